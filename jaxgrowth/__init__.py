@@ -1,0 +1,57 @@
+"""Fish growth, condition and maturity by Laplace maximum likelihood in JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxgrowth.errors import DataError, FitWarning, JaxgrowthError, ModelError
+
+if TYPE_CHECKING:
+    __version__: str
+    from jaxgrowth import curves, datasets, laplace
+    from jaxgrowth.inference.cache import enable_cache
+    from jaxgrowth.inference.fit import fit
+    from jaxgrowth.inference.result import Fit
+    from jaxgrowth.io.table import read_table
+    from jaxgrowth.model.model import Model
+    from jaxgrowth.model.problem import Problem
+
+__all__ = [
+    "DataError",
+    "Fit",
+    "FitWarning",
+    "JaxgrowthError",
+    "Model",
+    "ModelError",
+    "Problem",
+    "curves",
+    "datasets",
+    "enable_cache",
+    "fit",
+    "laplace",
+    "read_table",
+]
+
+# Names load on first use, so that `jaxgrowth --help` does not wait for JAX.
+_HOMES = {
+    "Fit": "inference.result",
+    "Model": "model.model",
+    "Problem": "model.problem",
+    "enable_cache": "inference.cache",
+    "fit": "inference.fit",
+    "read_table": "io.table",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _HOMES:
+            return getattr(importlib.import_module(f"jaxgrowth.{_HOMES[name]}"), name)
+        if name in __all__:
+            return importlib.import_module(f"jaxgrowth.{name}")
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("jaxgrowth")
+        raise AttributeError(f"module 'jaxgrowth' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

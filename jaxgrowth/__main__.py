@@ -1,0 +1,3 @@
+from jaxgrowth.cli import main
+
+main()

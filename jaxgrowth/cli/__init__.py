@@ -1,0 +1,37 @@
+"""The command line. Commands import JAX only once their arguments are read."""
+
+from typing import Annotated
+
+import typer
+
+import jaxgrowth as jg
+from jaxgrowth.cli.demo import demo
+from jaxgrowth.cli.fit import fit
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command()(fit)
+app.command()(demo)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"jaxgrowth {jg.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Estimate fish growth, condition and maturity.
+
+    The exit code is 0 for a usable fit, 1 for a fit that cannot be trusted, and 2 for bad input.
+    """
+
+
+def main() -> None:
+    app(prog_name="jaxgrowth")

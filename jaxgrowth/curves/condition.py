@@ -1,0 +1,51 @@
+"""Weight at length."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxgrowth.curves.curve import Curve, Evidence, Sample
+from jaxgrowth.links import IDENTITY, LOG
+
+
+def allometric(length: ArrayLike, a: ArrayLike, b: ArrayLike) -> Array:
+    """Weight at length, a length^b. `a` is in units of weight per length^b; `b` has none."""
+    return jnp.power(length, b) * a
+
+
+def _log_allometric(length: Array, a: Array, b: Array) -> Array:
+    return jnp.log(a) + b * jnp.log(length)
+
+
+def _candidates(sample: Sample, _: Curve) -> np.ndarray:
+    """Lines through the centre of the log-log plot, isometric growth first."""
+    b = np.array([3.0, 1.0, 2.0, 4.0])
+    log_length, log_weight = np.average(
+        np.log([*sample.inputs, sample.response]), axis=1, weights=sample.fish
+    )
+    return np.stack([np.exp(log_weight - b * log_length), b], axis=1)
+
+
+def _diagnose(evidence: Evidence, _: Curve) -> str | None:
+    (length,) = evidence.sample.inputs
+    if evidence.free >= {"a", "b"} and np.ptp(length) == 0:
+        return (
+            f"All fish are of one length ({length[0]:g}), so a and b trade off without limit. "
+            "Fix b (3 is isometric growth), or add fish of other lengths."
+        )
+    return None
+
+
+ALLOMETRIC = Curve(
+    name="allometric",
+    function=allometric,
+    inputs=("size",),
+    response="size",
+    parameters=("a", "b"),
+    links=(LOG, IDENTITY),
+    family="lognormal",
+    candidates=_candidates,
+    diagnose=_diagnose,
+    native=("log", _log_allometric),
+    log_linear=True,
+)

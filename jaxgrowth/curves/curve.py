@@ -1,0 +1,72 @@
+"""What a curve brings to a fit besides its equation: links, starting values and a diagnosis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import logit
+from jaxtyping import Array
+
+from jaxgrowth.families import Scale
+from jaxgrowth.links import Link
+
+# An age cannot be negative, a size must be positive, and a probability belongs with 0/1 data.
+Quantity = Literal["age", "size", "probability", "any"]
+
+
+class Sample(NamedTuple):
+    """Fish pooled into points: the curve's inputs, the number of fish, and their typical response."""
+
+    inputs: tuple[np.ndarray, ...]
+    fish: np.ndarray
+    response: np.ndarray
+
+    def trend(self) -> float:
+        """The covariance of the response with the first input."""
+        return float(np.cov(self.inputs[0], self.response, aweights=self.fish, ddof=0)[0, 1])
+
+
+class Evidence(NamedTuple):
+    """A finished fit, as a curve sees it when judging whether the data determine it.
+
+    `estimate` and `se` hold each parameter on its natural scale at every point of the sample, without random
+    effects. `failed` says that the optimiser found no proper optimum.
+    """
+
+    sample: Sample
+    estimate: dict[str, np.ndarray]
+    se: dict[str, np.ndarray]
+    free: frozenset[str]
+    failed: bool
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`function(*inputs, *parameters)`, with what fitting needs to know of it.
+
+    `candidates` proposes starting values, an array [candidates, parameters] on the natural scale with a
+    middle-of-the-road shape first. `diagnose` says why the data do not determine the curve, or
+    returns None. `native` is the curve on a scale where it has a more exact form, and `log_linear` says that
+    its log is a straight line in the log of its one input.
+    """
+
+    name: str
+    function: Callable[..., Array]
+    inputs: tuple[Quantity, ...]
+    response: Quantity
+    parameters: tuple[str, ...]
+    links: tuple[Link, ...]
+    family: str
+    candidates: Callable[[Sample, "Curve"], np.ndarray]
+    diagnose: Callable[[Evidence, "Curve"], str | None] | None = None
+    native: tuple[Scale, Callable[..., Array]] | None = None
+    log_linear: bool = False
+
+    def location(self, scale: Scale, *arguments: Array | np.ndarray) -> Array:
+        """The curve on `scale`: NaN where it has no value there, as for the log of a negative length."""
+        if self.native is not None and self.native[0] == scale:
+            return self.native[1](*arguments)
+        value = self.function(*arguments)
+        return jnp.log(value) if scale == "log" else logit(value) if scale == "logit" else value

@@ -1,0 +1,72 @@
+"""A user's own JAX function as a curve."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxgrowth.curves.curve import Curve, Sample
+from jaxgrowth.errors import ModelError
+from jaxgrowth.links import IDENTITY, LOGIT
+
+_DRAWS = 4096
+
+
+@dataclass(frozen=True)
+class _PerFish:
+    """A function of one fish, broadcast. Equal functions give equal wrappers, which share one compile."""
+
+    function: Callable[..., Array]
+    keywords: tuple[str, ...]
+
+    def __call__(self, *arguments: Array) -> Array:
+        def one_fish(*values: Array) -> Array:
+            split = len(values) - len(self.keywords)
+            return self.function(*values[:split], **dict(zip(self.keywords, values[split:], strict=True)))
+
+        return jnp.vectorize(one_fish)(*arguments)
+
+
+def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Curve:
+    """A curve from `function(*inputs, *parameters)`; the arguments after the inputs name the parameters."""
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        raise ModelError(f"curve= must be a Python function, not {function!r}.") from None
+    # A keyword that has a default is a setting, such as one bound by functools.partial.
+    arguments = [a for a in arguments if a.kind != a.KEYWORD_ONLY or a.default is a.empty]
+    if len(arguments) <= n_inputs or any(a.kind in (a.VAR_POSITIONAL, a.VAR_KEYWORD) for a in arguments):
+        raise ModelError(
+            f"The curve {name} must take the formula's {n_inputs} input(s) and then its parameters, each by "
+            "name, as in `def curve(age, Linf, K)`."
+        )
+    per_fish = _PerFish(function, tuple(a.name for a in arguments if a.kind == a.KEYWORD_ONLY))
+    try:
+        jax.eval_shape(per_fish, *[jax.ShapeDtypeStruct((2,), jnp.result_type(float))] * len(arguments))
+    except Exception as error:
+        raise ModelError(
+            f"JAX cannot run the curve {name}. It must return one number for one fish, using jax.numpy in "
+            f"place of numpy or math, and jnp.where in place of `if`. JAX said: {str(error).splitlines()[:1]}"
+        ) from error
+    parameters = tuple(argument.name for argument in arguments[n_inputs:])
+    links = (IDENTITY,) * len(parameters)
+    return Curve(name, per_fish, ("any",) * n_inputs, "any", parameters, links, "normal", _candidates)
+
+
+def _candidates(sample: Sample, curve: Curve) -> np.ndarray:
+    """Seeded draws around the sizes that the data's units suggest: 1, y, x, 1/x, y/x and y/x^3."""
+    rng = np.random.default_rng(0)
+    y, *inputs = (np.abs(values).mean() or 1 for values in (sample.response, *sample.inputs))
+    sizes = [size for x in inputs for size in (1, y, y, x, 1 / x, 1 / x, y / x, y / x**3)]
+    shape = (_DRAWS, len(curve.parameters))
+    draws = rng.choice(sizes, shape) * np.exp(rng.normal(0, 1, shape))
+    for column, link in zip(draws.T, curve.links, strict=True):
+        if link is IDENTITY:
+            column *= rng.choice([1, -1], _DRAWS, p=[0.8, 0.2])
+        elif link is LOGIT:
+            column[:] = rng.uniform(0.01, 0.99, _DRAWS)
+    return draws

@@ -1,0 +1,51 @@
+"""The errors and the warning that jaxgrowth raises, and help in wording them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class JaxgrowthError(ValueError):
+    """Bad input of either kind."""
+
+
+class DataError(JaxgrowthError):
+    """The table cannot be read, or does not hold what the model needs."""
+
+
+class ModelError(JaxgrowthError):
+    """A formula or an option makes no sense."""
+
+
+class FitWarning(UserWarning):
+    """A fit ran, but its status or its warnings need reading."""
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a label in the data cannot drive a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names as prose, "a, b and c", cut short after `most`."""
+    words = [str(name) for name in names]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def suggest(name: str, known: Iterable[object]) -> str:
+    """A sentence offering the known names nearest to `name`, or all of them if none is near."""
+    names = [str(entry) for entry in known]
+    wanted = name.casefold()
+
+    def likeness(other: str) -> float:
+        other = other.casefold().strip()
+        contained = min(len(wanted), len(other)) > 1 and (
+            other.startswith(wanted) or wanted.startswith(other)
+        )
+        return max(difflib.SequenceMatcher(None, wanted, other).ratio(), 0.7 * contained)
+
+    near = sorted((other for other in names if likeness(other) >= 0.65), key=likeness, reverse=True)
+    if near:
+        return f"Did you mean {' or '.join(map(repr, near[:3]))}?"
+    return f"The choices are {listing(map(repr, names), most=30)}."

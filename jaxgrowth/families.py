@@ -1,0 +1,81 @@
+"""Error distributions, written for cells of fish rather than single fish."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+Scale = Literal["identity", "log", "logit"]
+
+
+class Statistics(NamedTuple):
+    """All that a family needs of each cell: its fish, their mean, and their sum of squares about the mean.
+
+    Under `lognormal` these are of the log response. Under `bernoulli` the mean is the share of successes.
+    """
+
+    fish: Array | np.ndarray
+    mean: Array | np.ndarray
+    squares: Array | np.ndarray
+
+    def squares_about(self, location: Array) -> Array:
+        return self.squares + self.fish * (location - self.mean) ** 2
+
+
+@dataclass(frozen=True)
+class Family:
+    """A distribution about a `location`, which is the curve on the family's `scale`.
+
+    `log_density(cells, location, spread)` is the summed log-density of each cell's fish, with every
+    constant, on the scale of the response. `variance(location)` is the inverse of one fish's information
+    about the location when the spread is 1.
+    """
+
+    name: str
+    scale: Scale
+    spread: str | None
+    log_density: Callable[[Statistics, Array, Array], Array]
+    variance: Callable[[Array], Array]
+    positive: bool = False  # whether the response and the curve must be above zero
+
+    @property
+    def binary(self) -> bool:
+        return self.scale == "logit"
+
+
+def _normal(cells: Statistics, mean: Array, sd: Array) -> Array:
+    """y ~ N(curve, sigma^2)."""
+    return -(jnp.log(sd) + 0.5 * math.log(2 * math.pi)) * cells.fish - cells.squares_about(mean) * (
+        0.5 / sd**2
+    )
+
+
+def _lognormal(cells: Statistics, log_median: Array, sigma: Array) -> Array:
+    """log y ~ N(log curve, sigma^2), with the Jacobian -log y."""
+    return _normal(cells, log_median, sigma) - cells.fish * cells.mean
+
+
+def _normal_cv(cells: Statistics, mean: Array, cv: Array) -> Array:
+    """y ~ N(curve, (cv curve)^2)."""
+    return _normal(cells, mean, cv * mean)
+
+
+def _bernoulli(cells: Statistics, logit: Array, _: Array) -> Array:
+    """y ~ Bernoulli(curve)."""
+    return (logit * cells.mean - jax.nn.softplus(logit)) * cells.fish
+
+
+FAMILIES = {
+    family.name: family
+    for family in (
+        Family("normal", "identity", "sigma", _normal, jnp.ones_like),
+        Family("lognormal", "log", "sigma", _lognormal, jnp.ones_like, positive=True),
+        Family("normal_cv", "identity", "cv", _normal_cv, jnp.square, positive=True),
+        Family("bernoulli", "logit", None, _bernoulli, lambda logit: 2 + 2 * jnp.cosh(logit)),
+    )
+}

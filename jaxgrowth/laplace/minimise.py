@@ -1,0 +1,113 @@
+"""The outer problem: rounds of descent, each closed by measuring the curvature.
+
+The curvature whitens the next round, makes its first step a Newton polish, and decides the status. Descent
+and measurement share one loop, so the objective is traced and compiled once.
+"""
+
+import enum
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from jaxgrowth.laplace import descent as lbfgs
+from jaxgrowth.laplace.curvature import FLAT, Curvature, measure, probes
+from jaxgrowth.laplace.descent import Descent, Point
+from jaxgrowth.laplace.joint import Params, Scalar
+
+Objective = Callable[[Params, Any], tuple[Scalar, Any]]
+
+
+class Status(enum.IntEnum):
+    """How an optimisation ended. Results hold it as an integer array, which passes through `jit`."""
+
+    CONVERGED = 0  # a small gradient and a positive definite Hessian
+    SINGULAR = 1  # a small gradient, but no curvature in some direction
+    NOT_CONVERGED = 2  # out of rounds, or no step helps
+    INFEASIBLE = 3  # the objective is not finite at the start
+
+
+class Minimum(NamedTuple):
+    point: Point
+    curvature: Curvature
+    distance: Scalar  # the Newton step that remains, in standard errors
+    status: Int[Array, ""]
+    evaluations: Int[Array, ""]
+
+
+class _Progress(NamedTuple):
+    best: Minimum
+    rounds: Int[Array, ""]
+    done: Bool[Array, ""]
+
+
+def minimise(objective: Objective, start: Params, aux: Any, max_rounds: int) -> Minimum:
+    """Minimise `objective(x, aux) -> (value, aux)` over coordinates of order one.
+
+    Each call receives the `aux` returned at the best point so far, which serves as a warm start.
+    """
+    tolerance = lbfgs.tolerance(start)
+
+    def one_round(progress: _Progress) -> _Progress:
+        last = progress.best
+        point, gradients, evaluations = _descend_and_probe(objective, last.point, last.curvature)
+        measured = jnp.isfinite(gradients).all()
+        # If a probe left the domain, a much stiffer guess brings the next ones closer in.
+        stiffer = last.curvature._replace(values=1e4 * jnp.maximum(jnp.abs(last.curvature.values), 64))
+        curvature = jax.lax.cond(measured, lambda: measure(last.curvature, gradients), lambda: stiffer)
+        distance = jnp.linalg.norm(point.gradient @ curvature.whitener)
+
+        stalled = measured & ~(last.point.value - point.value > tolerance**2)
+        level = measured & (distance < jnp.where(stalled, jnp.maximum(tolerance, 1e-3), tolerance))
+        status = jnp.select(
+            [~jnp.isfinite(point.value), ~level, curvature.values[0] < FLAT],
+            [Status.INFEASIBLE, Status.NOT_CONVERGED, Status.SINGULAR],
+            Status.CONVERGED,
+        )
+        # The first curvature is measured along unscaled axes, too roughly to give standard errors.
+        settled = (progress.rounds > 0) & (stalled | (level & (curvature.values[0] > -FLAT)))
+        best = Minimum(point, curvature, distance, status.astype(int), last.evaluations + evaluations)
+        return _Progress(best, progress.rounds + 1, settled | (status == Status.INFEASIBLE))
+
+    # An infinite value and no slope make the first descent a single evaluation, at `start`.
+    infinite, zero = jnp.array(jnp.inf, start.dtype), jnp.array(0)
+    origin = Point(start, infinite, jnp.zeros_like(start), aux)
+    unit = Curvature(jnp.ones_like(start), jnp.eye(start.size, dtype=start.dtype))
+    first = Minimum(origin, unit, infinite, jnp.array(Status.NOT_CONVERGED.value), zero)
+    return jax.lax.while_loop(
+        lambda progress: ~progress.done & (progress.rounds < max_rounds),
+        one_round,
+        _Progress(first, zero, jnp.array(False)),
+    ).best
+
+
+def _descend_and_probe(
+    objective: Objective, point: Point, curvature: Curvature
+) -> tuple[Point, Array, Array]:
+    """The point where descent stops, the gradients at the probes around it, and the evaluations spent."""
+    offsets = probes(curvature)
+
+    def evaluate(carry: tuple[Descent, Array, Array, Array]) -> tuple[Descent, Array, Array, Array]:
+        descent, gradients, probed, evaluations = carry
+        x = jnp.where(descent.active, descent.trial, descent.point.x + offsets[probed])
+        (value, aux), gradient = jax.value_and_grad(objective, has_aux=True)(x, descent.point.aux)
+        gradient = jnp.where(jnp.isfinite(value), gradient, jnp.nan)
+        return (
+            jax.lax.cond(
+                descent.active,
+                lambda: lbfgs.advance(descent, Point(x, value, gradient, aux)),
+                lambda: descent,
+            ),
+            gradients.at[probed].set(gradient),
+            jnp.where(descent.active, probed, probed + 1),
+            evaluations + 1,
+        )
+
+    descent, gradients, _, evaluations = jax.lax.while_loop(
+        lambda carry: carry[2] < len(offsets),
+        evaluate,
+        (lbfgs.begin(point, curvature), jnp.zeros_like(offsets), jnp.array(0), jnp.array(0)),
+    )
+    return descent.point, gradients, evaluations

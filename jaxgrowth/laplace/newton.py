@@ -1,0 +1,76 @@
+"""The inner problem: the mode of the latent variables, by damped Newton steps."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar
+
+MAX_EVALUATIONS = 200
+
+
+class _Search(NamedTuple):
+    latent: Latent  # the best point so far
+    value: Scalar
+    step: Latent  # what to try next, from there
+    converged: Bool[Array, ""]
+    stuck: Bool[Array, ""]
+    evaluations: Int[Array, ""]
+
+
+def find_mode(joint: Joint, params: Params, start: Latent) -> tuple[Latent, Bool[Array, ""]]:
+    """The mode, and whether it was found. Not differentiable: see `implicit`.
+
+    A step that lowers the density, or leaves its domain, is shortened. If `start` itself is outside the
+    domain, the search begins again from `joint.initial()`.
+    """
+    eps = float(jnp.finfo(start.dtype).eps)
+
+    def advance(search: _Search) -> _Search:
+        trial = search.latent + search.step
+        here = joint.expand(params, trial)
+        step, damped = _newton_step(here)
+        gain = step @ here.gradient
+        # The density is a long sum: a fall within its rounding error must not block the last steps.
+        slack = 1e3 * eps * (1 + jnp.abs(here.value))
+        accept = jnp.isfinite(here.value + gain) & (here.value >= search.value - slack)
+        # The step is still taken, which squares the remaining error.
+        settled = accept & (gain < eps ** (2 / 3))
+        nowhere = jnp.isneginf(search.value)
+        return _Search(
+            latent=jnp.where(accept, trial, jnp.where(nowhere, joint.initial(), search.latent)),
+            value=jnp.where(accept, here.value, search.value),
+            step=jnp.where(accept, step, 0.3 * search.step),
+            converged=settled & ~damped,
+            stuck=(settled & damped) | (nowhere & ~accept & (search.evaluations > 0)),
+            evaluations=search.evaluations + 1,
+        )
+
+    no = jnp.array(False)
+    found = jax.lax.while_loop(
+        lambda search: ~search.converged & ~search.stuck & (search.evaluations < MAX_EVALUATIONS),
+        advance,
+        _Search(start, jnp.array(-jnp.inf, start.dtype), jnp.zeros_like(start), no, no, jnp.array(0)),
+    )
+    return found.latent + found.step, found.converged
+
+
+def _newton_step(here: Expansion) -> tuple[Latent, Bool[Array, ""]]:
+    """An uphill step, and whether the precision needed a ridge to be positive definite."""
+    diagonal = jnp.abs(jnp.diag(here.precision))
+    ridge = jnp.diag(jnp.where(diagonal > 0, diagonal, 1))
+    finite = jnp.isfinite(diagonal.sum())
+
+    def attempt(carry: tuple[Scalar, Float[Array, "latent latent"]]) -> tuple[Scalar, Array]:
+        damping = jnp.where(carry[0] < 0, 0, jnp.maximum(4 * carry[0], 1e-3))
+        return damping, jnp.linalg.cholesky(here.precision + damping * ridge, symmetrize_input=False)
+
+    damping, factor = jax.lax.while_loop(
+        lambda carry: finite & jnp.isnan(carry[1][-1, -1]) & (carry[0] < 1e12),
+        attempt,
+        (jnp.array(-1, ridge.dtype), jnp.full_like(ridge, jnp.nan)),
+    )
+    return cho_solve((factor, True), here.gradient), damping > 0

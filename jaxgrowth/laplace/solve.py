@@ -1,0 +1,67 @@
+"""Laplace maximum likelihood: the inner and outer problems put together."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxgrowth.laplace.integrate import marginal
+from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
+from jaxgrowth.laplace.minimise import Status, minimise
+
+
+class Solution(NamedTuple):
+    """The result of `maximise`. Trust it only where `status == Status.CONVERGED`.
+
+    `covariance` inverts the Hessian of the marginal likelihood. `mode` and `mode_sd` are the latent
+    variables' conditional modes and SDs. `distance` is the Newton step that remains, in standard errors.
+    """
+
+    params: Params
+    covariance: Float[Array, "params params"]
+    log_likelihood: Scalar
+    mode: Latent
+    mode_sd: Latent
+    status: Int[Array, ""]
+    distance: Scalar
+    evaluations: Int[Array, ""]
+
+
+def maximise(
+    joint: Joint,
+    start: ArrayLike,
+    *,
+    transform: Callable[[Params], Params] | None = None,
+    max_rounds: int = 30,
+) -> Solution:
+    """Maximise the marginal likelihood of `joint` from `start`, in one program that `jit` and `vmap` accept.
+
+    The search runs over x, and the density sees `transform(x)`; the solution is reported in x. Keep x of
+    order one: a direction with a standard error above 1,000 counts as flat. A round is up to 30 or so L-BFGS
+    steps and one Hessian.
+    """
+
+    def objective(x: Params, warm: tuple[Latent, Latent]) -> tuple[Scalar, tuple[Latent, Latent]]:
+        result = marginal(joint, x if transform is None else transform(x), warm[0])
+        return -result.log_likelihood, (result.mode, result.mode_sd)
+
+    x, latent = jnp.asarray(start, dtype=float), joint.initial()
+    cold = (latent, jnp.full_like(latent, jnp.nan))
+    if x.size == 0:
+        value, modes = objective(x, cold)
+        status = jnp.where(jnp.isfinite(value), Status.CONVERGED.value, Status.INFEASIBLE.value)
+        return Solution(x, jnp.zeros((0, 0)), -value, *modes, status, jnp.zeros(()), jnp.array(1))
+    best = minimise(objective, x, cold, max_rounds)
+    whitener = best.curvature.whitener
+    mode, mode_sd = best.point.aux
+    return Solution(
+        params=best.point.x,
+        covariance=whitener @ whitener.T,
+        log_likelihood=-best.point.value,
+        mode=mode,
+        mode_sd=mode_sd,
+        status=best.status,
+        distance=best.distance,
+        evaluations=best.evaluations,
+    )

@@ -1,0 +1,45 @@
+"""Deriving `cohort` for a table that has no such column."""
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import DataError, suggest
+from jaxgrowth.model.columns import as_numbers, find, refuse
+from jaxgrowth.model.expressions import Expression, Names
+from jaxgrowth.model.specification import Specification
+
+# Older than any fish but the Greenland shark: such ages are in days.
+_OLDEST = 250
+
+
+def derive_cohort(spec: Specification, table: pd.DataFrame) -> tuple[pd.Series, tuple[str, ...], str]:
+    """Year minus whole years of age; the columns that it comes from; and a note that says so."""
+    years, age = _named(table, "year"), _age(spec, table)
+    if len(years) != 1 or age is None:
+        raise DataError(
+            "The table has no column 'cohort', and deriving one needs exactly one column named 'year' and an "
+            f"age. {suggest('cohort' if len(years) == 1 else 'year', table.columns)}"
+        )
+    ages = age.evaluate({name: as_numbers(find(table, name)) for name in age.columns}, np.ones(len(table)))
+    shown = pd.Series(ages, index=table.index, name=age.label)
+    refuse(shown, ages < 0, "an age cannot be negative. If that is a code for missing, leave it empty.")
+    refuse(shown, ages > _OLDEST, "deriving 'cohort' needs ages in years. Add a cohort column to the table.")
+    cohort = pd.Series(as_numbers(find(table, years[0])) - np.floor(ages), index=table.index, name="cohort")
+    return (
+        cohort,
+        (years[0], *age.columns),
+        f"cohort is derived as {years[0]} minus the whole years of {age.label}.",
+    )
+
+
+def _named(table: pd.DataFrame, word: str) -> list[str]:
+    return [name for name in table.columns if isinstance(name, str) and name.casefold() == word]
+
+
+def _age(spec: Specification, table: pd.DataFrame) -> Expression | None:
+    """The curve's own age, or else the one column named for it."""
+    if "age" in spec.curve.inputs:
+        return spec.inputs[spec.curve.inputs.index("age")]
+    columns = _named(table, "age") or _named(table, "age_years")
+    names = Names()
+    return names.expression(names.mask(f"`{columns[0]}`")) if len(columns) == 1 else None

@@ -1,0 +1,98 @@
+"""One column of a table as numbers or as labels, with errors that name the column, row and value."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import DataError, suggest
+
+
+class Labels(NamedTuple):
+    """Each row's index into the sorted `levels`; -1 where the value is missing."""
+
+    codes: np.ndarray
+    levels: tuple[str, ...]
+
+    def take(self, rows: np.ndarray) -> "Labels":
+        """These rows, none of them missing, with only the levels that they use."""
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.levels)) > 0
+        return Labels((np.cumsum(used) - 1)[codes], tuple(self.levels[i] for i in np.flatnonzero(used)))
+
+
+def find(table: pd.DataFrame, name: str) -> pd.Series:
+    matches = np.flatnonzero([column == name for column in table.columns])
+    if len(matches) == 0:
+        raise DataError(f"The table has no column {name!r}. {suggest(name, table.columns)}")
+    if len(matches) > 1:
+        raise DataError(f"The table has {len(matches)} columns named {name!r}. Rename all but one.")
+    return table.iloc[:, int(matches[0])]
+
+
+def refuse(column: pd.Series, bad: np.ndarray, problem: str) -> None:
+    """Raise `DataError` for the first of the `bad` rows, if there is one."""
+    if bad.any():
+        first, others = int(bad.argmax()), int(bad.sum()) - 1
+        value = column.iloc[first]
+        shown = repr(value) if isinstance(value, str) else label(value)
+        more = f" The same goes for {others:,} more row{'s' * (others > 1)}." if others else ""
+        raise DataError(f"Column {column.name!r}, row {column.index[first]}, holds {shown}: {problem}{more}")
+
+
+def label(value: Any) -> str:
+    """A value as a level's name. A missing value makes pandas read 2 as 2.0; both are named 2."""
+    if isinstance(value, float | np.floating) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
+    return str(value)
+
+
+def as_labels(column: pd.Series) -> Labels:
+    """Levels sort numbers first and then text, unless the column is a pandas Categorical with its own order."""
+    try:
+        codes, uniques = pd.factorize(column)
+    except TypeError:
+        raise DataError(
+            f"Column {column.name!r} holds lists or other values that cannot be labels."
+        ) from None
+    if isinstance(uniques, pd.CategoricalIndex):
+        ordered = list(uniques.sort_values())
+    else:
+        ordered = sorted(uniques, key=lambda v: (0, float(v), "") if _is_number(v) else (1, 0, str(v)))
+    levels = tuple(name for name in dict.fromkeys(map(label, ordered)) if name.strip())
+    position = {name: i for i, name in enumerate(levels)}
+    recode = np.array([*(position.get(label(value), -1) for value in uniques), -1])
+    return Labels(recode[codes], levels)
+
+
+def as_numbers(column: pd.Series, advice: str = "") -> np.ndarray:
+    """Floats, NaN where missing. Text that spells a number is read; other text is an error."""
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    labels = as_labels(column)
+    values = np.append(_spelled(labels), np.nan)[labels.codes]
+    refuse(column, np.isnan(values) & (labels.codes >= 0), f"a number is needed.{advice}")
+    return values
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether a column in a formula is a covariate, as opposed to a factor.
+
+    A column of mostly numbers is one, so that a stray word in it is reported and does not make it a factor.
+    """
+    if column.dtype.kind in "biuf" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column.dtype.kind in "iuf"
+    if pd.api.types.infer_dtype(column) == "boolean":
+        return False
+    labels = as_labels(column)
+    spelled = ~np.isnan(_spelled(labels))[labels.codes[labels.codes >= 0]]
+    return bool(spelled.sum() > spelled.size / 2)
+
+
+def _spelled(labels: Labels) -> np.ndarray:
+    return np.asarray(pd.to_numeric(pd.Series(labels.levels, dtype=object), errors="coerce"), dtype=float)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real)

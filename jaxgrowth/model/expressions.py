@@ -1,0 +1,162 @@
+"""Arithmetic on columns inside a formula. Only the functions listed here run; nothing is passed to eval."""
+
+import ast
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxgrowth.errors import ModelError, listing
+
+_ELEMENTWISE: dict[str, Callable] = {
+    "I": np.positive,
+    "log": np.log,
+    "log10": np.log10,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+}
+_FUNCTIONS = ("C", *_ELEMENTWISE, "center", "scale")
+_OPERATORS: dict[type, Callable] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+_TOKEN = re.compile(
+    r"`(?P<quoted>[^`]+)`|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+    r"|(?P<name>[^\W\d][\w.]*)(?P<call>\s*\()?|(?P<symbol>[-+*/^:|(),~\s])|(?P<other>.)",
+    re.DOTALL,
+)
+_MAX_DEPTH = 50
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A column, arithmetic on columns, or `C(column)`. `label` is how it appears in parameter names."""
+
+    label: str
+    columns: tuple[str, ...]
+    categorical: bool
+    tree: ast.expr = field(compare=False, repr=False)
+
+    @property
+    def bare(self) -> bool:
+        """Whether this is a column as it stands."""
+        return isinstance(self.tree, ast.Name)
+
+    def evaluate(self, columns: Mapping[str, np.ndarray], fish: np.ndarray) -> np.ndarray:
+        """The value in each row, NaN or infinite where undefined. `fish` weights `center` and `scale`."""
+
+        def value(node: ast.expr) -> np.ndarray:
+            match node:
+                case ast.Name(id=name):
+                    return columns[name]
+                case ast.BinOp(left, operator, right):
+                    return _OPERATORS[type(operator)](value(left), value(right))
+                case ast.UnaryOp(operator, operand):
+                    return _OPERATORS[type(operator)](value(operand))
+                case ast.Call(ast.Name(id=name), [argument]) if name in _ELEMENTWISE:
+                    return _ELEMENTWISE[name](value(argument))
+                case ast.Call(ast.Name(id=name), [argument]):
+                    return _standardise(value(argument), fish, scale=name == "scale")
+            return np.full(len(fish), ast.literal_eval(node), dtype=float)
+
+        with np.errstate(all="ignore"):
+            return value(self.tree)
+
+
+def _standardise(values: np.ndarray, fish: np.ndarray, scale: bool) -> np.ndarray:
+    # Undefined rows stay undefined without spoiling the rest, so that an error can name them.
+    weight = np.where(np.isfinite(values), fish, 0)
+    centred = values - weight @ np.nan_to_num(values) / weight.sum()
+    if not scale:
+        return centred
+    return centred / (np.sqrt(weight @ np.where(weight > 0, centred, 0) ** 2 / (weight.sum() - 1)) or 1)
+
+
+class Names:
+    """Swaps column names for placeholders, so that any name can pass through the parsers."""
+
+    def __init__(self) -> None:
+        self._names: list[str] = []
+
+    def mask(self, text: str) -> str:
+        """`text` with a placeholder for each name that is not called as a function."""
+
+        def replace(token: re.Match[str]) -> str:
+            if token["other"]:
+                raise ModelError(
+                    f"{token[0]!r} has no meaning here. Put an unusual column name in `backticks`."
+                )
+            if token["call"]:
+                return f" {token['name']}("
+            if name := token["quoted"] or token["name"]:
+                if name not in self._names:
+                    self._names.append(name)
+                return f" v{self._names.index(name)} "
+            return "**" if token[0] == "^" else " " if token[0].isspace() else token[0]
+
+        return _TOKEN.sub(replace, text).strip()
+
+    def unmask(self, masked: str) -> str:
+        return re.sub(r"\bv(\d+)\b", lambda found: self._names[int(found[1])], masked.replace(" ", ""))
+
+    def column(self, masked: str) -> str:
+        """The one column that `masked` names."""
+        if not re.fullmatch(r"\s*v\d+\s*", masked):
+            raise ModelError(
+                f"Expected one name but found {self.unmask(masked)!r}. "
+                "Put a column name that holds spaces or symbols in `backticks`."
+            )
+        return self.unmask(masked)
+
+    def expression(self, masked: str) -> Expression:
+        if found := re.fullmatch(r"\s*C\((.*)\)\s*", masked):
+            name = self.column(found[1])
+            return Expression(name, (name,), True, ast.Name(name))
+        label, columns = self.unmask(masked), list[str]()
+
+        def check(node: ast.expr, depth: int) -> None:
+            if depth > _MAX_DEPTH:
+                raise ModelError(f"An expression may be nested at most {_MAX_DEPTH} deep.")
+            match node:
+                case ast.Name(id=name) if re.fullmatch(r"v\d+", name):
+                    node.id = self.unmask(name)
+                    columns.append(node.id)
+                case ast.Constant(value=int() | float() as number) if abs(number) < 1e300:
+                    pass
+                case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+                    check(left, depth + 1)
+                    check(right, depth + 1)
+                case ast.UnaryOp(_, operand):
+                    check(operand, depth + 1)
+                case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS[1:]:
+                    check(argument, depth + 1)
+                case _:
+                    raise ModelError(f"{label} is not arithmetic on columns.")
+
+        try:
+            tree = ast.parse(masked.strip(), mode="eval").body
+        except (SyntaxError, RecursionError, MemoryError):
+            raise ModelError(
+                f"Cannot read {label!r}. Put a column name that holds spaces or symbols in `backticks`."
+            ) from None
+        check(tree, 0)
+        if not columns:
+            raise ModelError(f"{label} names no column.")
+        return Expression(label, tuple(dict.fromkeys(columns)), False, tree)
+
+
+def check_functions(masked: str) -> None:
+    """Refuse a call to anything but a listed transform."""
+    for name in re.findall(r"([^\W\d][\w.]*)\(", masked):
+        if name not in _FUNCTIONS:
+            raise ModelError(
+                f"{name}() cannot be used in a formula. The transforms are {listing(_FUNCTIONS)}. "
+                "Put a column name that holds brackets in `backticks`."
+            )

@@ -1,0 +1,62 @@
+"""The description of a model that users write."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxgrowth.model.problem import Problem, bind
+from jaxgrowth.model.specification import specify
+from jaxgrowth.model.survey import prepare
+
+
+class Model:
+    """A curve, an error distribution, and a formula for any of their parameters.
+
+    Args:
+        formula: `response ~ curve(inputs)`, such as `"length ~ von_bertalanffy(age)"`.
+        *formulas: `parameter ~ terms`, such as `"K ~ C(sex) + (1|cohort)"`, linear on the link scale.
+        family: `normal`, `lognormal`, `normal_cv` or `bernoulli`. Each curve has a default.
+        links: `identity`, `log` or `logit` by parameter, in place of the defaults.
+        fixed: values to hold, by the names and on the scales of `fit.params`.
+        start: starting values, likewise. None are needed.
+        mature: the stage codes that count as mature, if the response holds stages.
+        curve: a JAX function `f(*inputs, *parameters)` to serve as the curve that `formula` names.
+
+    Raises:
+        ModelError: if a formula or an option makes no sense.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        *formulas: str,
+        family: str | None = None,
+        links: Mapping[str, str] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        start: Mapping[str, float] | None = None,
+        mature: Iterable[Any] | None = None,
+        curve: Callable[..., Any] | None = None,
+    ) -> None:
+        self._formulas = (formula, *formulas)
+        self._spec = specify(self._formulas, family, links, fixed, start, curve, mature)
+
+    @property
+    def formulas(self) -> tuple[str, ...]:
+        return self._formulas
+
+    @property
+    def family(self) -> str:
+        return self._spec.family.name
+
+    @property
+    def links(self) -> dict[str, str]:
+        """The link of every parameter, the spread included."""
+        return {name: link.name for name, link in zip(self._spec.parameters, self._spec.links, strict=True)}
+
+    def bind(self, data: pd.DataFrame, *, weights: str | None = None) -> Problem:
+        """The log-likelihood of `data` as a pure JAX function. `weights` names a column of counts."""
+        return bind(prepare(self._spec, data, weights))
+
+    def __repr__(self) -> str:
+        return f"Model({', '.join(map(repr, self.formulas))}, family={self.family!r})"

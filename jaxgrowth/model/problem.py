@@ -1,0 +1,79 @@
+"""A model bound to data, as a pure function for use inside other JAX programs."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxgrowth.laplace import marginal
+from jaxgrowth.links import Link
+from jaxgrowth.model.likelihood import Likelihood
+from jaxgrowth.model.starts import starts
+from jaxgrowth.model.survey import Survey
+
+
+class Problem(eqx.Module):
+    """The marginal log-likelihood of one table, as a function of a flat vector.
+
+    The vector has an entry for each of `names`, unconstrained: coefficients on their link scale, and the logs
+    of random-effect SDs. Fixed parameters are left out. Everything follows the caller's precision.
+    """
+
+    _likelihood: Likelihood
+    _values: Float[np.ndarray, " all"]
+    _free: Int[np.ndarray, " free"]
+    _names: tuple[str, ...] = eqx.field(static=True)
+    _links: tuple[Link, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def start(self) -> Float[Array, " free"]:
+        """Starting values, from the model's `start` where it gives them and automatic otherwise."""
+        return jnp.asarray(self._values, dtype=float)[self._free]
+
+    # These two are properties because `jax.jit` must hash its function, and a method would hash the data.
+    @property
+    def log_likelihood(self) -> Callable[[ArrayLike], Float[Array, ""]]:
+        """`log_likelihood(vector)`: random effects integrated out by Laplace; -inf where it is undefined."""
+        return jax.tree_util.Partial(_log_likelihood, self)
+
+    @property
+    def constrain(self) -> Callable[[ArrayLike], dict[str, Float[Array, ""]]]:
+        """`constrain(vector)`: every parameter by name, on the scale that `fit.params` reports."""
+        return jax.tree_util.Partial(_constrain, self)
+
+
+def bind(survey: Survey) -> Problem:
+    tried = []
+    for start in starts(survey):
+        tried.append(start)
+        if start.feasible:
+            break
+    values = tried[-1].values.copy()
+    with np.errstate(divide="ignore"):
+        values[survey.sds] = np.log(values[survey.sds])
+    free = np.flatnonzero(survey.free).astype(np.int32)
+    names = survey.names
+    return Problem(survey.likelihood, values, free, names, survey.links, tuple(names[i] for i in free))
+
+
+def _complete(problem: Problem, vector: ArrayLike) -> Float[Array, " all"]:
+    vector = jnp.asarray(vector, dtype=float)
+    if vector.shape != problem._free.shape:
+        raise ValueError(f"Expected one value for each of {problem.names}, but got shape {vector.shape}.")
+    return jnp.asarray(problem._values, dtype=float).at[problem._free].set(vector)
+
+
+@jax.jit
+def _log_likelihood(problem: Problem, vector: ArrayLike) -> Float[Array, ""]:
+    values = _complete(problem, vector)
+    coefficients, log_sds = jnp.split(values, [len(values) - len(problem._likelihood.targets)])
+    return marginal(problem._likelihood, jnp.concatenate([coefficients, jnp.exp(log_sds)])).log_likelihood
+
+
+def _constrain(problem: Problem, vector: ArrayLike) -> dict[str, Float[Array, ""]]:
+    entries = zip(problem._names, problem._links, _complete(problem, vector), strict=True)
+    return {name: link.jax_inverse(value) for name, link, value in entries}

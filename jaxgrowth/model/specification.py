@@ -1,0 +1,167 @@
+"""A model's formulas and options, checked and resolved without looking at any data."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jaxgrowth.curves.catalogue import CURVES
+from jaxgrowth.curves.curve import Curve
+from jaxgrowth.curves.custom import custom_curve
+from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.families import FAMILIES, Family
+from jaxgrowth.links import LINKS, LOG, Link
+from jaxgrowth.model.expressions import Expression
+from jaxgrowth.model.formula import CurveFormula, ParameterFormula, parse_curve, parse_parameter
+
+
+@dataclass(frozen=True)
+class Specification:
+    """`formulas` and `links` have an entry per parameter: the curve's in order, then the spread."""
+
+    response: str
+    inputs: tuple[Expression, ...]
+    curve: Curve
+    family: Family
+    formulas: tuple[ParameterFormula, ...]
+    links: tuple[Link, ...]
+    fixed: dict[str, float]
+    start: dict[str, float]
+    mature: tuple[Any, ...] | None
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(formula.parameter for formula in self.formulas)
+
+    @property
+    def factors(self) -> tuple[Expression, ...]:
+        return tuple(dict.fromkeys(factor for formula in self.formulas for factor in formula.factors))
+
+    @property
+    def grouping_columns(self) -> tuple[str, ...]:
+        names = (name for formula in self.formulas for grouping in formula.groupings for name in grouping)
+        return tuple(dict.fromkeys(names))
+
+
+def specify(
+    texts: Sequence[str],
+    family: str | None,
+    links: Mapping[str, str] | None,
+    fixed: Mapping[str, float] | None,
+    start: Mapping[str, float] | None,
+    function: Callable[..., Any] | None,
+    mature: Iterable[Any] | None,
+) -> Specification:
+    """Resolve the arguments of `Model`, raising `ModelError` for any that make no sense."""
+    head = parse_curve(texts[0])
+    curve = _curve(head, function)
+    distribution = _family(curve, family, mature)
+    resolved = dict(zip(curve.parameters, curve.links, strict=True))
+    if distribution.spread in resolved:
+        raise ModelError(
+            f"{distribution.spread} is the {distribution.name} family's spread: rename the curve's."
+        )
+    if distribution.spread:
+        resolved[distribution.spread] = LOG
+
+    def known(name: str, where: str) -> str:
+        if name not in resolved:
+            raise ModelError(
+                f"{where} names {name!r}, but the parameters of {curve.name} with the {distribution.name} "
+                f"family are {listing(resolved)}."
+            )
+        return name
+
+    for name, link in _mapping("links", links).items():
+        resolved[known(name, "links")] = _choose("link", link, LINKS)
+    formulas: dict[str, ParameterFormula] = {}
+    for formula in map(parse_parameter, texts[1:]):
+        if known(formula.parameter, "A formula") in formulas:
+            raise ModelError(f"{formula.parameter} has two formulas. Join their terms with + in one.")
+        formulas[formula.parameter] = formula
+
+    held, begun = _numbers("fixed", fixed), _numbers("start", start)
+    if both := held.keys() & begun.keys():
+        raise ModelError(f"{listing(sorted(both))} cannot be both fixed and given a start.")
+    for option, values in (("fixed", held), ("start", begun)):
+        for name, value in values.items():
+            # The names of coefficients depend on the data, and are checked against them later.
+            if name.startswith("sd("):
+                _check_range(option, name, value, LOG, closed=option == "fixed")
+            elif "[" not in name:
+                link = LOG if known(name, option) == distribution.spread else resolved[name]
+                _check_range(option, name, value, link)
+    return Specification(
+        response=head.response,
+        inputs=head.inputs,
+        curve=dataclasses.replace(curve, links=tuple(resolved[name] for name in curve.parameters)),
+        family=distribution,
+        formulas=tuple(formulas.get(name, ParameterFormula(name)) for name in resolved),
+        links=tuple(resolved.values()),
+        fixed=held,
+        start=begun,
+        mature=_stages(mature),
+    )
+
+
+def _curve(head: CurveFormula, function: Callable[..., Any] | None) -> Curve:
+    if function is not None:
+        return custom_curve(head.curve, function, len(head.inputs))
+    curve = _choose("curve", head.curve, CURVES, " To use a function of your own, pass it as curve=.")
+    if len(head.inputs) != len(curve.inputs):
+        raise ModelError(
+            f"{curve.name} takes {len(curve.inputs)} input, but the formula gives {len(head.inputs)}."
+        )
+    return curve
+
+
+def _family(curve: Curve, name: str | None, mature: Iterable[Any] | None) -> Family:
+    family = _choose("family", curve.family if name is None else name, FAMILIES)
+    if curve.response != "any" and family.binary != (curve.response == "probability"):
+        suited = [other.name for other in FAMILIES.values() if other.binary != family.binary]
+        raise ModelError(
+            f"The {family.name} family does not suit {curve.name}, which takes {listing(suited)}."
+        )
+    if mature is not None and not family.binary:
+        raise ModelError(f"Mature stages apply to the bernoulli family only, not to {family.name}.")
+    return family
+
+
+def _choose(kind: str, name: Any, choices: Mapping[str, Any], hint: str = "") -> Any:
+    if not isinstance(name, str) or name not in choices:
+        raise ModelError(f"There is no {kind} {name!r}. {suggest(str(name), choices)}{hint}")
+    return choices[name]
+
+
+def _mapping(option: str, given: Mapping[str, Any] | None) -> dict[str, Any]:
+    if given is not None and not hasattr(given, "items"):
+        raise ModelError(f"{option}= takes a dict by parameter name, not {given!r}.")
+    return {} if given is None else {str(name): value for name, value in given.items()}
+
+
+def _numbers(option: str, given: Mapping[str, float] | None) -> dict[str, float]:
+    numbers = {}
+    for name, value in _mapping(option, given).items():
+        try:
+            numbers[name] = float(value)
+        except (TypeError, ValueError):
+            numbers[name] = math.nan
+        if not math.isfinite(numbers[name]):
+            raise ModelError(f"{option} gives {name} the value {value!r}, which is not a finite number.")
+    return numbers
+
+
+def _check_range(option: str, name: str, value: float, link: Link, closed: bool = False) -> None:
+    if not (link.low < value < link.high or (closed and value == link.low)):
+        allowed = "above 0" if math.isinf(link.high) else "between 0 and 1"
+        raise ModelError(f"{option} gives {name} the value {value:g}, but it must be {allowed}.")
+
+
+def _stages(mature: Iterable[Any] | None) -> tuple[Any, ...] | None:
+    if mature is None:
+        return None
+    stages = tuple(mature) if isinstance(mature, Iterable) and not isinstance(mature, str) else (mature,)
+    if not stages:
+        raise ModelError("The list of mature stages is empty.")
+    return stages
