@@ -65,9 +65,18 @@ def _normal_cv(cells: Statistics, mean: Array, cv: Array) -> Array:
     return _normal(cells, mean, cv * mean)
 
 
+@jax.custom_jvp
+def _softplus(x: Array) -> Array:
+    return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
+
+
+# Every higher derivative is then a polynomial in one sigmoid; JAX's own rule takes new exponentials for each.
+_softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))
+
+
 def _bernoulli(cells: Statistics, logit: Array, _: Array) -> Array:
     """y ~ Bernoulli(curve)."""
-    return (logit * cells.mean - jax.nn.softplus(logit)) * cells.fish
+    return (logit * cells.mean - _softplus(logit)) * cells.fish
 
 
 FAMILIES = {

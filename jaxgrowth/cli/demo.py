@@ -15,9 +15,7 @@ def demo(
     cache: Cache = True,
 ) -> None:
     """Fit growth, condition and maturity to a simulated Lake Erie walleye survey."""
-    typer.echo(
-        f"{fish:,} walleye, simulated from the Lake Erie estimates of Ma et al. (2020). These are not real fish."
-    )
+    typer.echo(f"{fish:,} walleye, simulated from the Lake Erie estimates of Ma et al. (2020).")
     start_cache(cache)
     survey = jg.datasets.simulate_lake_erie(fish, seed)
     models = {

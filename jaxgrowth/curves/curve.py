@@ -31,13 +31,14 @@ class Sample(NamedTuple):
 class Evidence(NamedTuple):
     """A finished fit, as a curve sees it when judging whether the data determine it.
 
-    `estimate` and `se` hold each parameter on its natural scale at every point of the sample, without random
-    effects. `failed` says that the optimiser found no proper optimum.
+    `estimate` and `se` hold each parameter on its natural scale at every point of the sample, without
+    random effects; `fitted` includes them. `failed` says that the optimiser found no proper optimum.
     """
 
     sample: Sample
     estimate: dict[str, np.ndarray]
     se: dict[str, np.ndarray]
+    fitted: dict[str, np.ndarray]
     free: frozenset[str]
     failed: bool
 

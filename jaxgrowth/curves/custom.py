@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxgrowth.curves.curve import Curve, Sample
+from jaxgrowth.curves.curve import Curve, Quantity, Sample
 from jaxgrowth.errors import ModelError
 from jaxgrowth.links import IDENTITY, LOGIT
 
@@ -54,7 +54,8 @@ def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Cu
         ) from error
     parameters = tuple(argument.name for argument in arguments[n_inputs:])
     links = (IDENTITY,) * len(parameters)
-    return Curve(name, per_fish, ("any",) * n_inputs, "any", parameters, links, "normal", _candidates)
+    inputs: tuple[Quantity, ...] = ("any",)
+    return Curve(name, per_fish, inputs * n_inputs, "any", parameters, links, "normal", _candidates)
 
 
 def _candidates(sample: Sample, curve: Curve) -> np.ndarray:

@@ -44,11 +44,17 @@ def _diagnose(evidence: Evidence, _: Curve) -> str | None:
 
     Linf, K, t0 = (evidence.estimate[name] for name in ("Linf", "K", "t0"))
     reached = -np.expm1(-K * (ages[-1] - t0))
-    # 1/Linf passes through zero as the curve straightens, and this is its distance from zero in standard
-    # errors. Short of 2, the 95% interval for Linf has no upper end. Far extrapolation needs firmer proof.
+    # 1/Linf and K both pass through zero as the curve straightens; this is the larger of their z-scores.
+    # The further Linf lies beyond the oldest fish, the firmer the proof of a bend must be.
     bend = np.maximum(Linf / evidence.se["Linf"], np.abs(K) / evidence.se["K"])
-    straight = ((bend < 1.96) & (reached < 0.9)) | ((bend < 3.3) & (reached < 0.5))
-    if free and (evidence.failed or straight.any()) and evidence.sample.trend() <= 0:
+    straight = (
+        ((bend < 1.96) & (reached < 2 / 3))
+        | ((bend < 3.3) & (reached < 0.5))
+        | ((reached < 0.01) & evidence.failed & (free >= {"Linf", "K"}))
+    )
+    grown = (-np.expm1(-K * (ages[0] - t0)) > 0.95) | (evidence.failed & (reached > 0.9))
+    unseen = grown & (evidence.se["K"] > 1.5 * np.abs(K))
+    if free and (evidence.failed or straight.any() or unseen.any()) and evidence.sample.trend() <= 0:
         return (
             "Length does not increase with age, so the data show no growth towards an asymptote. "
             "Check the two columns, add younger fish, or fix K and t0 at known values."
@@ -60,7 +66,7 @@ def _diagnose(evidence: Evidence, _: Curve) -> str | None:
             f"{ages[-1]:g}, so Linf and K trade off without limit. Fix Linf or K at a known value, or add "
             "older fish."
         )
-    if evidence.failed and np.any(evidence.se["K"] > 5 * np.abs(K)) and np.all(reached > 0.9):
+    if unseen.any():
         return (
             "The fish are too close to full size to show how fast they grew, so K and t0 are not determined. "
             "Fix t0 or K at a known value, or add younger fish."

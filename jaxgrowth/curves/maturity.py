@@ -35,48 +35,59 @@ def _candidates(sample: Sample, _: Curve) -> np.ndarray:
 
 
 def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
-    (x,), share = evidence.sample.inputs, evidence.sample.response
-    midpoint = curve.parameters[0]
-    what, less, more = (
-        ("age", "younger", "older") if curve.inputs[0] == "age" else ("length", "smaller", "larger")
-    )
-    mature, immature = x[share > 0], x[share < 1]
-    both_free = evidence.free >= {midpoint, "slope"}
+    midpoint, what = curve.parameters[0], "age" if curve.inputs[0] == "age" else "length"
+    return _no_overlap(evidence, midpoint, what) or _no_rise(evidence, midpoint, what)
 
-    if (midpoint in evidence.free or evidence.failed) and not (mature.size and immature.size):
-        state, needed = ("mature", less) if mature.size else ("immature", more)
+
+def _no_overlap(evidence: Evidence, midpoint: str, what: str) -> str | None:
+    """An ogive is estimated from the range in which mature and immature fish both occur."""
+    (x,), share = evidence.sample.inputs, evidence.sample.response
+    mature, immature = x[share > 0], x[share < 1]
+    if not (mature.size and immature.size):
+        if midpoint not in evidence.free and not evidence.failed:
+            return None
         return (
-            f"All fish are {state}, so the ogive could lie anywhere beyond them. "
-            f"Add {needed} fish, or check how maturity is coded."
+            f"All fish are {'mature' if mature.size else 'immature'}, so the ogive could lie anywhere beyond "
+            f"them. Add fish of {'lower' if mature.size else 'greater'} {what}, or check how maturity is coded."
         )
-    if both_free and np.ptp(x) == 0:
+    if "slope" not in evidence.free:
+        return None
+    if midpoint in evidence.free and np.ptp(x) == 0:
         return f"All fish are of one {what} ({x[0]:g}). Fix the slope, or add fish of other {what}s."
-    if "slope" in evidence.free and (both_free or evidence.failed) and immature.max() <= mature.min():
+    if (midpoint in evidence.free or evidence.failed) and immature.max() <= mature.min():
         return (
-            f"Maturity is completely separated by {what}: no immature fish is above {immature.max():g} and no "
-            f"mature fish below {mature.min():g}, so the slope has no upper limit. Fix the slope, or add fish "
-            f"near that {what}."
+            f"Maturity is completely separated by {what}: no immature fish is above {immature.max():g} and "
+            f"no mature fish below {mature.min():g}. With such separation the slope has no upper limit. "
+            f"Fix the slope, or add fish near that {what}."
         )
-    slope, slope_se = evidence.estimate["slope"], evidence.se["slope"]
+    # With random effects this can look like an optimum, which is an error of the Laplace approximation.
+    if np.array_equal(share, x > evidence.fitted[midpoint]):
+        return (
+            f"Maturity is completely separated by {what} within each group, so the slope has no upper limit. "
+            f"Fix the slope, or drop terms from {midpoint}."
+        )
+    return None
+
+
+def _no_rise(evidence: Evidence, midpoint: str, what: str) -> str | None:
+    (x,), slope = evidence.sample.inputs, evidence.estimate["slope"]
     # The interval for the midpoint is unbounded when that for the slope includes zero.
-    level = ~(slope > 1.96 * slope_se) & ~(evidence.se[midpoint] < 0.5 * np.ptp(x)) & both_free
+    level = ~(slope > 1.96 * evidence.se["slope"]) & ~(evidence.se[midpoint] < 0.5 * np.ptp(x))
+    level &= evidence.free >= {midpoint, "slope"}
     if (evidence.failed or level.any() or np.all(slope < 0)) and evidence.sample.trend() < 0:
         return (
             f"Maturity falls with {what}, but an ogive can only rise. Check whether the codes for mature and "
             "immature are reversed."
         )
-    if level.any():
-        where = "" if level.all() else " for some of the groups or covariate values"
+    if level.all():
         return (
-            f"Maturity does not rise detectably with {what}{where}, so {midpoint} could be anywhere. "
-            f"Fix the slope, or add {less} and {more} fish."
+            f"Maturity does not rise detectably with {what}, so {midpoint} could be anywhere. "
+            f"Fix the slope, or add fish over a wider range of {what}."
         )
-    if evidence.failed and np.any(
-        np.abs(slope) * np.maximum(evidence.se[midpoint], slope_se / slope**2) > 20
-    ):
+    if level.any() or (evidence.failed and np.any(np.abs(slope) * evidence.se[midpoint] > 20)):
         return (
-            f"Maturity is completely separated by {what} within some group, or a group is all mature or all "
-            "immature. Pool that group with another, or make the grouping a random effect."
+            f"Some group is all mature, all immature or completely separated by {what}, or its maturity does "
+            "not rise. Pool it with another, or make the grouping a random effect."
         )
     return None
 

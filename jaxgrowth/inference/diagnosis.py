@@ -15,7 +15,8 @@ from jaxgrowth.model.survey import Survey
 FitStatus = Literal["converged", "boundary", "unidentified", "not_converged", "too_few_data"]
 USABLE = ("converged", "boundary")
 
-# A standard error of this many times a parameter's scale (a factor of e^20 on a log link) means none at all.
+# Standard errors, in units of a parameter's scale (one unit is a factor of e on a log link).
+_POOR = 0.5
 _UNDETERMINED = 20
 
 
@@ -42,78 +43,95 @@ def check_terms(survey: Survey) -> Verdict | None:
     """Faults of the formulas that no start can mend."""
     for design, span in zip(survey.designs, survey.spans, strict=True):
         free = survey.free[span]
-        for columns in orthogonalise(design.matrix[:, free])[1]:
-            names = np.array(design.names)[free][columns]
-            if len(names) == 1:
-                return Verdict(
-                    "unidentified",
-                    f"No fish informs {names[0]}: its column is all zero. Drop that term, or pool levels.",
-                )
+        if collinear := orthogonalise(design.matrix[:, free])[1]:
+            names = np.array(design.names)[free][collinear[0]]
             return Verdict(
-                "unidentified", f"{listing(names)} are collinear: one follows from the rest. Drop a term."
+                "unidentified",
+                f"{listing(names)} are collinear: one follows from the rest. Drop a term."
+                if len(names) > 1
+                else f"No fish informs {names[0]}: its column is all zero. Drop that term, or pool levels.",
             )
     return None
 
 
 def judge(survey: Survey, optimum: Optimum) -> Verdict:
-    spec = survey.spec
     if optimum.status == laplace.Status.INFEASIBLE:
-        needs = (
-            "above zero" if spec.family.positive else "between 0 and 1" if spec.family.binary else "finite"
-        )
-        return Verdict(
-            "not_converged",
-            f"No starting values were found at which the likelihood exists: the {spec.family.name} family needs "
-            f"the curve to be {needs} for every fish. Check any fixed values and links, or give a start.",
-        )
+        return Verdict("not_converged", _why_infeasible(survey))
     with np.errstate(all="ignore"):
-        vague = _undetermined(survey, optimum)
-        evidence = _evidence(
-            survey, optimum, failed=bool(vague) or optimum.status != laplace.Status.CONVERGED
-        )
-        cause = spec.curve.diagnose(evidence, spec.curve) if spec.curve.diagnose else None
-        if cause:
-            terms = [name for name in vague if name not in spec.parameters]
-            return Verdict("unidentified", cause + (f" Not determined: {listing(terms)}." if terms else ""))
-        if evidence.failed and _fits_exactly(survey, evidence):
-            return Verdict(
-                "unidentified",
-                f"The model passes through the data without error, so {spec.family.spread} falls to zero and the "
-                f"likelihood has no maximum. Fix {spec.family.spread}, or use individual fish rather than a curve's values.",
-            )
-    if vague or optimum.status == laplace.Status.SINGULAR:
-        return Verdict(
-            "unidentified",
-            f"The data do not determine {listing(vague) or 'every parameter'}: the likelihood is flat in some "
-            "direction. Fix a parameter, or drop a term.",
-        )
-    if evidence.failed:
-        return Verdict(
-            "not_converged",
-            f"The optimiser stopped about {optimum.distance:.2g} standard errors short of an optimum. "
-            "Try a simpler model, or give a start.",
-        )
-    zero = [t.sd_name for t, sd in zip(survey.terms, optimum.values[survey.sds], strict=True) if sd == 0]
-    if zero := [name for name in zero if name not in spec.fixed]:
+        if cause := _why_unidentified(survey, optimum):
+            return Verdict("unidentified", cause)
+    if optimum.status != laplace.Status.CONVERGED:
+        return Verdict("not_converged", _why_not_converged(survey, optimum))
+    at_zero = (optimum.values == 0) & survey.free
+    if names := np.array(survey.names)[survey.sds][at_zero[survey.sds]].tolist():
         return Verdict(
             "boundary",
-            f"{listing(zero)} {'is' if len(zero) == 1 else 'are'} estimated at zero: the levels differ no more than "
-            "chance explains. The other estimates and their standard errors stand.",
+            f"{_are(names)} estimated at zero: the levels differ no more than chance explains. "
+            "The other estimates and their standard errors stand.",
         )
     return Verdict("converged")
 
 
 def cautions(survey: Survey, optimum: Optimum) -> list[str]:
-    """Warnings for a usable fit."""
-    own = zip(survey.names, survey.links, optimum.se, strict=True)
-    if rough := [
-        name for name, link, se in own if name in survey.spec.curve.parameters and link is LOG and se > 0.5
-    ]:
+    """What to bear in mind with a usable fit."""
+    logged = {name for name, link in zip(survey.names, survey.links, strict=True) if link is LOG}
+    se = dict(zip(survey.names, optimum.se, strict=True))
+    if rough := [name for name in survey.spec.curve.parameters if name in logged and se[name] > _POOR]:
         return [
-            f"{listing(rough)} {'is' if len(rough) == 1 else 'are'} poorly determined, with a standard error "
-            "over half the estimate. Treat the intervals as rough."
+            f"{_are(rough)} poorly determined, with a standard error over half the estimate. "
+            "The intervals of all the curve's parameters may then be much too narrow."
         ]
     return []
+
+
+def _are(names: list[str]) -> str:
+    return f"{listing(names)} {'is' if len(names) == 1 else 'are'}"
+
+
+def _why_infeasible(survey: Survey) -> str:
+    family = survey.spec.family
+    needs = "above zero" if family.positive else "between 0 and 1" if family.binary else "finite"
+    return (
+        f"No starting values were found at which the likelihood exists: the {family.name} family needs the "
+        f"curve to be {needs} for every fish. Check any fixed values and links, or give a start."
+    )
+
+
+def _why_unidentified(survey: Survey, optimum: Optimum) -> str | None:
+    """The curve's own explanation if it has one, and otherwise a general one."""
+    curve, family = survey.spec.curve, survey.spec.family
+    # An SD at zero may be nearly flat there by chance, and is uncorrelated with everything else.
+    loose = optimum.sinh_se > np.where(optimum.values[survey.sds] > 0, _UNDETERMINED, 500)
+    flat = _vague(survey, optimum, _UNDETERMINED) + np.array(survey.names)[survey.sds][loose].tolist()
+    evidence = _evidence(survey, optimum, failed=bool(flat) or optimum.status != laplace.Status.CONVERGED)
+
+    if curve.diagnose and (cause := curve.diagnose(evidence, curve)):
+        vague = _vague(survey, optimum, _UNDETERMINED if flat else _POOR)
+        terms = [name for name in vague if name not in survey.spec.parameters]
+        return cause + (f" The least determined coefficients: {listing(terms)}." if terms else "")
+    unit = 1 if family.positive else np.abs(evidence.sample.response).max()
+    if evidence.failed and family.spread and evidence.estimate[family.spread].min() <= 1e-6 * unit:
+        return (
+            f"The model passes through fish without error, so {family.spread} falls to zero and the "
+            f"likelihood has no maximum. Fix {family.spread}, or drop terms."
+        )
+    if flat or optimum.status == laplace.Status.SINGULAR:
+        return (
+            f"The data do not determine {listing(flat) or 'every parameter'}: the likelihood is flat in some "
+            "direction. Fix a parameter, or drop a term."
+        )
+    return None
+
+
+def _why_not_converged(survey: Survey, optimum: Optimum) -> str:
+    for term, sd, levels in zip(survey.terms, optimum.values[survey.sds], survey.levels, strict=True):
+        if np.any(optimum.effect_sds[levels] > 5 * sd):
+            return (
+                f"The Laplace approximation breaks down: some level of (1|{term.grouping}) on "
+                f"{term.parameter} has too few fish to give its effect one clear value. Drop that term, or "
+                "pool levels."
+            )
+    return "The optimiser stopped short of an optimum. Try a simpler model, or give a start."
 
 
 def _predictor_se(survey: Survey, optimum: Optimum, i: int) -> np.ndarray:
@@ -122,34 +140,29 @@ def _predictor_se(survey: Survey, optimum: Optimum, i: int) -> np.ndarray:
     return np.sqrt(np.abs(np.sum(matrix @ optimum.covariance[span, span] * matrix, axis=1)))
 
 
-def _undetermined(survey: Survey, optimum: Optimum) -> list[str]:
+def _vague(survey: Survey, optimum: Optimum, limit: float) -> list[str]:
+    """The coefficients to blame wherever a parameter's standard error exceeds `limit` times its scale."""
     names = []
-    for i, (design, span, scale) in enumerate(
-        zip(survey.designs, survey.spans, optimum.start.scales, strict=True)
-    ):
-        if np.any(_predictor_se(survey, optimum, i) > _UNDETERMINED * scale):
+    for i, (design, span) in enumerate(zip(survey.designs, survey.spans, strict=True)):
+        if np.any(_predictor_se(survey, optimum, i) > limit * optimum.start.scales[i]):
             sway = optimum.se[span] * np.abs(design.matrix).max(axis=0)
-            names += [name for name, size in zip(design.names, sway, strict=True) if size >= 0.1 * sway.max()]
-    # An SD at zero may be flat there by chance, and it is uncorrelated with everything else.
-    loose = (optimum.sinh_se > _UNDETERMINED) & ((optimum.values[survey.sds] > 0) | (optimum.sinh_se > 500))
-    return names + [term.sd_name for term, flat in zip(survey.terms, loose, strict=True) if flat]
+            names += np.array(design.names)[sway >= 0.3 * sway.max()].tolist()
+    return names
 
 
 def _evidence(survey: Survey, optimum: Optimum, failed: bool) -> Evidence:
     spec, group = survey.spec, survey.cells.group
-    estimate, se, free = {}, {}, set()
+    estimate, se, fitted, free = {}, {}, {}, set()
     for i, (name, link, span) in enumerate(zip(spec.parameters, spec.links, survey.spans, strict=True)):
         predictor = survey.designs[i].matrix @ optimum.values[span]
+        effects = sum(
+            optimum.effects[levels][term.codes]
+            for term, levels in zip(survey.terms, survey.levels, strict=True)
+            if term.parameter == name
+        )
         estimate[name] = link.inverse(predictor)[group]
         se[name] = (link.slope(predictor) * _predictor_se(survey, optimum, i))[group]
+        fitted[name] = link.inverse(predictor + effects)[group]
         if survey.free[span].all():
             free.add(name)
-    return Evidence(survey.cells.sample(spec.family), estimate, se, frozenset(free), failed)
-
-
-def _fits_exactly(survey: Survey, evidence: Evidence) -> bool:
-    family = survey.spec.family
-    if family.spread is None:
-        return False
-    unit = 1 if family.positive else np.abs(evidence.sample.response).max()
-    return bool(evidence.estimate[family.spread].min() <= 1e-6 * unit)
+    return Evidence(survey.cells.sample(spec.family), estimate, se, fitted, frozenset(free), failed)

@@ -28,11 +28,11 @@ def fit(model: Model, data: pd.DataFrame, *, weights: str | None = None) -> Fit:
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a jg.Model, not {type(model).__name__}.")
     survey = prepare(model._spec, data, weights)
-    tally, concerns, optimum = survey.tally, list(survey.tally.warnings), None
+    tally, concerns, remarks, optimum = survey.tally, list(survey.tally.warnings), [], None
     if (verdict := check_size(survey)) is None:
         optimum, verdict = _search(survey)
         if verdict.usable:
-            concerns += cautions(survey, optimum)
+            remarks = cautions(survey, optimum)
         if verdict.usable and survey.spec.start and not optimum.start.given:
             concerns.append("The given start led to no usable fit, so automatic starting values were used.")
     if verdict.message:
@@ -54,7 +54,7 @@ def fit(model: Model, data: pd.DataFrame, *, weights: str | None = None) -> Fit:
         n_rows=tally.rows,
         dropped=tally.dropped,
         notes=list(tally.notes),
-        warnings=concerns + tally.describe_dropped(),
+        warnings=concerns + remarks + tally.describe_dropped(),
         device=jax.default_backend() if optimum is None else optimum.device,
     )
 

@@ -18,7 +18,6 @@ class Optimum(NamedTuple):
     start: Start
     status: laplace.Status
     loglik: float
-    distance: float
     values: np.ndarray
     covariance: np.ndarray
     sinh_se: np.ndarray  # by random term: the SD's standard error in the optimiser's coordinate
@@ -57,7 +56,6 @@ def optimise(survey: Survey, start: Start) -> Optimum:
         start=start,
         status=laplace.Status(int(solution.status)),
         loglik=float(solution.log_likelihood),
-        distance=float(solution.distance),
         values=values,
         covariance=covariance * np.outer(slopes, slopes),
         sinh_se=s_se,

@@ -16,12 +16,13 @@ class Fit:
     """A Laplace maximum-likelihood fit. Printing it shows the summary.
 
     Attributes:
-        status: `converged` or `boundary`, which are usable; or `unidentified`, `not_converged`, `too_few_data`.
+        status: `converged` or `boundary`, which are usable; `unidentified`, `not_converged` or
+            `too_few_data`, which are not.
         message: the reason for any status but `converged`, and what to try.
         params: `estimate`, `se` and the 95% interval `lower`, `upper`, by name. Intercepts are on the natural
             scale; other coefficients and SDs are on the link scale. Fixed parameters have an `se` of 0.
         covariance: of the estimates in `params`.
-        random_effects: `parameter`, `grouping`, `level`, the conditional mode `estimate` and conditional `sd`.
+        random_effects: `parameter`, `grouping`, `level`, and the conditional `estimate` and `sd`.
         loglik: the marginal log-likelihood of the response, with every constant.
         n_params: the number of parameters estimated.
         n: the fish used. It differs from `n_rows` only with count weights.
@@ -63,7 +64,7 @@ class Fit:
 
     def to_dict(self, *, random_effects: bool = False) -> dict[str, Any]:
         """The object that `--json` prints, with None for every number that is not finite."""
-        result = {
+        result: dict[str, Any] = {
             "status": self.status,
             "n": self.n,
             "n_dropped": self.n_dropped,

@@ -21,7 +21,7 @@ def parameter_tables(
     size = len(survey.names)
     values = np.full(size, np.nan) if optimum is None else optimum.values
     se = optimum.se if optimum is not None and usable else np.full(size, np.inf)
-    rows, slopes = [], np.ones(size)
+    rows, slopes = list[tuple[float, ...]](), np.ones(size)
     with np.errstate(all="ignore"):
         for i, (name, link) in enumerate(zip(survey.names, survey.links, strict=True)):
             is_sd = i >= survey.sds.start

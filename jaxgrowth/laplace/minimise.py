@@ -57,10 +57,10 @@ def minimise(objective: Objective, start: Params, aux: Any, max_rounds: int) -> 
         # If a probe left the domain, a much stiffer guess brings the next ones closer in.
         stiffer = last.curvature._replace(values=1e4 * jnp.maximum(jnp.abs(last.curvature.values), 64))
         curvature = jax.lax.cond(measured, lambda: measure(last.curvature, gradients), lambda: stiffer)
-        distance = jnp.linalg.norm(point.gradient @ curvature.whitener)
+        distance = jnp.where(measured, jnp.linalg.norm(point.gradient @ curvature.whitener), jnp.inf)
 
         stalled = measured & ~(last.point.value - point.value > tolerance**2)
-        level = measured & (distance < jnp.where(stalled, jnp.maximum(tolerance, 1e-3), tolerance))
+        level = distance < jnp.where(stalled, max(tolerance, 1e-3), tolerance)
         status = jnp.select(
             [~jnp.isfinite(point.value), ~level, curvature.values[0] < FLAT],
             [Status.INFEASIBLE, Status.NOT_CONVERGED, Status.SINGULAR],

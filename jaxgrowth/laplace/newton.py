@@ -35,10 +35,11 @@ def find_mode(joint: Joint, params: Params, start: Latent) -> tuple[Latent, Bool
         step, damped = _newton_step(here)
         gain = step @ here.gradient
         # The density is a long sum: a fall within its rounding error must not block the last steps.
-        slack = 1e3 * eps * (1 + jnp.abs(here.value))
+        rounding = eps * jnp.abs(here.value)
+        slack = 100 * rounding + eps**0.5
         accept = jnp.isfinite(here.value + gain) & (here.value >= search.value - slack)
         # The step is still taken, which squares the remaining error.
-        settled = accept & (gain < eps ** (2 / 3))
+        settled = accept & (gain < eps ** (2 / 3) + rounding)
         nowhere = jnp.isneginf(search.value)
         return _Search(
             latent=jnp.where(accept, trial, jnp.where(nowhere, joint.initial(), search.latent)),

@@ -24,7 +24,7 @@ class PredictorJoint(Joint):
     leaves the marginal likelihood unchanged, so `size` may be padded.
     """
 
-    index: Int[Array, "terms blocks"]
+    index: Int[Array | np.ndarray, "terms blocks"]
     targets: tuple[int, ...] = eqx.field(static=True)
     size: int = eqx.field(static=True)
 

@@ -92,7 +92,7 @@ def _check_size(formula: ParameterFormula, rows: Rows) -> None:
     if sum(widths.values()) > MAX_COLUMNS:
         widest = max(widths, key=widths.__getitem__)
         raise ModelError(
-            f"The formula for {formula.parameter} has about {sum(widths.values()):,} fixed-effect columns, and "
-            f"the limit is {MAX_COLUMNS}. {widest} alone has {widths[widest]:,} levels: make it a random effect, "
-            f"(1|{widest})."
+            f"The formula for {formula.parameter} has about {sum(widths.values()):,} fixed-effect columns, "
+            f"and the limit is {MAX_COLUMNS}. {widest} alone has {widths[widest]:,} levels: make it a random "
+            f"effect, (1|{widest})."
         )

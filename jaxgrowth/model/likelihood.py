@@ -58,9 +58,9 @@ def build_likelihood(
     if sum(counts) > MAX_EFFECTS:
         largest = terms[int(np.argmax(counts))]
         raise ModelError(
-            f"The model has {sum(counts):,} random effects, {max(counts):,} of them for {largest.grouping} on "
-            f"{largest.parameter}. They are solved as one dense block, which is limited to {MAX_EFFECTS:,}. "
-            "Use a coarser grouping or a subset of the data."
+            f"The model has {sum(counts):,} random effects, {max(counts):,} of them for {largest.grouping} "
+            f"on {largest.parameter}. They are solved as one dense block, which is limited to "
+            f"{MAX_EFFECTS:,}. Use a coarser grouping or a subset of the data."
         )
     owners = [spec.parameters.index(term.parameter) for term in terms]
     varying = tuple(dict.fromkeys(owners))

@@ -47,12 +47,10 @@ class Problem(eqx.Module):
 
 
 def bind(survey: Survey) -> Problem:
-    tried = []
-    for start in starts(survey):
-        tried.append(start)
-        if start.feasible:
-            break
-    values = tried[-1].values.copy()
+    # The starts are numbers, even if the caller's own function is being traced just now.
+    with jax.ensure_compile_time_eval():
+        start = next((start for start in starts(survey) if start.feasible), None) or next(starts(survey))
+    values = start.values.copy()
     with np.errstate(divide="ignore"):
         values[survey.sds] = np.log(values[survey.sds])
     free = np.flatnonzero(survey.free).astype(np.int32)

@@ -20,8 +20,8 @@ def as_maturity(column: pd.Series, mature: tuple[Any, ...] | None) -> tuple[np.n
         refuse(
             column,
             np.isnan(values) & (labels.codes >= 0),
-            f"maturity must be 0/1, true/false or mature/immature. For stage codes ({listing(labels.levels)}), "
-            "list those that count as mature with mature=[...] or --mature.",
+            f"maturity must be 0/1, true/false or mature/immature. For stage codes "
+            f"({listing(labels.levels)}), list those that count as mature with mature=[...] or --mature.",
         )
         return values, []
 

@@ -40,7 +40,7 @@ def starts(survey: Survey) -> Iterator[Start]:
 
 
 def _pool(cells: Cells) -> Cells:
-    """At most `_POINTS` points that ignore the groups. The extremes, where a curve fails first, stay exact."""
+    """At most `_POINTS` points, ignoring groups. The extremes, where a curve fails first, stay exact."""
     point, first = distinct(cells.inputs, len(cells.group))
     inputs, statistics = tuple(x[first] for x in cells.inputs), merge(cells.statistics, point)
     if len(first) > _POINTS and len(inputs) == 1:
@@ -79,8 +79,7 @@ def _best_trial(
     candidates = np.where(np.isfinite(candidates), candidates, 0)
 
     def run(candidates: np.ndarray, steps: int) -> Trial:
-        # Run now and in float64, even if `bind` is called while the caller's own function is being traced.
-        with jax.enable_x64(True), jax.core.eval_context():
+        with jax.enable_x64(True):
             return jax.device_get(refine(curve, survey.spec.family, inputs, padded, candidates, free, steps))
 
     if len(candidates) > _SHORTLIST:

@@ -44,12 +44,21 @@ class Survey:
     @property
     def spans(self) -> tuple[slice, ...]:
         """Where each parameter's coefficients lie among the names."""
-        ends = np.cumsum([len(design.names) for design in self.designs]).tolist()
-        return tuple(map(slice, [0, *ends], ends))
+        return _slices([len(design.names) for design in self.designs])
 
     @property
     def sds(self) -> slice:
         return slice(self.spans[-1].stop, None)
+
+    @property
+    def levels(self) -> tuple[slice, ...]:
+        """Where each term's levels lie among the random effects."""
+        return _slices([len(term.levels) for term in self.terms])
+
+
+def _slices(sizes: list[int]) -> tuple[slice, ...]:
+    ends = np.cumsum(sizes).tolist()
+    return tuple(map(slice, [0, *ends], ends))
 
 
 def prepare(spec: Specification, table: pd.DataFrame, weights: str | None) -> Survey:
