@@ -48,7 +48,7 @@ def _no_overlap(evidence: Evidence, midpoint: str, what: str) -> str | None:
             return None
         return (
             f"All fish are {'mature' if mature.size else 'immature'}, so the ogive could lie anywhere beyond "
-            f"them. Add fish of {'lower' if mature.size else 'greater'} {what}, or check how maturity is coded."
+            f"them. Add fish of {'lower' if mature.size else 'greater'} {what}, or check the maturity codes."
         )
     if "slope" not in evidence.free:
         return None

@@ -106,7 +106,7 @@ def _why_unidentified(survey: Survey, optimum: Optimum) -> str | None:
     evidence = _evidence(survey, optimum, failed=bool(flat) or optimum.status != laplace.Status.CONVERGED)
 
     if curve.diagnose and (cause := curve.diagnose(evidence, curve)):
-        vague = _vague(survey, optimum, _UNDETERMINED if flat else _POOR)
+        vague = _vague(survey, optimum, _UNDETERMINED if flat else _POOR / 2)
         terms = [name for name in vague if name not in survey.spec.parameters]
         return cause + (f" The least determined coefficients: {listing(terms)}." if terms else "")
     unit = 1 if family.positive else np.abs(evidence.sample.response).max()

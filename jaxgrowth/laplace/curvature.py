@@ -7,7 +7,7 @@ the joint density, and a much larger program.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxgrowth.laplace.joint import Params
 
@@ -29,8 +29,7 @@ class Curvature(NamedTuple):
     @property
     def spacing(self) -> Params:
         """The difference step along each axis: small beside both its standard error and one unit."""
-        root = float(jnp.finfo(self.values.dtype).eps) ** 0.25
-        return root * jnp.minimum(1, 8 / jnp.sqrt(jnp.abs(self.values)))
+        return _step(self.values) * jnp.minimum(1, 8 / jnp.sqrt(jnp.abs(self.values)))
 
 
 def probes(guess: Curvature) -> Float[Array, "2*params params"]:
@@ -44,3 +43,13 @@ def measure(guess: Curvature, gradients: Float[Array, "2*params params"]) -> Cur
     forward, back = jnp.split(gradients, 2)
     hessian = guess.axes @ ((forward - back) / (2 * guess.spacing[:, None]))
     return Curvature(*jnp.linalg.eigh(hessian))
+
+
+def well_measured(guess: Curvature, measured: Curvature) -> Bool[Array, ""]:
+    """Whether the probes that `guess` placed turn out to have been a small part of a standard error out."""
+    squared = (probes(guess) @ measured.axes) ** 2 @ jnp.abs(measured.values)
+    return squared.max() < (100 * _step(measured.values)) ** 2
+
+
+def _step(values: Params) -> float:
+    return float(jnp.finfo(values.dtype).eps) ** 0.25

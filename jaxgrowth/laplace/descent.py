@@ -74,28 +74,30 @@ def advance(descent: Descent, trial: Point) -> Descent:
     better = (rise < 1e-4 * before) | ((rise < noise) & (jnp.abs(after) < 0.9 * jnp.abs(before)))
     return jax.lax.cond(
         better & jnp.isfinite(trial.value + after),
-        lambda: _accept(descent, trial, convex=after > before),
+        lambda: _accept(descent, trial),
         lambda: _backtrack(descent, lowest=-before / (2 * (rise - before))),
     )
 
 
-def _accept(descent: Descent, point: Point, convex: Bool[Array, ""]) -> Descent:
+def _accept(descent: Descent, point: Point) -> Descent:
     position = descent.position + descent.direction
     slope = point.gradient @ descent.whitener
-    uphill, memory = _LBFGS.update(slope, descent.memory, position)
-    arrived = jnp.linalg.norm(slope) < 0.1 * tolerance(point.x)
-    # L-BFGS cannot learn from a concave stretch, and after many steps the whitening is stale.
-    active = convex & ~arrived & (descent.steps < 30 + point.x.size)
+    with jax.numpy_dtype_promotion("standard"):  # optax mixes integer widths
+        uphill, memory = _LBFGS.update(slope, descent.memory, position)
+    # L-BFGS cannot learn from a concave stretch, so carry on along the same line until it ends.
+    convex = (slope - descent.memory.updates) @ (position - descent.memory.params) > 0
+    arrived = (jnp.linalg.norm(slope) < 0.1 * tolerance(point.x)) | jnp.all(descent.step == 0)
     return _aim(
         descent._replace(
             point=point,
             radius=jnp.maximum(_FIRST_RADIUS, 2 * jnp.abs(descent.step).max()),
             position=position,
-            direction=-uphill,
-            memory=memory,
+            direction=jnp.where(convex, -uphill, 2 * descent.direction),
+            memory=jax.tree.map(lambda new, old: jnp.where(convex, new, old), memory, descent.memory),
             steps=descent.steps + 1,
             backtracks=jnp.zeros_like(descent.backtracks),
-            active=active,
+            # After many steps the whitening is stale, and worth measuring again.
+            active=~arrived & (descent.steps < 30 + point.x.size),
         )
     )
 

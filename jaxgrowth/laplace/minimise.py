@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from jaxgrowth.laplace import descent as lbfgs
-from jaxgrowth.laplace.curvature import FLAT, Curvature, measure, probes
+from jaxgrowth.laplace.curvature import FLAT, Curvature, measure, probes, well_measured
 from jaxgrowth.laplace.descent import Descent, Point
 from jaxgrowth.laplace.joint import Params, Scalar
 
@@ -61,13 +61,16 @@ def minimise(objective: Objective, start: Params, aux: Any, max_rounds: int) -> 
 
         stalled = measured & ~(last.point.value - point.value > tolerance**2)
         level = distance < jnp.where(stalled, max(tolerance, 1e-3), tolerance)
-        status = jnp.select(
-            [~jnp.isfinite(point.value), ~level, curvature.values[0] < FLAT],
-            [Status.INFEASIBLE, Status.NOT_CONVERGED, Status.SINGULAR],
-            Status.CONVERGED,
-        )
         # The first curvature is measured along unscaled axes, too roughly to give standard errors.
-        settled = (progress.rounds > 0) & (stalled | (level & (curvature.values[0] > -FLAT)))
+        sound = (progress.rounds > 0) & well_measured(last.curvature, curvature)
+        lowest = curvature.values[0]
+        status = jnp.select(
+            [~jnp.isfinite(point.value), level & (lowest < FLAT), level & sound],
+            [Status.INFEASIBLE, Status.SINGULAR, Status.CONVERGED],
+            Status.NOT_CONVERGED,
+        )
+        # Negative curvature gets another round, to leave the saddle.
+        settled = sound & (stalled | (level & (lowest > -FLAT)))
         best = Minimum(point, curvature, distance, status.astype(int), last.evaluations + evaluations)
         return _Progress(best, progress.rounds + 1, settled | (status == Status.INFEASIBLE))
 

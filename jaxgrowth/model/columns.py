@@ -43,7 +43,7 @@ def refuse(column: pd.Series, bad: np.ndarray, problem: str) -> None:
 
 def label(value: Any) -> str:
     """A value as a level's name. A missing value makes pandas read 2 as 2.0; both are named 2."""
-    if isinstance(value, float | np.floating) and value.is_integer() and abs(value) < 2**53:
+    if isinstance(value, float | np.floating) and value.is_integer() and abs(float(value)) < 2**53:
         return str(int(value))
     return str(value)
 

@@ -1,0 +1,148 @@
+"""Time jaxgrowth beside its R peers, one process at a time, and check that their log-likelihoods agree."""
+
+import argparse
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import jaxgrowth as jg
+
+HERE = Path(__file__).resolve().parent
+TOLERANCE = 1e-3  # on the log-likelihood
+
+
+class Case(NamedTuple):
+    relationship: str
+    source: str
+    columns: tuple[str, ...]  # the response, the input and three groupings
+    rivals: tuple[str, ...]  # the target applies to the fastest of these
+    target: float
+    others: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"{self.relationship}-{self.source}"
+
+
+CASES = (
+    Case(
+        "growth",
+        "pollock",
+        ("length_mm", "age", "sex", "area_id", "cohort"),
+        ("tmb_rows",),
+        15,
+        ("tmb_cells",),
+    ),
+    Case(
+        "growth",
+        "simulated",
+        ("length_cm", "age", "sex", "basin", "cohort"),
+        ("tmb_rows",),
+        15,
+        ("tmb_cells",),
+    ),
+    Case("maturity", "simulated", ("mature", "length_cm", "sex", "basin", "year"), ("glmer", "glmmTMB"), 10),
+    Case("condition", "pollock", ("weight_g", "length_mm", "sex", "area_id", "year"), ("lmer",), 3),
+)
+
+
+def write_tables(case: Case, pollock: Path, repeats: int, folder: Path) -> list[str]:
+    """One table for jaxgrowth to compile on, then `repeats` different ones for everybody to be timed on."""
+    if case.source == "simulated":
+        surveys = [jg.datasets.simulate_lake_erie(50_000, seed) for seed in range(repeats + 1)]
+    else:
+        whole = jg.read_table(pollock)
+        surveys = [whole if i == 1 else whole.sample(frac=0.98, random_state=i) for i in range(repeats + 1)]
+    paths = []
+    for i, survey in enumerate(surveys):
+        table = survey.assign(cohort=survey.year - np.floor(survey.age))[list(case.columns)].dropna()
+        paths.append(str(folder / f"{case.name}-{i}.csv"))
+        table.set_axis(["y", "x", "g1", "g2", "g3"], axis=1).to_csv(paths[-1], index=False)
+    return paths
+
+
+def run(*command: object) -> str:
+    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=environment)
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
+    return done.stdout
+
+
+def timings(*command: object) -> tuple[str, pd.DataFrame]:
+    result = json.loads(run(*command).strip().splitlines()[-1])
+    return result["version"], pd.DataFrame(result["runs"])
+
+
+def spread(seconds: pd.Series) -> str:
+    return f"{median(seconds):.3f} s ({seconds.min():.3f} to {seconds.max():.3f})"
+
+
+def compare(case: Case, paths: list[str], folder: Path) -> bool:
+    """Print one case; return whether the log-likelihoods agree."""
+    version, ours = timings(sys.executable, HERE / "time_jaxgrowth.py", case.relationship, *paths)
+    cold, warm = ours.seconds[0], ours[1:].reset_index(drop=True)
+    print(
+        f"\n{case.name}\n  {'jaxgrowth':<10} warm {spread(warm.seconds)}, first call {cold:.2f} s; {version}"
+    )
+    agree, ratios = True, {}
+    for peer in (*case.rivals, *case.others):
+        version, theirs = timings("Rscript", HERE / "peers" / "fit.R", peer, folder, *paths[1:])
+        ratios[peer] = median(theirs.seconds) / median(warm.seconds)
+        gap = (theirs.loglik - warm.loglik).abs().max()
+        agree &= gap <= TOLERANCE
+        print(
+            f"  {peer:<10} {spread(theirs.seconds)}: {ratios[peer]:.1f}x warm, "
+            f"{median(theirs.seconds) / cold:.2f}x first call; log-likelihoods "
+            f"{'agree' if gap <= TOLERANCE else 'DISAGREE'} ({gap:.1e}); {version}"
+        )
+    rival = min(case.rivals, key=ratios.__getitem__)
+    print(
+        f"  target {case.target:g}x {rival}: {'met' if ratios[rival] >= case.target else 'MISSED'}",
+        flush=True,
+    )
+    return agree
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="run the cases whose name holds this text")
+    parser.add_argument("--repeats", type=int, default=3, help="data sets per case")
+    parser.add_argument("--pollock", type=Path, default=HERE.parents[1] / "shared/data/pollock_ebs.csv")
+    options = parser.parse_args()
+    cases = [case for case in CASES if options.only in case.name]
+    if not cases or options.repeats < 1:
+        parser.error(f"nothing to run; the cases are {', '.join(case.name for case in CASES)}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    print(f"Medians of {options.repeats} data sets. A ratio is the peer's time over jaxgrowth's.")
+
+    agree = True
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if any(case.relationship == "growth" for case in cases):
+            shutil.copy(HERE / "peers" / "growth.cpp", folder)
+            began = time.perf_counter()
+            run("Rscript", HERE / "peers" / "fit.R", "compile", folder)
+            print(f"TMB's C++ compile, counted in no ratio: {time.perf_counter() - began:.0f} s")
+        for case in cases:
+            if case.source == "pollock" and not options.pollock.exists():
+                print(f"\n{case.name}: skipped, as there is no {options.pollock}")
+                continue
+            agree &= compare(case, write_tables(case, options.pollock, options.repeats, folder), folder)
+    if not agree:
+        sys.exit("Some log-likelihoods disagree.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,140 @@
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from surveys import survey
+from typer.testing import CliRunner
+
+import jaxgrowth as jg
+from jaxgrowth.cli import app
+
+GROWTH = "length ~ von_bertalanffy(age)"
+
+
+@pytest.fixture
+def run(tmp_path):
+    def invoke(fish, *arguments):
+        fish.to_csv(tmp_path / "fish.csv", index=False)
+        arguments = ["fit", str(tmp_path / "fish.csv"), *arguments, "--no-cache"]
+        return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+    return invoke
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
+
+
+def in_new_process(*arguments, cache):
+    command = [sys.executable, "-m", "jaxgrowth", *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, env={**os.environ, "JAXGROWTH_CACHE": str(cache)}
+    )
+
+
+def test_json_holds_the_fit_with_every_option(run):
+    fish = survey().assign(count=2)
+    fish.loc[:2, "age"] = np.nan
+    options = [
+        "--family",
+        "lognormal",
+        "--link",
+        "K=identity",
+        "--fixed",
+        "Linf[sex=M]=-0.1",
+        "--start",
+        "t0=-1",
+    ]
+    result = run(fish, GROWTH, "Linf ~ sex", *options, "--weights", "count", "--json")
+    model = jg.Model(
+        GROWTH, "Linf ~ sex", family="lognormal", links={"K": "identity"}, fixed={"Linf[sex=M]": -0.1}
+    )
+    fit, printed = jg.fit(model, fish, weights="count"), strict_json(result.stdout)
+
+    assert result.exit_code == 0
+    assert list(printed) == ["status", "n", "n_dropped", "loglik", "aic", "warnings", "params"]
+    assert (printed["status"], printed["n"], printed["n_dropped"]) == ("converged", 1194, 3)
+    assert printed["aic"] == pytest.approx(fit.aic)
+    assert printed["params"] == {
+        name: pytest.approx(row, rel=1e-5) for name, row in fit.params.to_dict("index").items()
+    }
+    assert result.stderr == "Warning: 3 rows dropped: missing age.\n"
+
+
+def test_the_summary_and_random_effects(run):
+    fish = survey().replace({"site": {"a": "\x1b[31m[red]"}})
+    result = run(fish, GROWTH, "K ~ (1|site) + (1|cohort)", "--random-effects")
+    assert result.exit_code == 0
+    for expected in (
+        "600 rows used",
+        "converged",
+        "Device   cpu",
+        "sd(K|site)",
+        "conditional SD",
+        "cohort is derived",
+    ):
+        assert expected in result.stdout
+    assert "\\x1b[31m[red]" in result.stdout
+    effects = strict_json(run(fish, GROWTH, "K ~ (1|site) + (1|cohort)", "--random-effects", "--json").stdout)
+    assert list(effects["random_effects"][0]) == ["parameter", "grouping", "level", "estimate", "sd"]
+
+
+def test_mature_stages(run):
+    fish = survey()
+    result = run(
+        fish.assign(mature=1 + 2 * fish.mature + fish.age % 2),
+        "mature ~ maturity_at_age(age)",
+        "--mature",
+        "3,4",
+    )
+    assert "Stages counted as mature: 3 and 4; as immature: 1 and 2." in result.stdout
+
+
+def test_an_unusable_fit_is_printed_and_exits_with_1(run):
+    result = run(survey().assign(age=3), GROWTH, "--json")
+    printed = strict_json(result.stdout)
+    assert (result.exit_code, printed["status"], printed["params"]["K"]["se"]) == (1, "unidentified", None)
+    assert "no asymptote" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text"),
+    [
+        (["lenght ~ von_bertalanffy(age)"], "Did you mean 'length'"),
+        (["site ~ von_bertalanffy(age)"], "Column 'site', row 1, holds"),
+        ([GROWTH, "--family", "gamma"], "no family 'gamma'"),
+        ([GROWTH, "--fixed", "t0"], "NAME=VALUE"),
+        ([GROWTH, "--fixed", "t0=soon"], "must be a number"),
+        ([GROWTH, "--link", "K=log", "--link", "K=log"], "given twice"),
+        ([], "Missing argument"),
+    ],
+)
+def test_bad_input_exits_with_2(run, arguments, text):
+    result = run(survey(), *arguments)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert text in result.stderr
+
+
+def test_the_pollock_survey_from_an_empty_and_a_filled_cache(shared, tmp_path):
+    formulas = ["length_mm ~ von_bertalanffy(age)", "K ~ (1|sex) + (1|area_id) + (1|cohort)"]
+    arguments = ["fit", shared / "data/pollock_ebs.csv", *formulas, "--family", "lognormal"]
+    first = in_new_process(*arguments, cache=tmp_path)
+    kept = sorted(tmp_path.iterdir())
+    second = in_new_process(*arguments, cache=tmp_path)
+
+    assert (first.returncode, second.returncode) == (0, 0)
+    assert "log-likelihood -195,075.987" in first.stdout
+    assert first.stdout == second.stdout
+    assert first.stderr == second.stderr == "Warning: 1,900 rows dropped: missing age.\n"
+    assert kept
+    assert sorted(tmp_path.iterdir()) == kept
+
+
+def test_a_cache_that_cannot_be_made_is_only_a_warning(tmp_path):
+    survey().to_csv(tmp_path / "fish.csv")
+    result = in_new_process("fit", tmp_path / "fish.csv", GROWTH, cache=tmp_path / "fish.csv" / "cache")
+    assert result.returncode == 0
+    assert "will not be kept" in result.stderr

@@ -1,0 +1,81 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaxgrowth as jg
+
+PACKAGE = Path(jg.__file__).parent
+# Each part may import those after it, and no others.
+LAYERS = [
+    "__main__",
+    "cli",
+    "inference",
+    "model",
+    "datasets",
+    "io",
+    "curves",
+    "families",
+    "links",
+    "laplace",
+    "errors",
+]
+UNKNOWN_TO = {
+    "cli": {"jax", "numpy"},
+    "model": {"optax"},
+    "io": {"jax"},
+    "curves": {"pandas"},
+    "families": {"pandas"},
+    "links": {"pandas"},
+    "laplace": {"pandas"},
+}
+SOURCES = [
+    path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_point_down_the_layers_and_use_no_private_library_names():
+    for source in SOURCES:
+        layer = source.parts[0].removesuffix(".py")
+        for name in imports(PACKAGE / source):
+            assert name[0] not in UNKNOWN_TO.get(layer, ()), (source, name)
+            if name[0] != "jaxgrowth":
+                assert not any(part.startswith("_") or part == "internal" for part in name), (source, name)
+            elif len(name) > 1:
+                assert LAYERS.index(name[1]) >= LAYERS.index(layer), (source, name)
+
+
+def passes_in_new_process(code):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    return done.returncode == 0 or pytest.fail(done.stderr)
+
+
+def test_help_does_not_import_jax():
+    assert passes_in_new_process(
+        "import sys, jaxgrowth.cli; jaxgrowth.cli.app(['fit', '--help'], standalone_mode=False);"
+        "assert 'jax' not in sys.modules"
+    )
+
+
+def test_importing_and_fitting_change_no_global_setting():
+    assert passes_in_new_process(
+        "import sys, jax; before = dict(jax.config.values); import jaxgrowth as jg;"
+        "jg.fit(jg.Model('weight_g ~ allometric(length_cm)'), jg.datasets.simulate_lake_erie(100));"
+        "assert before.items() <= jax.config.values.items();"
+        "assert not {'numpyro', 'matplotlib'} & set(sys.modules)"
+    )
+
+
+def test_every_public_name_loads_and_is_documented():
+    for name in jg.__all__:
+        assert getattr(jg, name).__doc__, name
