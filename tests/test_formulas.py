@@ -68,6 +68,13 @@ def test_the_first_level_is_the_lowest_number_or_the_first_category():
     assert {"Linf[code=10]", "K[sex=F]"} < set(prepared("Linf ~ C(code)", "K ~ sex", data=fish).names)
 
 
+def test_numbers_made_text_are_a_factor_but_decimal_commas_are_an_error():
+    fish = survey()
+    assert "K[temp=5]" in prepared("K ~ temp", data=fish.assign(temp=fish.temp.astype(int).astype(str))).names
+    with pytest.raises(jg.DataError, match=",0': a number is needed"):
+        prepared("K ~ temp", data=fish.assign(temp=fish.temp.astype(str).str.replace(".", ",")))
+
+
 def test_cohort_is_derived_from_whole_years_unless_it_is_a_column():
     fish = survey().rename(columns={"year": "YEAR"})
     expected = tuple(map(str, np.unique(fish.YEAR - fish.age)))

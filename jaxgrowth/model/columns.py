@@ -1,6 +1,7 @@
 """One column of a table as numbers or as labels, with errors that name the column, row and value."""
 
 import numbers
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ def as_numbers(column: pd.Series, advice: str = "") -> np.ndarray:
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
     labels = as_labels(column)
-    values = np.append(_spelled(labels), np.nan)[labels.codes]
+    values = np.append(_spelled(labels.levels), np.nan)[labels.codes]
     refuse(column, np.isnan(values) & (labels.codes >= 0), f"a number is needed.{advice}")
     return values
 
@@ -79,19 +80,20 @@ def as_numbers(column: pd.Series, advice: str = "") -> np.ndarray:
 def holds_numbers(column: pd.Series) -> bool:
     """Whether a column in a formula is a covariate, as opposed to a factor.
 
-    A column of mostly numbers is one, so that a stray word in it is reported and does not make it a factor.
+    Text is a factor, even if it all spells numbers. But numbers that a stray word or a decimal comma has
+    turned into text are a covariate, so that the fault is reported.
     """
     if column.dtype.kind in "biuf" or isinstance(column.dtype, pd.CategoricalDtype):
         return column.dtype.kind in "iuf"
-    if pd.api.types.infer_dtype(column) == "boolean":
+    kind, labels = pd.api.types.infer_dtype(column), as_labels(column)
+    if kind == "boolean" or (kind == "string" and not np.isnan(_spelled(labels.levels)).any()):
         return False
-    labels = as_labels(column)
-    spelled = ~np.isnan(_spelled(labels))[labels.codes[labels.codes >= 0]]
-    return bool(spelled.sum() > spelled.size / 2)
+    spelled = ~np.isnan(_spelled([level.replace(",", ".") for level in labels.levels]))
+    return bool(2 * np.count_nonzero(spelled[labels.codes[labels.codes >= 0]]) > column.count())
 
 
-def _spelled(labels: Labels) -> np.ndarray:
-    return np.asarray(pd.to_numeric(pd.Series(labels.levels, dtype=object), errors="coerce"), dtype=float)
+def _spelled(texts: Sequence[str]) -> np.ndarray:
+    return np.asarray(pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce"), dtype=float)
 
 
 def _is_number(value: Any) -> bool:

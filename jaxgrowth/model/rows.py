@@ -1,6 +1,7 @@
 """From a table to the rows that a model can use: found, checked, and counted if dropped."""
 
 import collections
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -152,11 +153,9 @@ def _label_warnings(labels: dict[str, Labels]) -> tuple[str, ...]:
     for name, column in labels.items():
         spellings = collections.defaultdict(list)
         for level in column.levels:
-            spellings[level.strip().casefold()].append(repr(level))
+            spellings[unicodedata.normalize("NFKC", level).strip().rstrip(".").casefold()].append(repr(level))
         if alike := [" / ".join(same) for same in spellings.values() if len(same) > 1]:
-            found.append(
-                f"Labels in {name} that differ only in case or spaces are separate groups: {listing(alike)}."
-            )
+            found.append(f"Labels in {name} that look alike are separate groups: {listing(alike)}.")
         if len(column.levels) == 1:
             found.append(f"{name} has only one level ({column.levels[0]}), so it explains nothing.")
     return tuple(found)
