@@ -28,10 +28,10 @@ def strict_json(text):
     return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
 
 
-def in_new_process(*arguments, cache):
+def in_new_process(*arguments, cache, **environment):
     command = [sys.executable, "-m", "jaxgrowth", *map(str, arguments)]
     return subprocess.run(
-        command, capture_output=True, text=True, env={**os.environ, "JAXGROWTH_CACHE": str(cache)}
+        command, capture_output=True, text=True, env={**os.environ, "JAXGROWTH_CACHE": str(cache), **environment}
     )
 
 
@@ -133,8 +133,10 @@ def test_the_pollock_survey_from_an_empty_and_a_filled_cache(shared, tmp_path):
     assert sorted(tmp_path.iterdir()) == kept
 
 
-def test_a_cache_that_cannot_be_made_is_only_a_warning(tmp_path):
-    survey().to_csv(tmp_path / "fish.csv")
-    result = in_new_process("fit", tmp_path / "fish.csv", GROWTH, cache=tmp_path / "fish.csv" / "cache")
+def test_an_unwritable_cache_and_a_narrow_code_page_do_not_cost_the_result(tmp_path):
+    path = tmp_path / "fish.csv"
+    survey().replace({"sex": {"M": "雄"}}).to_csv(path)
+    result = in_new_process("fit", path, GROWTH, "K ~ sex", cache=path / "cache", PYTHONIOENCODING="cp1252")
     assert result.returncode == 0
     assert "will not be kept" in result.stderr
+    assert "K[sex=\\u96c4]" in result.stdout

@@ -1,5 +1,7 @@
 """The command line. Commands import JAX only once their arguments are read."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -34,4 +36,7 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A label that the terminal's code page lacks must not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="jaxgrowth")
