@@ -47,6 +47,14 @@ class Family:
     def binary(self) -> bool:
         return self.scale == "logit"
 
+    def __reduce__(self) -> tuple:
+        # Copies and pickles refer to the entry in FAMILIES, and so share its compiled programs.
+        return _named, (self.name,)
+
+
+def _named(name: str) -> Family:
+    return FAMILIES[name]
+
 
 def _normal(cells: Statistics, mean: Array, sd: Array) -> Array:
     """y ~ N(curve, sigma^2)."""

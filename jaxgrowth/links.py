@@ -29,6 +29,10 @@ class Link:
     low: float = -math.inf
     high: float = math.inf
 
+    def __reduce__(self) -> str:
+        # Copies and pickles refer to the constant below, and so share its compiled programs.
+        return self.name.upper()
+
 
 def _expit(x: ArrayLike) -> np.ndarray:
     return np.exp(-np.logaddexp(0, np.negative(x)))

@@ -31,7 +31,10 @@ def strict_json(text):
 def in_new_process(*arguments, cache, **environment):
     command = [sys.executable, "-m", "jaxgrowth", *map(str, arguments)]
     return subprocess.run(
-        command, capture_output=True, text=True, env={**os.environ, "JAXGROWTH_CACHE": str(cache), **environment}
+        command,
+        capture_output=True,
+        text=True,
+        env={**os.environ, "JAXGROWTH_CACHE": str(cache), **environment},
     )
 
 

@@ -75,6 +75,11 @@ def test_numbers_made_text_are_a_factor_but_decimal_commas_are_an_error():
         prepared("K ~ temp", data=fish.assign(temp=fish.temp.astype(str).str.replace(".", ",")))
 
 
+def test_dates_are_not_made_a_factor_unasked():
+    with pytest.raises(jg.DataError, match=r"a number is needed.*C\(day\)"):
+        prepared("K ~ day", data=survey().assign(day=pd.Timestamp("2020-05-01")))
+
+
 def test_cohort_is_derived_from_whole_years_unless_it_is_a_column():
     fish = survey().rename(columns={"year": "YEAR"})
     expected = tuple(map(str, np.unique(fish.YEAR - fish.age)))
@@ -92,6 +97,7 @@ def test_cohort_is_derived_from_whole_years_unless_it_is_a_column():
     [
         (["length"], "needs one ~"),
         (["length ~ age"], "takes one curve"),
+        (["log(weight) ~ allometric(length)"], "cannot be transformed"),
         (["length ~ von_bertalanffy(age) + log(temp)"], "takes one curve"),
         (["length ~ von_bertalanfy(age)"], "Did you mean 'von_bertalanffy'"),
         (["length ~ von_bertalanffy(age, temp)"], "takes 1 input"),

@@ -22,7 +22,7 @@ def untrusted(model, status, cause, **columns):
     assert (fit.status, fit.usable) == (status, False)
     assert cause in fit.message
     assert cause in fit.warnings[0]
-    assert np.isinf(fit.params.se.drop(list(model._spec.fixed))).all()
+    assert np.isinf(fit.params.se.drop(list(model.fixed))).all()
     assert not fit.params[["lower", "upper"]].isna().any(axis=None)
     assert "cannot be trusted" in fit.summary()
     json.dumps(fit.to_dict(random_effects=True), allow_nan=False)
@@ -71,11 +71,24 @@ def test_linear_growth_with_random_effects():
     )
 
 
-def test_linear_growth_in_one_group_names_it():
-    length = np.where(GROUP == 0, 30 + 40 * AGE, length_at_age(AGE)) + 5 * NOISE
-    model = jg.Model(GROWTH, "Linf ~ odd", "K ~ odd")
-    fit = untrusted(model, "unidentified", "for some of the groups", x=AGE, y=length, odd=GROUP == 0)
-    assert "Linf[odd=True]" in fit.message
+@pytest.mark.parametrize(
+    ("ages", "cause"),
+    [(AGE, "straight line up to age 10"), (AGE % 3 + 1, "up to age 3"), (0 * AGE + 1, "one age (1)")],
+)
+def test_a_group_with_no_asymptote_is_named_and_judged_on_its_own_ages(ages, cause):
+    odd = GROUP == 0
+    age = np.where(odd, ages, AGE)
+    length = np.where(odd, 20 + 40 * age, length_at_age(age)) + 5 * NOISE
+    fit = untrusted(
+        jg.Model(GROWTH, "Linf ~ odd", "K ~ odd"), "unidentified", cause, x=age, y=length, odd=odd
+    )
+    assert fit.message.startswith("Where odd=True: The data show no asymptote")
+
+
+def test_a_group_of_one_age_may_borrow_the_shape_of_the_curve():
+    age = np.where(GROUP == 0, 1, AGE)
+    fish = pd.DataFrame({"x": age, "y": length_at_age(age) + 5 * NOISE, "odd": GROUP == 0})
+    assert jg.fit(jg.Model(GROWTH, "Linf ~ odd"), fish).status == "converged"
 
 
 def test_the_advice_to_fix_parameters_works():
@@ -118,10 +131,28 @@ def test_maturity_separated_within_each_group(formula):
 
 
 def test_one_group_all_mature_is_named():
-    fit = untrusted(
-        jg.Model(OGIVE, "L50 ~ C(group)"), "unidentified", "all mature", x=LENGTH, y=MATURE | (GROUP == 2)
-    )
-    assert fit.message.endswith("L50[group=2].")
+    model, cause = jg.Model(OGIVE, "L50 ~ C(group)"), "Where group=2: All fish are mature"
+    untrusted(model, "unidentified", cause, x=LENGTH, y=MATURE | (GROUP == 2))
+
+
+def test_an_optimum_that_only_the_laplace_approximation_has():
+    """With about one fish per level, Laplace finds a sharp peak at a huge slope and SD."""
+    mature = np.random.default_rng(1).logistic(size=200) < 0.3 * (LENGTH - 40 + 3 * NOISE)
+    length, haul = LENGTH.copy(), np.arange(200) % 180
+    # One haul with both states at one length, so that this is not a case of separation.
+    length[[0, 180]], mature[[0, 180]] = 40, [True, False]
+    model, cause = jg.Model(OGIVE, "L50 ~ (1|haul)"), "Laplace approximation breaks down"
+    untrusted(model, "not_converged", cause, x=length, y=mature, haul=haul)
+
+
+def test_usable_fits_say_what_is_extrapolated():
+    old = pd.DataFrame({"x": LENGTH, "y": MATURE})[LENGTH > 42]
+    fit = jg.fit(jg.Model(OGIVE, fixed={"slope": 0.3}), old)
+    assert "L50 lies outside the range of the data" in fit.warnings[0]
+
+    fish = pd.DataFrame({"x": LENGTH, "y": LENGTH**3 * np.exp(0.1 * NOISE), "year": 2000 + GROUP})
+    assert "center()" in jg.fit(jg.Model(WEIGHT, "a ~ year"), fish).warnings[0]
+    assert jg.fit(jg.Model(WEIGHT, "a ~ center(year)"), fish).warnings == []
 
 
 def test_collinear_terms_are_named():

@@ -7,6 +7,8 @@ from scipy import optimize, special, stats
 from surveys import laplace_by_differences, length_at_age, row_log_density, survey
 
 import jaxgrowth as jg
+from jaxgrowth.inference.optimum import laplace_errors, optimise
+from jaxgrowth.model.starts import starts
 from jaxgrowth.model.survey import prepare
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -88,6 +90,21 @@ def test_a_linear_mixed_model_has_its_exact_likelihood_and_optimum():
         lambda x: -exact(*(ours + 0.01 * x)), np.zeros(5), method="BFGS", options={"maxiter": 3}
     )
     assert -better.fun < fit.loglik + 1e-7
+
+
+def test_the_estimated_laplace_error_equals_that_found_by_quadrature():
+    values = {"L50": 330, "slope": 0.1, "sd(L50|haul)": 60}
+    fish = FISH[:60].assign(haul=np.arange(60) // 2)
+    model = jg.Model("mature ~ maturity_at_length(length)", "L50 ~ (1|haul)", fixed=values)
+    prepared = prepare(model._spec, fish, None)
+    optimum = optimise(prepared, next(starts(prepared)))
+
+    effect = np.linspace(-600, 600, 4001)[:, None]
+    rows = special.log_expit((2 * fish.mature.values - 1) * 0.1 * (fish.length.values - 330 - effect))
+    hauls = np.exp(rows.reshape(-1, 30, 2).sum(axis=2)) * stats.norm.pdf(effect, 0, 60)
+    error = optimum.loglik - np.log(np.trapezoid(hauls, effect, axis=0)).sum()
+    assert abs(error) > 0.1
+    assert laplace_errors(prepared, optimum).sum() == pytest.approx(error, abs=0.01)
 
 
 def test_rows_really_do_collapse():

@@ -1,5 +1,8 @@
 """Links, fixed values, maturity codings and curves of one's own."""
 
+import copy
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -65,6 +68,12 @@ def test_maturity_codings_agree(immature, mature, stages):
     assert fit.dropped == {"missing mature": 1}
     assert fit.loglik == pytest.approx(jg.fit(jg.Model(OGIVE), FISH[1:]).loglik)
     assert ("Stages counted as mature" in fit.summary()) == (stages is not None)
+
+
+def test_models_and_fits_survive_copying_and_pickling():
+    fit = jg.fit(jg.Model(OGIVE, "L50 ~ sex"), FISH)
+    for other in (copy.deepcopy(fit), pickle.loads(pickle.dumps(fit))):
+        assert jg.fit(other.model, FISH).to_dict() == other.to_dict() == fit.to_dict()
 
 
 def gompertz(age, Linf, K, ti):

@@ -3,8 +3,8 @@ import pytest
 
 import jaxgrowth as jg
 
-TEXT = "age,length,site\n1,10.5,Åland\n2,NA,b\n3,30,\n"
-EXPECTED = pd.DataFrame({"age": [1, 2, 3], "length": [10.5, None, 30], "site": ["Åland", "b", None]})
+TEXT = "age,length,site\n1,10.5,Åland\n2,NA,None\n3,30,\n"
+EXPECTED = pd.DataFrame({"age": [1, 2, 3], "length": [10.5, None, 30], "site": ["Åland", "None", None]})
 
 
 @pytest.mark.parametrize(

@@ -42,15 +42,25 @@ class Evidence(NamedTuple):
     free: frozenset[str]
     failed: bool
 
+    def at(self, points: np.ndarray) -> "Evidence":
+        """The evidence at some of the points only."""
+        inputs, fish, response = self.sample
+        sample = Sample(tuple(x[points] for x in inputs), fish[points], response[points])
+        estimate, se, fitted = (
+            {name: values[points] for name, values in table.items()}
+            for table in (self.estimate, self.se, self.fitted)
+        )
+        return Evidence(sample, estimate, se, fitted, self.free, self.failed)
+
 
 @dataclass(frozen=True)
 class Curve:
     """`function(*inputs, *parameters)`, with what fitting needs to know of it.
 
     `candidates` proposes starting values, an array [candidates, parameters] on the natural scale with a
-    middle-of-the-road shape first. `diagnose` says why the data do not determine the curve, or
-    returns None. `native` is the curve on a scale where it has a more exact form, and `log_linear` says that
-    its log is a straight line in the log of its one input.
+    middle-of-the-road shape first. `diagnose` says why the data do not determine the curve, and `caution`
+    what to bear in mind when they do; either may return None. `native` is the curve on a scale where it has a
+    more exact form, and `log_linear` says that its log is a straight line in the log of its one input.
     """
 
     name: str
@@ -62,6 +72,7 @@ class Curve:
     family: str
     candidates: Callable[[Sample, "Curve"], np.ndarray]
     diagnose: Callable[[Evidence, "Curve"], str | None] | None = None
+    caution: Callable[[Evidence, "Curve"], str | None] | None = None
     native: tuple[Scale, Callable[..., Array]] | None = None
     log_linear: bool = False
 

@@ -66,8 +66,8 @@ def _candidates(sample: Sample, curve: Curve) -> np.ndarray:
     shape = (_DRAWS, len(curve.parameters))
     draws = rng.choice(sizes, shape) * np.exp(rng.normal(0, 1, shape))
     for column, link in zip(draws.T, curve.links, strict=True):
-        if link is IDENTITY:
+        if link == IDENTITY:
             column *= rng.choice([1, -1], _DRAWS, p=[0.8, 0.2])
-        elif link is LOGIT:
+        elif link == LOGIT:
             column[:] = rng.uniform(0.01, 0.99, _DRAWS)
     return draws

@@ -54,13 +54,13 @@ def _diagnose(evidence: Evidence, _: Curve) -> str | None:
     )
     grown = (-np.expm1(-K * (ages[0] - t0)) > 0.95) | (evidence.failed & (reached > 0.9))
     unseen = grown & (evidence.se["K"] > 1.5 * np.abs(K))
-    if free and (evidence.failed or straight.any() or unseen.any()) and evidence.sample.trend() <= 0:
+    if (evidence.failed or straight.any() or unseen.any()) and evidence.sample.trend() <= 0:
         return (
             "Length does not increase with age, so the data show no growth towards an asymptote. "
             "Check the two columns, add younger fish, or fix K and t0 at known values."
         )
     if straight.any():
-        where = "" if straight.all() else " for some of the groups or covariate values"
+        where = "" if straight.all() else " at some covariate values"
         return (
             f"The data show no asymptote{where}: growth cannot be told from a straight line up to age "
             f"{ages[-1]:g}, so Linf and K trade off without limit. Fix Linf or K at a known value, or add "

@@ -73,21 +73,33 @@ def _no_rise(evidence: Evidence, midpoint: str, what: str) -> str | None:
     (x,), slope = evidence.sample.inputs, evidence.estimate["slope"]
     # The interval for the midpoint is unbounded when that for the slope includes zero.
     level = ~(slope > 1.96 * evidence.se["slope"]) & ~(evidence.se[midpoint] < 0.5 * np.ptp(x))
-    level &= evidence.free >= {midpoint, "slope"}
-    if (evidence.failed or level.any() or np.all(slope < 0)) and evidence.sample.trend() < 0:
+    falls = (evidence.failed or np.all(slope < 0)) and evidence.sample.trend() < 0
+    if falls and _trend_z(evidence.sample) < -1.96:
         return (
             f"Maturity falls with {what}, but an ogive can only rise. Check whether the codes for mature and "
             "immature are reversed."
         )
-    if level.all():
+    if falls or level.any():
         return (
             f"Maturity does not rise detectably with {what}, so {midpoint} could be anywhere. "
             f"Fix the slope, or add fish over a wider range of {what}."
         )
-    if level.any() or (evidence.failed and np.any(np.abs(slope) * evidence.se[midpoint] > 20)):
+    return None
+
+
+def _trend_z(sample: Sample) -> float:
+    """The score test of no trend in the share that is mature."""
+    share = np.average(sample.response, weights=sample.fish)
+    variance = np.cov(sample.inputs[0], aweights=sample.fish, ddof=0) * share * (1 - share)
+    return float(sample.trend() * np.sqrt(sample.fish.sum() / variance))
+
+
+def _caution(evidence: Evidence, curve: Curve) -> str | None:
+    (x,), midpoint = evidence.sample.inputs, curve.parameters[0]
+    if np.any((evidence.estimate[midpoint] < x.min()) | (evidence.estimate[midpoint] > x.max())):
         return (
-            f"Some group is all mature, all immature or completely separated by {what}, or its maturity does "
-            "not rise. Pool it with another, or make the grouping a random effect."
+            f"{midpoint} lies outside the range of the data ({x.min():g} to {x.max():g}) for some or all "
+            "fish, so it is an extrapolation."
         )
     return None
 
@@ -102,6 +114,7 @@ MATURITY_AT_LENGTH = Curve(
     family="bernoulli",
     candidates=_candidates,
     diagnose=_diagnose,
+    caution=_caution,
     native=("logit", _logit),
 )
 MATURITY_AT_AGE = dataclasses.replace(

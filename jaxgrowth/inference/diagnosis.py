@@ -5,19 +5,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxgrowth import laplace
-from jaxgrowth.curves.curve import Evidence
 from jaxgrowth.errors import listing
 from jaxgrowth.inference.coordinates import orthogonalise
-from jaxgrowth.inference.optimum import Optimum
-from jaxgrowth.links import LOG
+from jaxgrowth.inference.evidence import curve_fault, gather, predictor_se, undetermined
+from jaxgrowth.inference.optimum import Optimum, laplace_errors
+from jaxgrowth.links import IDENTITY, LOG
+from jaxgrowth.model.design import RandomTerm
 from jaxgrowth.model.survey import Survey
 
 FitStatus = Literal["converged", "boundary", "unidentified", "not_converged", "too_few_data"]
 USABLE = ("converged", "boundary")
-
-# Standard errors, in units of a parameter's scale (one unit is a factor of e on a log link).
-_POOR = 0.5
-_UNDETERMINED = 20
 
 
 class Verdict(NamedTuple):
@@ -62,26 +59,38 @@ def judge(survey: Survey, optimum: Optimum) -> Verdict:
             return Verdict("unidentified", cause)
     if optimum.status != laplace.Status.CONVERGED:
         return Verdict("not_converged", _why_not_converged(survey, optimum))
+    if fault := _laplace_fault(survey, optimum):
+        return Verdict("not_converged", fault)
     at_zero = (optimum.values == 0) & survey.free
     if names := np.array(survey.names)[survey.sds][at_zero[survey.sds]].tolist():
         return Verdict(
             "boundary",
-            f"{_are(names)} estimated at zero: the levels differ no more than chance explains. "
-            "The other estimates and their standard errors stand.",
+            f"{_are(names)} estimated at zero: the levels differ no more than chance and the other terms "
+            "explain. The other estimates and their standard errors stand.",
         )
     return Verdict("converged")
 
 
 def cautions(survey: Survey, optimum: Optimum) -> list[str]:
     """What to bear in mind with a usable fit."""
-    logged = {name for name, link in zip(survey.names, survey.links, strict=True) if link is LOG}
-    se = dict(zip(survey.names, optimum.se, strict=True))
-    if rough := [name for name in survey.spec.curve.parameters if name in logged and se[name] > _POOR]:
-        return [
-            f"{_are(rough)} poorly determined, with a standard error over half the estimate. "
-            "The intervals of all the curve's parameters may then be much too narrow."
-        ]
-    return []
+    curve, found = survey.spec.curve, []
+    # Wald intervals are sound for a curve that is linear on the link scale, however wide they are.
+    logged = [] if curve.log_linear else [i for i, link in enumerate(curve.links) if link == LOG]
+    if rough := [curve.parameters[i] for i in logged if predictor_se(survey, optimum, i).max() > 0.5]:
+        found.append(
+            f"{_are(rough)} poorly determined, with a standard error over half the estimate for some or all "
+            "fish. The intervals of all the curve's parameters may then be much too narrow."
+        )
+    if curve.caution and (caution := curve.caution(gather(survey, optimum, failed=False), curve)):
+        found.append(caution)
+    for i, (formula, span) in enumerate(zip(survey.spec.formulas, survey.spans, strict=True)):
+        remote = optimum.se[span.start] > max(1, 10 * predictor_se(survey, optimum, i).max())
+        if formula.intercept and survey.spec.links[i] != IDENTITY and remote:
+            found.append(
+                f"{formula.parameter} is the value where every covariate is zero, which is too far from the "
+                "data to mean anything. Wrap covariates such as a year in center()."
+            )
+    return found
 
 
 def _are(names: list[str]) -> str:
@@ -99,16 +108,10 @@ def _why_infeasible(survey: Survey) -> str:
 
 def _why_unidentified(survey: Survey, optimum: Optimum) -> str | None:
     """The curve's own explanation if it has one, and otherwise a general one."""
-    curve, family = survey.spec.curve, survey.spec.family
-    # An SD at zero may be nearly flat there by chance, and is uncorrelated with everything else.
-    loose = optimum.sinh_se > np.where(optimum.values[survey.sds] > 0, _UNDETERMINED, 500)
-    flat = _vague(survey, optimum, _UNDETERMINED) + np.array(survey.names)[survey.sds][loose].tolist()
-    evidence = _evidence(survey, optimum, failed=bool(flat) or optimum.status != laplace.Status.CONVERGED)
-
-    if curve.diagnose and (cause := curve.diagnose(evidence, curve)):
-        vague = _vague(survey, optimum, _UNDETERMINED if flat else _POOR / 2)
-        terms = [name for name in vague if name not in survey.spec.parameters]
-        return cause + (f" The least determined coefficients: {listing(terms)}." if terms else "")
+    family, flat = survey.spec.family, undetermined(survey, optimum)
+    evidence = gather(survey, optimum, failed=bool(flat) or optimum.status != laplace.Status.CONVERGED)
+    if cause := curve_fault(survey, optimum, evidence):
+        return cause
     unit = 1 if family.positive else np.abs(evidence.sample.response).max()
     if evidence.failed and family.spread and evidence.estimate[family.spread].min() <= 1e-6 * unit:
         return (
@@ -126,43 +129,23 @@ def _why_unidentified(survey: Survey, optimum: Optimum) -> str | None:
 def _why_not_converged(survey: Survey, optimum: Optimum) -> str:
     for term, sd, levels in zip(survey.terms, optimum.values[survey.sds], survey.levels, strict=True):
         if np.any(optimum.effect_sds[levels] > 5 * sd):
-            return (
-                f"The Laplace approximation breaks down: some level of (1|{term.grouping}) on "
-                f"{term.parameter} has too few fish to give its effect one clear value. Drop that term, or "
-                "pool levels."
-            )
+            return _breakdown(term)
     return "The optimiser stopped short of an optimum. Try a simpler model, or give a start."
 
 
-def _predictor_se(survey: Survey, optimum: Optimum, i: int) -> np.ndarray:
-    """The standard error of parameter `i`, on its link scale, in each group."""
-    matrix, span = survey.designs[i].matrix, survey.spans[i]
-    return np.sqrt(np.abs(np.sum(matrix @ optimum.covariance[span, span] * matrix, axis=1)))
+def _laplace_fault(survey: Survey, optimum: Optimum) -> str | None:
+    """With few 0/1 responses per level, Laplace can make an optimum that the true likelihood lacks."""
+    if not survey.spec.family.binary or all(survey.tally.fish > 50 * len(t.levels) for t in survey.terms):
+        return None
+    errors = laplace_errors(survey, optimum)
+    for term, levels in zip(survey.terms, survey.levels, strict=True):
+        if (error := abs(errors[levels].sum())) > max(2, 0.05 * len(term.levels)):
+            return f"{_breakdown(term)} The log-likelihood here is out by about {error:.0f}."
+    return None
 
 
-def _vague(survey: Survey, optimum: Optimum, limit: float) -> list[str]:
-    """The coefficients to blame wherever a parameter's standard error exceeds `limit` times its scale."""
-    names = []
-    for i, (design, span) in enumerate(zip(survey.designs, survey.spans, strict=True)):
-        if np.any(_predictor_se(survey, optimum, i) > limit * optimum.start.scales[i]):
-            sway = optimum.se[span] * np.abs(design.matrix).max(axis=0)
-            names += np.array(design.names)[sway >= 0.3 * sway.max()].tolist()
-    return names
-
-
-def _evidence(survey: Survey, optimum: Optimum, failed: bool) -> Evidence:
-    spec, group = survey.spec, survey.cells.group
-    estimate, se, fitted, free = {}, {}, {}, set()
-    for i, (name, link, span) in enumerate(zip(spec.parameters, spec.links, survey.spans, strict=True)):
-        predictor = survey.designs[i].matrix @ optimum.values[span]
-        effects = sum(
-            optimum.effects[levels][term.codes]
-            for term, levels in zip(survey.terms, survey.levels, strict=True)
-            if term.parameter == name
-        )
-        estimate[name] = link.inverse(predictor)[group]
-        se[name] = (link.slope(predictor) * _predictor_se(survey, optimum, i))[group]
-        fitted[name] = link.inverse(predictor + effects)[group]
-        if survey.free[span].all():
-            free.add(name)
-    return Evidence(survey.cells.sample(spec.family), estimate, se, fitted, frozenset(free), failed)
+def _breakdown(term: RandomTerm) -> str:
+    return (
+        f"The Laplace approximation breaks down: levels of (1|{term.grouping}) on {term.parameter} have too "
+        "few fish to give their effects one clear value. Drop that term, or pool levels."
+    )

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgrowth import laplace
 from jaxgrowth.inference.coordinates import Coordinates, coordinates
+from jaxgrowth.laplace.accuracy import laplace_error
 from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.starts import Start
 from jaxgrowth.model.survey import Survey
@@ -33,6 +34,9 @@ class Optimum(NamedTuple):
 @jax.jit
 def _solve(likelihood: Likelihood, transform: Coordinates) -> laplace.Solution:
     return laplace.maximise(likelihood, jax.numpy.zeros(transform.basis.shape[1]), transform=transform)
+
+
+_laplace_error = jax.jit(laplace_error)
 
 
 def optimise(survey: Survey, start: Start) -> Optimum:
@@ -63,3 +67,12 @@ def optimise(survey: Survey, start: Start) -> Optimum:
         effect_sds=np.abs(loadings) * solution.mode_sd[: len(loadings)],
         device=device.platform if device.platform == "cpu" else f"{device.platform} ({device.device_kind})",
     )
+
+
+def laplace_errors(survey: Survey, optimum: Optimum) -> np.ndarray:
+    """Each level's share of the error that the Laplace approximation makes in the log-likelihood."""
+    mode = np.zeros(survey.likelihood.size)
+    for sd, levels in zip(optimum.values[survey.sds], survey.levels, strict=True):
+        mode[levels] = optimum.effects[levels] / (sd or 1)
+    with jax.enable_x64(True):
+        return np.asarray(_laplace_error(survey.likelihood, optimum.values, mode))

@@ -55,7 +55,9 @@ def _estimates(fit: "Fit") -> list[list[str]]:
     fixed, random = [["Parameter", *columns, ""]], [["Random-effect SD", *columns, "levels"]]
     for name, estimate, se, lower, upper in fit.params.itertuples():
         numbers = (
-            [_number(estimate), "fixed", "", ""] if se == 0 else map(_number, (estimate, se, lower, upper))
+            [_number(estimate), "fixed", "", ""]
+            if name in fit.model.fixed
+            else map(_number, (estimate, se, lower, upper))
         )
         (random if name in levels else fixed).append([name, *numbers, str(levels.get(name, ""))])
     lines = _table(fixed + random if levels else fixed)

@@ -13,12 +13,15 @@ import pandas as pd
 
 from jaxgrowth.errors import DataError
 
+# pandas would add "None", which is a fair name for a treatment or a fin clip.
+_MISSING = ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"]
+
 
 def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     """Read a text table whose first line names the columns.
 
     Fields may be separated by commas, tabs or semicolons. The text is UTF-8, or UTF-16 with a byte-order
-    mark. Column names lose surrounding spaces. `NA` and empty fields are missing values.
+    mark. Column names lose surrounding spaces. Empty fields, `NA`, `N/A`, `NaN` and `NULL` are missing.
     """
     text = _read_text(Path(path)).lstrip("\r\n")
     if not text.strip():
@@ -31,7 +34,13 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
             # pandas only warns when it cuts fields off the first row.
             warnings.simplefilter("error", pd.errors.ParserWarning)
             table = pd.read_csv(
-                io.StringIO(text), sep=separator, index_col=False, skipinitialspace=True, low_memory=False
+                io.StringIO(text),
+                sep=separator,
+                index_col=False,
+                skipinitialspace=True,
+                low_memory=False,
+                keep_default_na=False,
+                na_values=_MISSING,
             )
     except (csv.Error, pd.errors.ParserError, pd.errors.ParserWarning) as error:
         raise DataError(

@@ -40,13 +40,13 @@ class PredictorJoint(Joint):
         return jnp.zeros(self.size)
 
     def log_density(self, params: Params, latent: Latent) -> Scalar:
-        return self.block_log_density(params, self._shifts(params, latent)).sum() + _log_prior(latent)
+        return self.block_log_density(params, self.shifts(params, latent)).sum() + _log_prior(latent)
 
     def expand(self, params: Params, latent: Latent) -> Expansion:
         def density(shifts: Shifts) -> Array:
             return self.block_log_density(params, shifts)
 
-        (values, first), (_, second) = _per_block(_per_block(density))(self._shifts(params, latent))
+        (values, first), (_, second) = _per_block(_per_block(density))(self.shifts(params, latent))
         loadings = self.loadings(params)
         slopes = jnp.stack([first[t] for t in self.targets]) * loadings[:, None]
         weights = jnp.stack([second[s, t] for s in self.targets for t in self.targets])
@@ -59,7 +59,8 @@ class PredictorJoint(Joint):
             jnp.eye(self.size) - hessian.reshape(self.size, self.size),
         )
 
-    def _shifts(self, params: Params, latent: Latent) -> Shifts:
+    def shifts(self, params: Params, latent: Latent) -> Shifts:
+        """What the latent variables add to each predictor of each block."""
         if not self.targets:
             return jnp.zeros(self.index.shape)
         effects = self.loadings(params)[:, None] * latent[self.index]

@@ -81,10 +81,10 @@ def holds_numbers(column: pd.Series) -> bool:
     """Whether a column in a formula is a covariate, as opposed to a factor.
 
     Text is a factor, even if it all spells numbers. But numbers that a stray word or a decimal comma has
-    turned into text are a covariate, so that the fault is reported.
+    turned into text are a covariate, so that the fault is reported; so are dates.
     """
-    if column.dtype.kind in "biuf" or isinstance(column.dtype, pd.CategoricalDtype):
-        return column.dtype.kind in "iuf"
+    if column.dtype.kind in "biufmM" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column.dtype.kind in "iufmM"
     kind, labels = pd.api.types.infer_dtype(column), as_labels(column)
     if kind == "boolean" or (kind == "string" and not np.isnan(_spelled(labels.levels)).any()):
         return False

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,11 +40,26 @@ class RandomTerm(NamedTuple):
 def random_terms(formula: ParameterFormula, rows: Rows, examples: np.ndarray) -> list[RandomTerm]:
     terms = []
     for names in formula.groupings:
-        columns = [rows.groupings[name].take(examples) for name in names]
-        codes, first = distinct(columns, len(examples))
-        levels = tuple(":".join(column.levels[column.codes[i]] for column in columns) for i in first)
+        codes, levels = _combine([rows.groupings[name] for name in names], examples, ":")
         terms.append(RandomTerm(formula.parameter, ":".join(names), levels, codes))
     return terms
+
+
+def strata(formulas: Iterable[ParameterFormula], rows: Rows, examples: np.ndarray) -> Labels:
+    """Each group's combination of the fixed factors in `formulas`, named as in "sex=F, area=3"."""
+    columns = {
+        factor.label: Labels(values.codes, tuple(f"{factor.label}={level}" for level in values.levels))
+        for formula in formulas
+        for factor in formula.factors
+        if isinstance(values := rows.factors[factor], Labels)
+    }
+    return _combine(list(columns.values()), examples, ", ")
+
+
+def _combine(columns: list[Labels], examples: np.ndarray, separator: str) -> Labels:
+    columns = [column.take(examples) for column in columns]
+    codes, first = distinct(columns, len(examples))
+    return Labels(codes, tuple(separator.join(c.levels[c.codes[i]] for c in columns) for i in first))
 
 
 def fixed_design(formula: ParameterFormula, rows: Rows, examples: np.ndarray) -> Design:

@@ -82,6 +82,8 @@ def _sides(text: str, example: str) -> Iterator[tuple[Names, str, str]]:
             raise ModelError(f"It needs one ~ with something on each side, as in {example!r}.")
         if not _balanced(sides[1]):
             raise ModelError("Its brackets do not pair up.")
+        if "(" in sides[0] and sides[0].startswith(("log", "sqrt", "exp", "I(")):
+            raise ModelError("Its left side cannot be transformed. Choose a link, or the lognormal family.")
         yield names, names.column(sides[0]), sides[1]
     except ModelError as error:
         raise ModelError(f"In the formula {text!r}: {error}") from None

@@ -54,6 +54,10 @@ class Model:
         """The link of every parameter, the spread included."""
         return {name: link.name for name, link in zip(self._spec.parameters, self._spec.links, strict=True)}
 
+    @property
+    def fixed(self) -> dict[str, float]:
+        return dict(self._spec.fixed)
+
     def bind(self, data: pd.DataFrame, *, weights: str | None = None) -> Problem:
         """The log-likelihood of `data` as a pure JAX function. `weights` names a column of counts."""
         return bind(prepare(self._spec, data, weights))

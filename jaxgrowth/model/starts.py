@@ -107,7 +107,7 @@ def _start(
         levels = np.append(levels, link.forward(spread))
         scales = np.append(scales, spread)
         information = np.append(information, 2 * (link.slope(levels[-1]) / spread) ** 2)
-    scales = np.where([link is IDENTITY for link in spec.links], scales, 1)
+    scales = np.where([link == IDENTITY for link in spec.links], scales, 1)
 
     # The spread in a parameter that would account for all the scatter between fish.
     scatter = 1 / np.sqrt(np.fmax(information, (3 * scales) ** -2.0))

@@ -8,7 +8,8 @@ import pandas as pd
 from jaxgrowth.errors import ModelError, suggest
 from jaxgrowth.links import IDENTITY, LOG, Link
 from jaxgrowth.model.cells import Cells, collapse
-from jaxgrowth.model.design import Design, RandomTerm, fixed_design, random_terms
+from jaxgrowth.model.columns import Labels
+from jaxgrowth.model.design import Design, RandomTerm, fixed_design, random_terms, strata
 from jaxgrowth.model.likelihood import Likelihood, build_likelihood
 from jaxgrowth.model.rows import Tally, read_rows
 from jaxgrowth.model.specification import Specification
@@ -23,6 +24,7 @@ class Survey:
     cells: Cells
     designs: tuple[Design, ...]
     terms: tuple[RandomTerm, ...]
+    strata: Labels  # by group: the levels of the fixed factors that act on the curve
     likelihood: Likelihood
 
     @property
@@ -67,7 +69,9 @@ def prepare(spec: Specification, table: pd.DataFrame, weights: str | None) -> Su
     cells, examples = collapse(spec, rows)
     designs = tuple(fixed_design(formula, rows, examples) for formula in spec.formulas)
     terms = tuple(term for formula in spec.formulas for term in random_terms(formula, rows, examples))
-    survey = Survey(spec, rows.tally, cells, designs, terms, build_likelihood(spec, cells, designs, terms))
+    layers = strata(spec.formulas[: len(spec.curve.parameters)], rows, examples)
+    likelihood = build_likelihood(spec, cells, designs, terms)
+    survey = Survey(spec, rows.tally, cells, designs, terms, layers, likelihood)
     for option, values in (("fixed", spec.fixed), ("start", spec.start)):
         for name in values.keys() - set(survey.names):
             raise ModelError(
