@@ -7,6 +7,9 @@ import pytest
 from surveys import numerical_gradient, numerical_hessian, survey
 
 import jaxgrowth as jg
+from jaxgrowth.inference.coordinates import coordinates
+from jaxgrowth.model.starts import starts
+from jaxgrowth.model.survey import prepare
 
 FISH = survey()
 MODEL = jg.Model(
@@ -54,6 +57,19 @@ def test_vmap_and_passing_the_problem_as_an_argument(problem, float64):
     points = problem.start + 0.01 * jnp.arange(3.0)[:, None]
     batched = jax.jit(lambda problem, points: jax.vmap(problem.log_likelihood)(points))(problem, points)
     np.testing.assert_allclose(batched, [problem.log_likelihood(point) for point in points], 1e-12)
+
+
+def test_whole_fits_of_a_formula_model_run_under_vmap(float64):
+    model = jg.Model("weight ~ allometric(length)", "a ~ (1|site)")
+    tables = [survey(seed) for seed in range(3)]
+    surveys = [prepare(model._spec, table, None) for table in tables]
+    programs = [(each.likelihood, coordinates(each, next(starts(each)))) for each in surveys]
+    solve = jax.vmap(lambda joint, transform: jg.laplace.maximise(joint, jnp.zeros(4), transform=transform))
+    solutions = jax.jit(solve)(*jax.tree.map(lambda *leaves: np.stack(leaves), *programs))
+    assert (solutions.status == jg.laplace.Status.CONVERGED).all()
+    np.testing.assert_allclose(
+        solutions.log_likelihood, [jg.fit(model, table).loglik for table in tables], 1e-11
+    )
 
 
 def test_it_follows_the_callers_precision(problem):
