@@ -108,16 +108,18 @@ def _why_infeasible(survey: Survey) -> str:
 
 def _why_unidentified(survey: Survey, optimum: Optimum) -> str | None:
     """The curve's own explanation if it has one, and otherwise a general one."""
-    family, flat = survey.spec.family, undetermined(survey, optimum)
+    curve, family, flat = survey.spec.curve, survey.spec.family, undetermined(survey, optimum)
     evidence = gather(survey, optimum, failed=bool(flat) or optimum.status != laplace.Status.CONVERGED)
-    if cause := curve_fault(survey, optimum, evidence):
-        return cause
     unit = 1 if family.positive else np.abs(evidence.sample.response).max()
     if evidence.failed and family.spread and evidence.estimate[family.spread].min() <= 1e-6 * unit:
-        return (
+        # The standard errors are rounding noise here, so the curve is judged on its shape alone.
+        exact = evidence._replace(se={name: np.zeros_like(se) for name, se in evidence.se.items()})
+        return (curve.diagnose and curve.diagnose(exact, curve)) or (
             f"The model passes through fish without error, so {family.spread} falls to zero and the "
             f"likelihood has no maximum. Fix {family.spread}, or drop terms."
         )
+    if cause := curve_fault(survey, optimum, evidence):
+        return cause
     if flat or optimum.status == laplace.Status.SINGULAR:
         return (
             f"The data do not determine {listing(flat) or 'every parameter'}: the likelihood is flat in some "
