@@ -54,8 +54,8 @@ def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Cu
         ) from error
     parameters = tuple(argument.name for argument in arguments[n_inputs:])
     links = (IDENTITY,) * len(parameters)
-    inputs: tuple[Quantity, ...] = ("any",)
-    return Curve(name, per_fish, inputs * n_inputs, "any", parameters, links, "normal", _candidates)
+    inputs: tuple[Quantity, ...] = tuple("any" for _ in range(n_inputs))
+    return Curve(name, per_fish, inputs, "any", parameters, links, "normal", _candidates)
 
 
 def _candidates(sample: Sample, curve: Curve) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxgrowth import laplace
 from jaxgrowth.errors import listing
 from jaxgrowth.inference.coordinates import orthogonalise
-from jaxgrowth.inference.evidence import curve_fault, gather, predictor_se, undetermined
+from jaxgrowth.inference.evidence import curve_fault, gather, undetermined
 from jaxgrowth.inference.optimum import Optimum, laplace_errors
 from jaxgrowth.links import IDENTITY, LOG
 from jaxgrowth.model.design import RandomTerm
@@ -76,7 +76,7 @@ def cautions(survey: Survey, optimum: Optimum) -> list[str]:
     curve, found = survey.spec.curve, []
     # Wald intervals are sound for a curve that is linear on the link scale, however wide they are.
     logged = [] if curve.log_linear else [i for i, link in enumerate(curve.links) if link == LOG]
-    if rough := [curve.parameters[i] for i in logged if predictor_se(survey, optimum, i).max() > 0.5]:
+    if rough := [curve.parameters[i] for i in logged if optimum.predictor_se[i].max() > 0.5]:
         found.append(
             f"{_are(rough)} poorly determined, with a standard error over half the estimate for some or all "
             "fish. The intervals of all the curve's parameters may then be much too narrow."
@@ -84,7 +84,7 @@ def cautions(survey: Survey, optimum: Optimum) -> list[str]:
     if curve.caution and (caution := curve.caution(gather(survey, optimum, failed=False), curve)):
         found.append(caution)
     for i, (formula, span) in enumerate(zip(survey.spec.formulas, survey.spans, strict=True)):
-        remote = optimum.se[span.start] > max(1, 10 * predictor_se(survey, optimum, i).max())
+        remote = optimum.se[span.start] > max(1, 10 * optimum.predictor_se[i].max())
         if formula.intercept and survey.spec.links[i] != IDENTITY and remote:
             found.append(
                 f"{formula.parameter} is the value where every covariate is zero, which is too far from the "

@@ -13,17 +13,11 @@ DOUBTFUL = 0.25
 UNDETERMINED = 20
 
 
-def predictor_se(survey: Survey, optimum: Optimum, i: int) -> np.ndarray:
-    """The standard error of parameter `i`, on its link scale, in each group."""
-    matrix, span = survey.designs[i].matrix, survey.spans[i]
-    return np.sqrt(np.abs(np.sum(matrix @ optimum.covariance[span, span] * matrix, axis=1)))
-
-
 def undetermined(survey: Survey, optimum: Optimum) -> list[str]:
     """The names along which the likelihood is flat."""
     names = []
     for i, (design, span) in enumerate(zip(survey.designs, survey.spans, strict=True)):
-        if np.any(predictor_se(survey, optimum, i) > UNDETERMINED * optimum.start.scales[i]):
+        if np.any(optimum.predictor_se[i] > UNDETERMINED * optimum.start.scales[i]):
             sway = optimum.se[span] * np.abs(design.matrix).max(axis=0)
             names += np.array(design.names)[sway >= 0.3 * sway.max()].tolist()
     # An SD at zero may be nearly flat there by chance, and is uncorrelated with everything else.
@@ -42,7 +36,7 @@ def gather(survey: Survey, optimum: Optimum, failed: bool) -> Evidence:
             if term.parameter == name
         )
         estimate[name] = link.inverse(predictor)[group]
-        se[name] = (link.slope(predictor) * predictor_se(survey, optimum, i))[group]
+        se[name] = (link.slope(predictor) * optimum.predictor_se[i])[group]
         fitted[name] = link.inverse(predictor + effects)[group]
         if survey.free[span].all():
             free.add(name)
@@ -72,7 +66,7 @@ def _doubtful_strata(survey: Survey, optimum: Optimum, evidence: Evidence) -> It
     parameters, strata = np.array(survey.spec.curve.parameters), survey.strata
     worst = np.zeros((len(parameters), len(strata.levels)))
     for i, row in enumerate(worst):
-        np.fmax.at(row, strata.codes, predictor_se(survey, optimum, i) / optimum.start.scales[i])
+        np.fmax.at(row, strata.codes, optimum.predictor_se[i] / optimum.start.scales[i])
     for stratum in np.flatnonzero((worst > DOUBTFUL).any(axis=0)):
         flat = frozenset(parameters[worst[:, stratum] > UNDETERMINED].tolist())
         part = evidence.at(strata.codes[survey.cells.group] == stratum)

@@ -21,6 +21,7 @@ class Optimum(NamedTuple):
     loglik: float
     values: np.ndarray
     covariance: np.ndarray
+    predictor_se: tuple[np.ndarray, ...]  # by parameter: its link-scale standard error in each group
     sinh_se: np.ndarray  # by random term: the SD's standard error in the optimiser's coordinate
     effects: np.ndarray  # on the link scale, term after term
     effect_sds: np.ndarray
@@ -62,6 +63,10 @@ def optimise(survey: Survey, start: Start) -> Optimum:
         loglik=float(solution.log_likelihood),
         values=values,
         covariance=covariance * np.outer(slopes, slopes),
+        predictor_se=tuple(
+            np.sqrt(np.abs(np.sum(design.matrix @ covariance[span, span] * design.matrix, axis=1)))
+            for design, span in zip(survey.designs, survey.spans, strict=True)
+        ),
         sinh_se=s_se,
         effects=loadings * solution.mode[: len(loadings)] + 0.0,
         effect_sds=np.abs(loadings) * solution.mode_sd[: len(loadings)],

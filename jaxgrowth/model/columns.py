@@ -35,7 +35,7 @@ def find(table: pd.DataFrame, name: str) -> pd.Series:
 def refuse(column: pd.Series, bad: np.ndarray, problem: str) -> None:
     """Raise `DataError` for the first of the `bad` rows, if there is one."""
     if bad.any():
-        first, others = int(bad.argmax()), len(np.flatnonzero(bad)) - 1
+        first, others = int(bad.argmax()), int(bad.sum()) - 1
         value = column.iloc[first]
         shown = repr(value) if isinstance(value, str) else label(value)
         more = f" The same goes for {others:,} more row{'s' * (others > 1)}." if others else ""

@@ -57,7 +57,7 @@ def strata(formulas: Iterable[ParameterFormula], rows: Rows, examples: np.ndarra
 
 
 def _combine(columns: list[Labels], examples: np.ndarray, separator: str) -> Labels:
-    columns = [column.take(examples) for column in columns]
+    columns = [Labels(column.codes[examples], column.levels) for column in columns]
     codes, first = distinct(columns, len(examples))
     return Labels(codes, tuple(separator.join(c.levels[c.codes[i]] for c in columns) for i in first))
 
