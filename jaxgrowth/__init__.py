@@ -7,13 +7,16 @@ from jaxgrowth.errors import DataError, FitWarning, JaxgrowthError, ModelError
 
 if TYPE_CHECKING:
     __version__: str
-    from jaxgrowth import curves, datasets, laplace
+    from jaxgrowth import analysis, curves, datasets, laplace
     from jaxgrowth.inference.cache import enable_cache
+    from jaxgrowth.inference.compare import compare
     from jaxgrowth.inference.fit import fit
-    from jaxgrowth.inference.result import Fit
+    from jaxgrowth.inference.result import Fit, derive, load
     from jaxgrowth.io.table import read_table
     from jaxgrowth.model.model import Model
     from jaxgrowth.model.problem import Problem
+    from jaxgrowth.report import plots
+    from jaxgrowth.report.page import write_report
 
 __all__ = [
     "DataError",
@@ -23,12 +26,18 @@ __all__ = [
     "Model",
     "ModelError",
     "Problem",
+    "analysis",
+    "compare",
     "curves",
     "datasets",
+    "derive",
     "enable_cache",
     "fit",
     "laplace",
+    "load",
+    "plots",
     "read_table",
+    "write_report",
 ]
 
 # Names load on first use, so that `jaxgrowth --help` does not wait for JAX.
@@ -36,9 +45,13 @@ _HOMES = {
     "Fit": "inference.result",
     "Model": "model.model",
     "Problem": "model.problem",
+    "compare": "inference.compare",
+    "derive": "inference.result",
     "enable_cache": "inference.cache",
     "fit": "inference.fit",
+    "load": "inference.result",
     "read_table": "io.table",
+    "write_report": "report.page",
 }
 
 if not TYPE_CHECKING:
@@ -47,7 +60,9 @@ if not TYPE_CHECKING:
         if name in _HOMES:
             return getattr(importlib.import_module(f"jaxgrowth.{_HOMES[name]}"), name)
         if name in __all__:
-            return importlib.import_module(f"jaxgrowth.{name}")
+            return importlib.import_module(
+                "jaxgrowth.report.plots" if name == "plots" else f"jaxgrowth.{name}"
+            )
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version("jaxgrowth")
         raise AttributeError(f"module 'jaxgrowth' has no attribute {name!r}")

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 Scale = Literal["identity", "log", "logit"]
@@ -31,7 +32,7 @@ class Statistics(NamedTuple):
 class Family:
     """A distribution about a `location`, which is the curve on the family's `scale`.
 
-    `log_density(cells, location, spread)` is the summed log-density of each cell's fish, with every
+    `log_density(cells, location, *parameters)` is the summed log-density of each cell's fish, with every
     constant, on the scale of the response. `variance(location)` is the inverse of one fish's information
     about the location when the spread is 1.
     """
@@ -39,9 +40,15 @@ class Family:
     name: str
     scale: Scale
     spread: str | None
-    log_density: Callable[[Statistics, Array, Array], Array]
+    log_density: Callable[..., Array]
     variance: Callable[[Array], Array]
     positive: bool = False  # whether the response and the curve must be above zero
+    # The name of the degrees of freedom. With them, only fish with equal responses can share a cell.
+    tails: str | None = None
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(name for name in (self.spread, self.tails) if name)
 
     @property
     def binary(self) -> bool:
@@ -73,6 +80,19 @@ def _normal_cv(cells: Statistics, mean: Array, cv: Array) -> Array:
     return _normal(cells, mean, cv * mean)
 
 
+def _student_t(cells: Statistics, centre: Array, sigma: Array, df: Array) -> Array:
+    """(y - curve) / sigma ~ t(df)."""
+    # The difference of log-gammas loses its digits as df grows, where its series becomes exact.
+    few, many = jnp.minimum(df, 100), 1 / jnp.maximum(df, 10)
+    constant = jnp.where(
+        df < 50,
+        gammaln((few + 1) / 2) - gammaln(few / 2) - 0.5 * jnp.log(few / 2),
+        -many / 4 + many**3 / 24 - many**5 / 20,
+    )
+    kernel = (df + 1) / 2 * jnp.log1p((centre - cells.mean) ** 2 / (df * sigma**2))
+    return (constant - jnp.log(sigma) - 0.5 * math.log(2 * math.pi) - kernel) * cells.fish
+
+
 @jax.custom_jvp
 def _softplus(x: Array) -> Array:
     return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
@@ -82,7 +102,7 @@ def _softplus(x: Array) -> Array:
 _softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))
 
 
-def _bernoulli(cells: Statistics, logit: Array, _: Array) -> Array:
+def _bernoulli(cells: Statistics, logit: Array) -> Array:
     """y ~ Bernoulli(curve)."""
     return (logit * cells.mean - _softplus(logit)) * cells.fish
 
@@ -93,6 +113,7 @@ FAMILIES = {
         Family("normal", "identity", "sigma", _normal, jnp.ones_like),
         Family("lognormal", "log", "sigma", _lognormal, jnp.ones_like, positive=True),
         Family("normal_cv", "identity", "cv", _normal_cv, jnp.square, positive=True),
+        Family("student_t", "identity", "sigma", _student_t, jnp.ones_like, tails="df"),
         Family("bernoulli", "logit", None, _bernoulli, lambda logit: 2 + 2 * jnp.cosh(logit)),
     )
 }

@@ -49,4 +49,5 @@ LOGIT = Link(
     low=0,
     high=1,
 )
+CORRELATION = Link("correlation", np.arctanh, np.tanh, lambda x: np.cosh(x) ** -2.0, jnp.tanh, low=-1, high=1)
 LINKS = {link.name: link for link in (IDENTITY, LOG, LOGIT)}

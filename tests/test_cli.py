@@ -58,7 +58,7 @@ def test_json_holds_the_fit_with_every_option(run):
     fit, printed = jg.fit(model, fish, weights="count"), strict_json(result.stdout)
 
     assert result.exit_code == 0
-    assert list(printed) == ["status", "n", "n_dropped", "loglik", "aic", "warnings", "params"]
+    assert list(printed) == ["status", "n", "n_dropped", "loglik", "aic", "warnings", "params", "forms"]
     assert (printed["status"], printed["n"], printed["n_dropped"]) == ("converged", 1194, 3)
     assert printed["aic"] == pytest.approx(fit.aic)
     assert printed["params"] == {

@@ -85,9 +85,9 @@ def test_cohort_is_derived_from_whole_years_unless_it_is_a_column():
     expected = tuple(map(str, np.unique(fish.YEAR - fish.age)))
     derived = prepared("K ~ (1|cohort)", data=fish.assign(age=fish.age + 0.75))
     assert derived.terms[0].levels == expected
-    assert derived.tally.notes == ("cohort is derived as YEAR minus the whole years of age.",)
+    assert derived.notes == ("cohort is derived as YEAR minus the whole years of age.",)
     given = prepared("K ~ (1|cohort)", data=fish.assign(cohort=fish.site))
-    assert (given.terms[0].levels, given.tally.notes) == (tuple("abcdef"), ())
+    assert (given.terms[0].levels, given.notes) == (tuple("abcdef"), ())
     by_length = jg.Model("weight ~ allometric(length)", "a ~ (1|cohort)")
     assert prepare(by_length._spec, fish, None).terms[0].levels == expected
 
@@ -107,7 +107,11 @@ def test_cohort_is_derived_from_whole_years_unless_it_is_a_column():
         ([GROWTH, "K ~ (1|site"], "brackets"),
         ([GROWTH, "K ~ 1|site"], "a term of its own"),
         ([GROWTH, "K ~ temp * (1|site)"], "a term of its own"),
-        ([GROWTH, "K ~ (temp|site)"], "Only random intercepts"),
+        ([GROWTH, "K ~ (temp|site) + (1|site)"], "appears twice"),
+        ([GROWTH, "K ~ (1|a|site)"], "only one term"),
+        ([GROWTH, "K ~ ar1(year + 1)"], "ar1(year)"),
+        (["length ~ schnute(age, 1, 10)"], "with fixed="),
+        (["length ~ schnute(age)", "Amin ~ sex"], "reference ages"),
         ([GROWTH, "K ~ (1|site) + (1|site)"], "appears twice"),
         ([GROWTH, "K ~ temp^2"], "I(x^2)"),
         ([GROWTH, "K ~ 0 + (1|site)"], "no fixed term"),

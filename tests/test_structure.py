@@ -12,7 +12,10 @@ PACKAGE = Path(jg.__file__).parent
 LAYERS = [
     "__main__",
     "cli",
+    "report",
+    "analysis",
     "inference",
+    "prediction",
     "model",
     "datasets",
     "io",
@@ -24,6 +27,7 @@ LAYERS = [
 ]
 UNKNOWN_TO = {
     "cli": {"jax", "numpy"},
+    "prediction": {"optax"},
     "model": {"optax"},
     "io": {"jax"},
     "curves": {"pandas"},

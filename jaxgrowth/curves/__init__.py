@@ -1,7 +1,30 @@
 """The built-in curves, as pure JAX functions that broadcast over their arguments."""
 
 from jaxgrowth.curves.condition import allometric
-from jaxgrowth.curves.growth import von_bertalanffy
+from jaxgrowth.curves.forms import (
+    von_bertalanffy_L0,
+    von_bertalanffy_L1GLinf,
+    von_bertalanffy_L1Gp,
+    von_bertalanffy_LminLmax,
+)
+from jaxgrowth.curves.growth import somers, von_bertalanffy
 from jaxgrowth.curves.maturity import maturity_at_age, maturity_at_length
+from jaxgrowth.curves.sigmoid import gompertz, logistic, richards
+from jaxgrowth.curves.unbounded import exponential, schnute
 
-__all__ = ["allometric", "maturity_at_age", "maturity_at_length", "von_bertalanffy"]
+__all__ = [
+    "allometric",
+    "exponential",
+    "gompertz",
+    "logistic",
+    "maturity_at_age",
+    "maturity_at_length",
+    "richards",
+    "schnute",
+    "somers",
+    "von_bertalanffy",
+    "von_bertalanffy_L0",
+    "von_bertalanffy_L1GLinf",
+    "von_bertalanffy_L1Gp",
+    "von_bertalanffy_LminLmax",
+]

@@ -1,11 +1,18 @@
 """The curves that a formula can name."""
 
-from jaxgrowth.curves import condition, growth, maturity
+from jaxgrowth.curves import condition, forms, growth, maturity, sigmoid, unbounded
 
 CURVES = {
     curve.name: curve
     for curve in (
         growth.VON_BERTALANFFY,
+        *forms.FORMS,
+        growth.SOMERS,
+        sigmoid.GOMPERTZ,
+        sigmoid.LOGISTIC,
+        sigmoid.RICHARDS,
+        unbounded.SCHNUTE,
+        unbounded.EXPONENTIAL,
         condition.ALLOMETRIC,
         maturity.MATURITY_AT_LENGTH,
         maturity.MATURITY_AT_AGE,

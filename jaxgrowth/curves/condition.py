@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.curve import Curve, Evidence, Sample
+from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample
 from jaxgrowth.links import IDENTITY, LOG
 
 
@@ -17,7 +17,7 @@ def _log_allometric(length: Array, a: Array, b: Array) -> Array:
     return jnp.log(a) + b * jnp.log(length)
 
 
-def _candidates(sample: Sample, _: Curve) -> np.ndarray:
+def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """Lines through the centre of the log-log plot, isometric growth first."""
     b = np.array([3.0, 1.0, 2.0, 4.0])
     log_length, log_weight = np.average(

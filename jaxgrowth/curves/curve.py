@@ -1,6 +1,6 @@
 """What a curve brings to a fit besides its equation: links, starting values and a diagnosis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -14,6 +14,9 @@ from jaxgrowth.links import Link
 
 # An age cannot be negative, a size must be positive, and a probability belongs with 0/1 data.
 Quantity = Literal["age", "size", "probability", "any"]
+Known = Mapping[str, float]
+Values = Mapping[str, np.ndarray]
+Conversion = Callable[[Values], dict[str, np.ndarray]]
 
 
 class Sample(NamedTuple):
@@ -57,10 +60,17 @@ class Evidence(NamedTuple):
 class Curve:
     """`function(*inputs, *parameters)`, with what fitting needs to know of it.
 
-    `candidates` proposes starting values, an array [candidates, parameters] on the natural scale with a
-    middle-of-the-road shape first. `diagnose` says why the data do not determine the curve, and `caution`
-    what to bear in mind when they do; either may return None. `native` is the curve on a scale where it has a
-    more exact form, and `log_linear` says that its log is a straight line in the log of its one input.
+    Attributes:
+        candidates: starting values given those already known, an array [candidates, parameters] on the
+            natural scale with a middle-of-the-road shape first.
+        points: how many pooled points it takes to show the curve's shape.
+        diagnose: why the data do not determine the curve, or None.
+        caution: what to bear in mind when they do, or None.
+        native: the curve on a scale where it has a more exact form.
+        log_linear: whether its log is a straight line in the log of its one input.
+        held: values that stay fixed unless the model gives the parameter a formula or a start.
+        standard: Linf, K and t0, from another form of the von Bertalanffy curve. In NumPy, as is `forms`.
+        forms: the parameters of every other way to write the curve, given its own and the reference ages.
     """
 
     name: str
@@ -70,11 +80,16 @@ class Curve:
     parameters: tuple[str, ...]
     links: tuple[Link, ...]
     family: str
-    candidates: Callable[[Sample, "Curve"], np.ndarray]
+    candidates: Callable[[Sample, "Curve", Known], np.ndarray]
+    points: int = 64
     diagnose: Callable[[Evidence, "Curve"], str | None] | None = None
     caution: Callable[[Evidence, "Curve"], str | None] | None = None
     native: tuple[Scale, Callable[..., Array]] | None = None
     log_linear: bool = False
+    held: tuple[tuple[str, float], ...] = ()
+    reference_ages: bool = False  # whether its last two parameters are the constants Amin and Amax
+    standard: Conversion | None = None
+    forms: Conversion | None = None
 
     def location(self, scale: Scale, *arguments: Array | np.ndarray) -> Array:
         """The curve on `scale`: NaN where it has no value there, as for the log of a negative length."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxgrowth.curves.curve import Curve, Quantity, Sample
+from jaxgrowth.curves.curve import Curve, Known, Quantity, Sample
 from jaxgrowth.errors import ModelError
 from jaxgrowth.links import IDENTITY, LOGIT
 
@@ -58,7 +58,7 @@ def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Cu
     return Curve(name, per_fish, inputs, "any", parameters, links, "normal", _candidates)
 
 
-def _candidates(sample: Sample, curve: Curve) -> np.ndarray:
+def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """Seeded draws around the sizes that the data's units suggest: 1, y, x, 1/x, y/x and y/x^3."""
     rng = np.random.default_rng(0)
     y, *inputs = (np.abs(values).mean() or 1 for values in (sample.response, *sample.inputs))

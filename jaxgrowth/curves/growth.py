@@ -1,10 +1,13 @@
-"""Length at age."""
+"""The von Bertalanffy curve, and its seasonal version."""
+
+import dataclasses
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.curve import Curve, Evidence, Sample
+from jaxgrowth.curves.asymptote import asymptote_fault, too_few_ages
+from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, Values
 from jaxgrowth.links import IDENTITY, LOG
 
 
@@ -16,7 +19,44 @@ def von_bertalanffy(age: ArrayLike, Linf: ArrayLike, K: ArrayLike, t0: ArrayLike
     return -jnp.expm1(jnp.subtract(t0, age) * K) * Linf
 
 
-def _candidates(sample: Sample, _: Curve) -> np.ndarray:
+def somers(
+    age: ArrayLike, Linf: ArrayLike, K: ArrayLike, t0: ArrayLike, C: ArrayLike, ts: ArrayLike
+) -> Array:
+    """Seasonal growth, Linf (1 - exp(-K (age - t0) - S(age) + S(t0))), with age in years.
+
+    S(t) = C K sin(2 pi (t - ts)) / (2 pi). Growth is fastest at ages `ts`, `ts` + 1 and so on, by a factor
+    of 1 + `C`. Half a year later it stops if `C` is 1, and fish shrink if it is more.
+    """
+    season = jnp.sin(2 * jnp.pi * jnp.subtract(age, ts)) - jnp.sin(2 * jnp.pi * jnp.subtract(t0, ts))
+    return von_bertalanffy(age + season * C / (2 * jnp.pi), Linf, K, t0)
+
+
+def share(age: np.ndarray | float, values: Values) -> np.ndarray:
+    """The share of Linf reached at `age`, by either curve."""
+    if "C" in values:
+        now, then = (np.sin(2 * np.pi * (t - values["ts"])) for t in (age, values["t0"]))
+        age = age + (now - then) * values["C"] / (2 * np.pi)
+    return -np.expm1(-values["K"] * (age - values["t0"]))
+
+
+def every_form(values: Values) -> dict[str, np.ndarray]:
+    """The parameters of all the forms, from Linf, K, t0 and the reference ages."""
+    L0, L1, L2, Lmin, Lmax = (
+        values["Linf"] * share(age, values) for age in (0, 1, 2, values["Amin"], values["Amax"])
+    )
+    return {
+        **{name: values[name] for name in ("Linf", "K", "t0")},
+        "L0": L0,
+        "L1": L1,
+        "G": L2 - L1,
+        "p": np.exp(-values["K"]),
+        "p_y": L2 / L1 - 1,
+        "Lmin": Lmin,
+        "Lmax": Lmax,
+    }
+
+
+def shapes(sample: Sample) -> dict[str, np.ndarray]:
     """A grid over K, from nearly straight to nearly a step. Given K, the rest is a linear regression."""
     (age,), length = sample.inputs, sample.response
     youngest = age.min()
@@ -31,47 +71,37 @@ def _candidates(sample: Sample, _: Curve) -> np.ndarray:
     growth = np.maximum(growth, 0.05 * mean_length)
     Linf = mean_length + growth * (remaining @ weight)
     growth = np.minimum(growth, Linf - 0.1 * length.min())
-    return np.stack([Linf, K, youngest + np.log(growth / Linf) / K], axis=1)
+    return {"Linf": Linf, "K": K, "t0": youngest + np.log(growth / Linf) / K}
 
 
-def _diagnose(evidence: Evidence, _: Curve) -> str | None:
-    (age,), free = evidence.sample.inputs, evidence.free & {"Linf", "K", "t0"}
-    ages = np.unique(age)
-    if len(ages) < len(free):
-        seen = f"all fish are of one age ({ages[0]:g})" if len(ages) == 1 else "the fish are of only two ages"
-        advice = "two of Linf, K and t0" if len(ages) == 1 else "one of Linf, K and t0"
-        return f"The data show no asymptote: {seen}. Fix {advice} at known values, or add fish of other ages."
+def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+    """The grid of shapes, in whichever form `curve` takes."""
+    ages = {name: np.asarray(known.get(name, 0.0)) for name in ("Amin", "Amax")}
+    with np.errstate(all="ignore"):
+        values = every_form(shapes(sample) | ages) | ages
+    return np.stack(np.broadcast_arrays(*(values[name] for name in curve.parameters)), axis=1)
 
-    Linf, K, t0 = (evidence.estimate[name] for name in ("Linf", "K", "t0"))
-    reached = -np.expm1(-K * (ages[-1] - t0))
-    # 1/Linf and K both pass through zero as the curve straightens; this is the larger of their z-scores.
-    # The further Linf lies beyond the oldest fish, the firmer the proof of a bend must be.
-    bend = np.maximum(Linf / evidence.se["Linf"], np.abs(K) / evidence.se["K"])
-    straight = (
-        ((bend < 1.96) & (reached < 2 / 3))
-        | ((bend < 3.3) & (reached < 0.5))
-        | ((reached < 0.01) & evidence.failed & (free >= {"Linf", "K"}))
-    )
-    grown = (-np.expm1(-K * (ages[0] - t0)) > 0.95) | (evidence.failed & (reached > 0.9))
-    unseen = grown & (evidence.se["K"] > 1.5 * np.abs(K))
-    if (evidence.failed or straight.any() or unseen.any()) and evidence.sample.trend() <= 0:
+
+def _seasonal_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+    """Every other shape, with a moderate season at each quarter of the year."""
+    plain = np.stack(list(shapes(sample).values()), axis=1)[::2]
+    return np.array([[*shape, 0.5, ts] for shape in plain for ts in (0.5, 0.25, 0.75, 0.0)])
+
+
+def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
+    (age,) = evidence.sample.inputs
+    youngest, oldest = (share(at, evidence.estimate) for at in (age.min(), age.max()))
+    return too_few_ages(evidence, curve) or asymptote_fault(evidence, curve, youngest, oldest)
+
+
+def _diagnose_seasonal(evidence: Evidence, curve: Curve) -> str | None:
+    times = np.unique(np.round(evidence.sample.inputs[0] % 1, 6) % 1)
+    if len(times) <= len(evidence.free & {"C", "ts"}):
         return (
-            "Length does not increase with age, so the data show no growth towards an asymptote. "
-            "Check the two columns, add younger fish, or fix K and t0 at known values."
+            f"The ages fall at only {('one time', 'two times')[len(times) - 1]} of year, which cannot show a "
+            "season. Give ages in years with their fractions, fix C and ts, or use von_bertalanffy."
         )
-    if straight.any():
-        where = "" if straight.all() else " at some covariate values"
-        return (
-            f"The data show no asymptote{where}: growth cannot be told from a straight line up to age "
-            f"{ages[-1]:g}, so Linf and K trade off without limit. Fix Linf or K at a known value, or add "
-            "older fish."
-        )
-    if unseen.any():
-        return (
-            "The fish are too close to full size to show how fast they grew, so K and t0 are not determined. "
-            "Fix t0 or K at a known value, or add younger fish."
-        )
-    return None
+    return _diagnose(evidence, curve)
 
 
 VON_BERTALANFFY = Curve(
@@ -84,4 +114,15 @@ VON_BERTALANFFY = Curve(
     family="normal",
     candidates=_candidates,
     diagnose=_diagnose,
+    forms=every_form,
+)
+SOMERS = dataclasses.replace(
+    VON_BERTALANFFY,
+    name="somers",
+    function=somers,
+    parameters=("Linf", "K", "t0", "C", "ts"),
+    links=(LOG, LOG, IDENTITY, LOG, IDENTITY),
+    candidates=_seasonal_candidates,
+    points=512,
+    diagnose=_diagnose_seasonal,
 )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.curve import Curve, Evidence, Sample
+from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample
 from jaxgrowth.links import IDENTITY, LOG
 
 
@@ -25,7 +25,7 @@ def _logit(x: ArrayLike, midpoint: ArrayLike, slope: ArrayLike) -> Array:
     return jnp.subtract(x, midpoint) * slope
 
 
-def _candidates(sample: Sample, _: Curve) -> np.ndarray:
+def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """Ogives of several steepnesses, centred so that about the observed share of fish is mature."""
     (x,) = sample.inputs
     immature = 1 - np.average(sample.response, weights=sample.fish)

@@ -6,12 +6,15 @@ import numpy as np
 
 from jaxgrowth import laplace
 from jaxgrowth.errors import listing
+from jaxgrowth.inference import boundary
 from jaxgrowth.inference.coordinates import orthogonalise
+from jaxgrowth.inference.effects import estimates
 from jaxgrowth.inference.evidence import curve_fault, gather, undetermined
 from jaxgrowth.inference.optimum import Optimum, laplace_errors
 from jaxgrowth.links import IDENTITY, LOG
-from jaxgrowth.model.design import RandomTerm
 from jaxgrowth.model.survey import Survey
+from jaxgrowth.model.terms import RandomTerm
+from jaxgrowth.prediction.estimates import Estimates
 
 FitStatus = Literal["converged", "boundary", "unidentified", "not_converged", "too_few_data"]
 USABLE = ("converged", "boundary")
@@ -27,7 +30,7 @@ class Verdict(NamedTuple):
 
 
 def check_size(survey: Survey) -> Verdict | None:
-    fish, unknowns = survey.tally.fish, int(survey.free.sum())
+    fish, unknowns = survey.fish, int(survey.free.sum())
     if fish > unknowns:
         return None
     return Verdict(
@@ -61,40 +64,31 @@ def judge(survey: Survey, optimum: Optimum) -> Verdict:
         return Verdict("not_converged", _why_not_converged(survey, optimum))
     if fault := _laplace_fault(survey, optimum):
         return Verdict("not_converged", fault)
-    at_zero = (optimum.values == 0) & survey.free
-    if names := np.array(survey.names)[survey.sds][at_zero[survey.sds]].tolist():
-        return Verdict(
-            "boundary",
-            f"{_are(names)} estimated at zero: the levels differ no more than chance and the other terms "
-            "explain. The other estimates and their standard errors stand.",
-        )
-    return Verdict("converged")
+    edges = boundary.describe(survey, optimum)
+    return Verdict("boundary" if edges else "converged", edges)
 
 
-def cautions(survey: Survey, optimum: Optimum) -> list[str]:
+def cautions(estimated: Estimates, optimum: Optimum) -> list[str]:
     """What to bear in mind with a usable fit."""
+    survey = estimated.survey
     curve, found = survey.spec.curve, []
     # Wald intervals are sound for a curve that is linear on the link scale, however wide they are.
     logged = [] if curve.log_linear else [i for i, link in enumerate(curve.links) if link == LOG]
     if rough := [curve.parameters[i] for i in logged if optimum.predictor_se[i].max() > 0.5]:
         found.append(
-            f"{_are(rough)} poorly determined, with a standard error over half the estimate for some or all "
-            "fish. The intervals of all the curve's parameters may then be much too narrow."
+            f"{boundary.are(rough)} poorly determined, with a standard error over half the estimate for some "
+            "or all fish. The intervals of all the curve's parameters may then be much too narrow."
         )
-    if curve.caution and (caution := curve.caution(gather(survey, optimum, failed=False), curve)):
+    if curve.caution and (caution := curve.caution(gather(estimated, optimum, failed=False), curve)):
         found.append(caution)
     for i, (formula, span) in enumerate(zip(survey.spec.formulas, survey.spans, strict=True)):
-        remote = optimum.se[span.start] > max(1, 10 * optimum.predictor_se[i].max())
-        if formula.intercept and survey.spec.links[i] != IDENTITY and remote:
+        remote = optimum.coordinate_se[span.start] > max(1, 10 * optimum.predictor_se[i].max())
+        if formula.fixed.intercept and survey.spec.links[i] != IDENTITY and remote:
             found.append(
                 f"{formula.parameter} is the value where every covariate is zero, which is too far from the "
                 "data to mean anything. Wrap covariates such as a year in center()."
             )
     return found
-
-
-def _are(names: list[str]) -> str:
-    return f"{listing(names)} {'is' if len(names) == 1 else 'are'}"
 
 
 def _why_infeasible(survey: Survey) -> str:
@@ -109,7 +103,8 @@ def _why_infeasible(survey: Survey) -> str:
 def _why_unidentified(survey: Survey, optimum: Optimum) -> str | None:
     """The curve's own explanation if it has one, and otherwise a general one."""
     curve, family, flat = survey.spec.curve, survey.spec.family, undetermined(survey, optimum)
-    evidence = gather(survey, optimum, failed=bool(flat) or optimum.status != laplace.Status.CONVERGED)
+    failed = bool(flat) or optimum.status != laplace.Status.CONVERGED
+    evidence = gather(estimates(survey, optimum), optimum, failed)
     unit = 1 if family.positive else np.abs(evidence.sample.response).max()
     if evidence.failed and family.spread and evidence.estimate[family.spread].min() <= 1e-6 * unit:
         # The standard errors are rounding noise here, so the curve is judged on its shape alone.
@@ -129,25 +124,25 @@ def _why_unidentified(survey: Survey, optimum: Optimum) -> str | None:
 
 
 def _why_not_converged(survey: Survey, optimum: Optimum) -> str:
-    for term, sd, levels in zip(survey.terms, optimum.values[survey.sds], survey.levels, strict=True):
-        if np.any(optimum.effect_sds[levels] > 5 * sd):
+    for term, levels in zip(survey.terms, survey.levels, strict=True):
+        if np.any(optimum.mode_sd[levels] > 5):
             return _breakdown(term)
     return "The optimiser stopped short of an optimum. Try a simpler model, or give a start."
 
 
 def _laplace_fault(survey: Survey, optimum: Optimum) -> str | None:
     """With few 0/1 responses per level, Laplace can make an optimum that the true likelihood lacks."""
-    if not survey.spec.family.binary or all(survey.tally.fish > 50 * len(t.levels) for t in survey.terms):
+    if not survey.spec.family.binary or all(survey.fish > 50 * len(t.levels) for t in survey.terms):
         return None
     errors = laplace_errors(survey, optimum)
     for term, levels in zip(survey.terms, survey.levels, strict=True):
-        if (error := abs(errors[levels].sum())) > max(2, 0.05 * len(term.levels)):
+        if (error := abs(errors[levels].sum())) > max(2, 0.05 * len(term.levels)) and not term.source.serial:
             return f"{_breakdown(term)} The log-likelihood here is out by about {error:.0f}."
     return None
 
 
 def _breakdown(term: RandomTerm) -> str:
     return (
-        f"The Laplace approximation breaks down: levels of (1|{term.grouping}) on {term.parameter} have too "
+        f"The Laplace approximation breaks down: levels of (1|{term.grouping}) on {term.name} have too "
         "few fish to give their effects one clear value. Drop that term, or pool levels."
     )

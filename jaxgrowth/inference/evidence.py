@@ -7,6 +7,9 @@ import numpy as np
 from jaxgrowth.curves.curve import Evidence
 from jaxgrowth.inference.optimum import Optimum
 from jaxgrowth.model.survey import Survey
+from jaxgrowth.prediction.delta import delta
+from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.prediction.predictors import predictors
 
 # Standard errors, in units of a parameter's scale (one unit is a factor of e on a log link).
 DOUBTFUL = 0.25
@@ -18,29 +21,32 @@ def undetermined(survey: Survey, optimum: Optimum) -> list[str]:
     names = []
     for i, (design, span) in enumerate(zip(survey.designs, survey.spans, strict=True)):
         if np.any(optimum.predictor_se[i] > UNDETERMINED * optimum.start.scales[i]):
-            sway = optimum.se[span] * np.abs(design.matrix).max(axis=0)
+            sway = optimum.coordinate_se[span] * np.abs(design.matrix).max(axis=0)
             names += np.array(design.names)[sway >= 0.3 * sway.max()].tolist()
-    # An SD at zero may be nearly flat there by chance, and is uncorrelated with everything else.
-    loose = optimum.sinh_se > np.where(optimum.values[survey.sds] > 0, UNDETERMINED, 500)
-    return names + np.array(survey.names)[survey.sds][loose].tolist()
+    # An SD at zero may be nearly flat there by chance, and is uncorrelated with everything else. So may the
+    # correlation of effects that are small.
+    limits = [*np.where(optimum.point[survey.sds] != 0, UNDETERMINED, 500), *[500] * survey.dependence.size]
+    random = slice(survey.sds.start, None)
+    return names + np.array(survey.names)[random][optimum.coordinate_se[random] > limits].tolist()
 
 
-def gather(survey: Survey, optimum: Optimum, failed: bool) -> Evidence:
+def gather(found: Estimates, optimum: Optimum, failed: bool) -> Evidence:
+    survey = found.survey
     spec, group = survey.spec, survey.cells.group
-    estimate, se, fitted, free = {}, {}, {}, set()
-    for i, (name, link, span) in enumerate(zip(spec.parameters, spec.links, survey.spans, strict=True)):
-        predictor = survey.designs[i].matrix @ optimum.values[span]
-        effects = sum(
-            optimum.effects[levels][term.codes]
-            for term, levels in zip(survey.terms, survey.levels, strict=True)
-            if term.parameter == name
-        )
-        estimate[name] = link.inverse(predictor)[group]
-        se[name] = (link.slope(predictor) * optimum.predictor_se[i])[group]
-        fitted[name] = link.inverse(predictor + effects)[group]
-        if survey.free[span].all():
-            free.add(name)
-    return Evidence(survey.cells.sample(spec.family), estimate, se, fitted, frozenset(free), failed)
+    typical = predictors(found, survey.groups, spec.parameters)
+    estimate, fitted = typical.natural(), found.by_group()
+    se = {
+        name: link.slope(typical.values[name]) * error
+        for name, link, error in zip(spec.parameters, spec.links, optimum.predictor_se, strict=True)
+    }
+    if spec.curve.standard:
+        for name, (value, error) in delta(spec.curve.standard, typical).items():
+            estimate[name], se[name] = value, error
+    estimate, se, fitted = ({name: v[group] for name, v in table.items()} for table in (estimate, se, fitted))
+    free = frozenset(
+        name for name, span in zip(spec.parameters, survey.spans, strict=True) if survey.free[span].all()
+    )
+    return Evidence(survey.cells.sample(spec.family), estimate, se, fitted, free, failed)
 
 
 def curve_fault(survey: Survey, optimum: Optimum, evidence: Evidence) -> str | None:
@@ -70,4 +76,5 @@ def _doubtful_strata(survey: Survey, optimum: Optimum, evidence: Evidence) -> It
     for stratum in np.flatnonzero((worst > DOUBTFUL).any(axis=0)):
         flat = frozenset(parameters[worst[:, stratum] > UNDETERMINED].tolist())
         part = evidence.at(strata.codes[survey.cells.group] == stratum)
-        yield strata.levels[stratum], part._replace(free=flat, failed=bool(flat))
+        if len(part.sample.fish):  # a fold of a cross-validation may lack a whole stratum
+            yield strata.levels[stratum], part._replace(free=flat, failed=bool(flat))

@@ -4,16 +4,19 @@ import math
 import warnings
 
 import jax
+import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import FitWarning, ModelError
-from jaxgrowth.inference.diagnosis import Verdict, cautions, check_size, check_terms, judge
-from jaxgrowth.inference.optimum import Optimum, optimise
+from jaxgrowth.inference.diagnosis import cautions, check_size
+from jaxgrowth.inference.effects import estimates
 from jaxgrowth.inference.result import Fit
+from jaxgrowth.inference.search import search
 from jaxgrowth.inference.tables import effect_table, parameter_tables
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.starts import starts
-from jaxgrowth.model.survey import Survey, prepare
+from jaxgrowth.model.survey import prepare
+from jaxgrowth.prediction.estimates import Estimates
 
 
 def fit(model: Model, data: pd.DataFrame, *, weights: str | None = None) -> Fit:
@@ -28,48 +31,28 @@ def fit(model: Model, data: pd.DataFrame, *, weights: str | None = None) -> Fit:
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a jg.Model, not {type(model).__name__}.")
     survey = prepare(model._spec, data, weights)
-    tally, concerns, remarks, optimum = survey.tally, list(survey.tally.warnings), [], None
+    tally, optimum = survey.rows.tally, None
     if (verdict := check_size(survey)) is None:
-        optimum, verdict = _search(survey)
-        if verdict.usable:
-            remarks = cautions(survey, optimum)
-        if verdict.usable and survey.spec.start and not optimum.start.given:
-            concerns.append("The given start led to no usable fit, so automatic starting values were used.")
-    if verdict.message:
-        concerns.insert(0, f"{verdict.status}: {verdict.message}")
-    for concern in concerns:
-        warnings.warn(concern, FitWarning, stacklevel=2)
+        optimum, verdict = search(survey, starts(survey))
+    with np.errstate(all="ignore"):
+        found = Estimates.blank(survey) if optimum is None else estimates(survey, optimum)
+    trusted, concerns = optimum if verdict.usable else None, list(tally.warnings)
+    if trusted and survey.spec.start and not trusted.start.given:
+        concerns.append("The given start led to no usable fit, so automatic starting values were used.")
 
-    params, covariance = parameter_tables(survey, optimum, verdict.usable)
-    return Fit(
+    params, covariance = parameter_tables(found, trusted)
+    result = Fit(
         model=model,
         status=verdict.status,
         message=verdict.message,
         params=params,
         covariance=covariance,
-        random_effects=effect_table(survey, optimum, verdict.usable),
+        random_effects=effect_table(found, trusted),
         loglik=math.nan if optimum is None else optimum.loglik,
-        n_params=int(survey.free.sum()),
-        n=tally.fish,
-        n_rows=tally.rows,
-        dropped=tally.dropped,
-        notes=list(tally.notes),
-        warnings=concerns + remarks + tally.describe_dropped(),
         device=jax.default_backend() if optimum is None else optimum.device,
+        _remarks=concerns + (cautions(found, trusted) if trusted else []),
+        _estimates=found,
     )
-
-
-def _search(survey: Survey) -> tuple[Optimum, Verdict]:
-    """The best optimum, from as many starts as it takes to reach a usable one."""
-    fault = check_terms(survey)
-    best: tuple[Optimum, Verdict] | None = None
-    for start in starts(survey):
-        optimum = optimise(survey, start)
-        verdict = fault or judge(survey, optimum)
-        # A proper optimum that lies below a limit found earlier is only a local one.
-        if best is None or optimum.loglik > best[0].loglik + (-1e-6 if verdict.usable else 1e-6):
-            best = optimum, verdict
-        if best[1].usable or (fault and math.isfinite(optimum.loglik)):
-            break
-    assert best is not None
-    return best
+    for concern in result.warnings[: bool(verdict.message) + len(concerns)]:
+        warnings.warn(concern, FitWarning, stacklevel=2)
+    return result

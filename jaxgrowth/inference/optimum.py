@@ -14,70 +14,68 @@ from jaxgrowth.model.survey import Survey
 
 
 class Optimum(NamedTuple):
-    """Where the optimiser stopped. Vectors are by name: link-scale coefficients, then SDs."""
+    """Where the optimiser stopped, as link-scale coefficients, signed SDs and angles."""
 
     start: Start
     status: laplace.Status
     loglik: float
-    values: np.ndarray
+    point: np.ndarray
     covariance: np.ndarray
+    held: np.ndarray  # by name: kept at its start although it is not fixed
+    coordinate_se: np.ndarray  # by name: the standard error, for an SD that of its optimiser's coordinate
     predictor_se: tuple[np.ndarray, ...]  # by parameter: its link-scale standard error in each group
-    sinh_se: np.ndarray  # by random term: the SD's standard error in the optimiser's coordinate
-    effects: np.ndarray  # on the link scale, term after term
-    effect_sds: np.ndarray
+    mode: np.ndarray  # of the standard normal variables, padding included
+    mode_sd: np.ndarray
     device: str
-
-    @property
-    def se(self) -> np.ndarray:
-        return np.sqrt(np.diag(self.covariance))
 
 
 @jax.jit
 def _solve(likelihood: Likelihood, transform: Coordinates) -> laplace.Solution:
-    return laplace.maximise(likelihood, jax.numpy.zeros(transform.basis.shape[1]), transform=transform)
+    origin = jax.numpy.zeros(transform.hold.shape)
+    return laplace.maximise(likelihood, origin, transform=transform, hold=transform.hold)
 
 
 _laplace_error = jax.jit(laplace_error)
 
 
-def optimise(survey: Survey, start: Start) -> Optimum:
-    transform = coordinates(survey, start)
+def optimise(survey: Survey, start: Start, held: np.ndarray | bool = False, signed: bool = True) -> Optimum:
+    """`held` and `signed` are as for `coordinates`."""
+    transform = coordinates(survey, start, held, signed)
     with jax.enable_x64(True):
         on_device = _solve(survey.likelihood, transform)
         (device,) = on_device.params.devices()
         solution = jax.device_get(on_device)
-    values = transform.origin + transform.basis @ solution.params
+    point = transform.origin + transform.basis @ solution.params
     covariance = transform.basis @ solution.covariance @ transform.basis.T
+    se, slopes = np.sqrt(np.diag(covariance)), np.ones_like(point)
 
-    s, s_se = values[survey.sds].copy(), np.sqrt(np.diag(covariance)[survey.sds])
-    # Within the optimiser's tolerance of zero is zero.
-    s[survey.free[survey.sds] & (np.abs(s) < 1e-3 * np.minimum(s_se, 10))] = 0
-    signed = start.resolutions * np.sinh(s)
-    values[survey.sds] = np.abs(signed)
-    slopes = np.ones_like(values)
-    slopes[survey.sds] = np.copysign(start.resolutions * np.cosh(s), s)
-    loadings = np.repeat(signed, [len(term.levels) for term in survey.terms])
+    # Within the optimiser's tolerance of a boundary is on it.
+    tolerance, s, angles = 1e-3 * np.minimum(se, 10), point[survey.sds], point[survey.correlations]
+    s[np.abs(s) < tolerance[survey.sds]] = 0
+    extreme = np.abs(np.cos(angles)) < tolerance[survey.correlations]
+    angles[extreme] = np.copysign(np.pi / 2, np.sin(angles[extreme]))
+    with np.errstate(all="ignore"):
+        slopes[survey.sds], point[survey.sds] = transform.sd_slopes(s), transform.sds(s)
+        covariance = covariance * np.outer(slopes, slopes)
     return Optimum(
         start=start,
         status=laplace.Status(int(solution.status)),
         loglik=float(solution.log_likelihood),
-        values=values,
-        covariance=covariance * np.outer(slopes, slopes),
+        point=point,
+        covariance=covariance,
+        held=survey.free & held,
+        coordinate_se=se,
         predictor_se=tuple(
             np.sqrt(np.abs(np.sum(design.matrix @ covariance[span, span] * design.matrix, axis=1)))
             for design, span in zip(survey.designs, survey.spans, strict=True)
         ),
-        sinh_se=s_se,
-        effects=loadings * solution.mode[: len(loadings)] + 0.0,
-        effect_sds=np.abs(loadings) * solution.mode_sd[: len(loadings)],
+        mode=solution.mode,
+        mode_sd=solution.mode_sd,
         device=device.platform if device.platform == "cpu" else f"{device.platform} ({device.device_kind})",
     )
 
 
 def laplace_errors(survey: Survey, optimum: Optimum) -> np.ndarray:
     """Each level's share of the error that the Laplace approximation makes in the log-likelihood."""
-    mode = np.zeros(survey.likelihood.size)
-    for sd, levels in zip(optimum.values[survey.sds], survey.levels, strict=True):
-        mode[levels] = optimum.effects[levels] / (sd or 1)
     with jax.enable_x64(True):
-        return np.asarray(_laplace_error(survey.likelihood, optimum.values, mode))
+        return np.asarray(_laplace_error(survey.likelihood, optimum.point, optimum.mode))

@@ -1,14 +1,21 @@
 """What `fit` returns."""
 
 import math
+import os
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from jaxgrowth.errors import ModelError
+from jaxgrowth.inference import profile, storage, summary
 from jaxgrowth.inference.diagnosis import USABLE, FitStatus
-from jaxgrowth.inference.summary import summarise
+from jaxgrowth.io.output import finite
 from jaxgrowth.model.model import Model
+from jaxgrowth.model.new_rows import Effects
+from jaxgrowth.prediction import derived, least_squares, predict, residuals
+from jaxgrowth.prediction.estimates import Estimates
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -24,11 +31,6 @@ class Fit:
         covariance: of the estimates in `params`.
         random_effects: `parameter`, `grouping`, `level`, and the conditional `estimate` and `sd`.
         loglik: the marginal log-likelihood of the response, with every constant.
-        n_params: the number of parameters estimated.
-        n: the fish used. It differs from `n_rows` only with count weights.
-        dropped: the rows left out, counted by reason.
-        notes: how the table was read, such as a derived cohort.
-        warnings: everything that should be read before the estimates are used.
     """
 
     model: Model
@@ -38,29 +40,121 @@ class Fit:
     covariance: pd.DataFrame
     random_effects: pd.DataFrame
     loglik: float
-    n_params: int
-    n: int
-    n_rows: int
-    dropped: dict[str, int]
-    notes: list[str]
-    warnings: list[str]
     device: str
+    _remarks: list[str]  # the warnings, less the status and the dropped rows
+    _estimates: Estimates
 
     @property
     def usable(self) -> bool:
         return self.status in USABLE
 
     @property
+    def n_params(self) -> int:
+        """The number of parameters estimated."""
+        return int(self._estimates.survey.free.sum())
+
+    @property
     def aic(self) -> float:
         return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def n(self) -> int:
+        """The fish used. It differs from `n_rows` only with count weights."""
+        return self._estimates.survey.rows.tally.fish
+
+    @property
+    def n_rows(self) -> int:
+        return self._estimates.survey.rows.tally.rows
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """The rows left out, counted by reason."""
+        return dict(self._estimates.survey.rows.tally.dropped)
 
     @property
     def n_dropped(self) -> int:
         return sum(self.dropped.values())
 
+    @property
+    def notes(self) -> list[str]:
+        """How the table was read, such as a derived cohort."""
+        return list(self._estimates.survey.notes)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that should be read before the estimates are used."""
+        status = [f"{self.status}: {self.message}"] if self.message else []
+        return [*status, *self._remarks, *self._estimates.survey.rows.tally.describe_dropped()]
+
+    def predict(
+        self,
+        data: pd.DataFrame | None = None,
+        *,
+        interval: predict.Interval = "confidence",
+        effects: Effects = None,
+        statistic: predict.Statistic = "median",
+        confidence: float = 0.95,
+    ) -> pd.DataFrame:
+        """`estimate`, `se`, `lower` and `upper` for each row of `data`; NaN where a needed value is missing.
+
+        Args:
+            data: the curve's inputs and any covariates. The default is the table that was fitted.
+            interval: `confidence` for the curve, or `prediction` for one new fish.
+            effects: the groupings whose random effects apply: a list, True for all, or False for the
+                population. The default is those whose columns are in `data`. An unseen level gets the
+                population's value and a wider interval.
+            statistic: `median` or `mean`, which differ under `lognormal` only.
+        """
+        return predict.predict(self._trusted(), data, interval, effects, statistic, confidence)
+
+    def residuals(self, *, seed: int = 0, alpha: float = 0.05) -> pd.DataFrame:
+        """`observed`, `fitted`, their difference `residual`, `quantile` and `outlier`, for each row fitted.
+
+        `quantile` is standard normal if the model is right; for maturity it is randomised, with `seed`. An
+        `outlier` is so extreme that a sample of this size would hold one with a chance below `alpha`.
+        """
+        return residuals.residuals(self._trusted(), seed, alpha)
+
+    def forms(
+        self,
+        at: pd.DataFrame | None = None,
+        *,
+        ages: tuple[float, float] | None = None,
+        effects: Effects = None,
+    ) -> pd.DataFrame:
+        """A von Bertalanffy, Gompertz or logistic curve in its other parameters, with delta-method errors.
+
+        They are for the intercepts, or for each row of `at`, as in `jg.derive`. `ages` are the reference ages
+        of `Lmin` and `Lmax`: by default the model's own, or else the youngest and the oldest.
+        """
+        table = derived.forms(self._trusted(), at, ages, effects)
+        if at is None:
+            # The fit's own parameters keep their intervals from the link scale.
+            own = [name for name in table.index if name in self.params.index]
+            same = [
+                name for name in own if math.isclose(table["estimate"][name], self.params["estimate"][name])
+            ]
+            table.loc[same] = self.params.loc[same]
+        return table
+
+    def profile(self, names: str | Iterable[str] | None = None, *, confidence: float = 0.95) -> pd.DataFrame:
+        """Those rows of `params`, by default all that are estimated, with profile-likelihood intervals.
+
+        A limit that the data do not set is the end of the parameter's range, such as infinity.
+        """
+        return profile.profile(self._trusted(), self.params, self.loglik, names, confidence)
+
+    def least_squares(self, *, confidence: float = 0.95) -> least_squares.LeastSquares:
+        """The standard errors and t intervals that SAS and nls print: Gauss-Newton, with n - p."""
+        return least_squares.least_squares(self._trusted(), confidence)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with the columns that it used, to one file. A failure leaves any old file whole."""
+        storage.write(path, self)
+
     def summary(self, *, random_effects: bool = False) -> str:
         """The fit as text; with `random_effects`, each level's estimate too."""
-        return summarise(self, random_effects)
+        return summary.as_text(self, random_effects)
 
     def to_dict(self, *, random_effects: bool = False) -> dict[str, Any]:
         """The object that `--json` prints, with None for every number that is not finite."""
@@ -73,17 +167,62 @@ class Fit:
             "warnings": list(self.warnings),
             "params": self.params.to_dict("index"),
         }
+        if (forms := summary.other_forms(self)) is not None:
+            result["forms"] = forms.to_dict("index")
         if random_effects:
             result["random_effects"] = self.random_effects.to_dict("records")
-        return _finite(result)
+        return finite(result)
+
+    def _trusted(self) -> Estimates:
+        if not self.usable:
+            raise ModelError(
+                f"Nothing can be computed from this fit, because it is {self.status}: {self.message}"
+            )
+        return self._estimates
 
     def __repr__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [_finite(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+def load(path: str | os.PathLike[str], *, curve: Callable[..., Any] | None = None) -> Fit:
+    """Read what `Fit.save` wrote. A file holds no code, so a fit of your own curve needs that `curve` again.
+
+    Raises `DataError` if the file is damaged, or is from a newer release.
+    """
+    return Fit(**storage.read(path, curve))
+
+
+def derive(
+    function: Callable[..., Any],
+    *fits: Fit,
+    at: pd.DataFrame | None = None,
+    effects: Effects = None,
+    confidence: float = 0.95,
+) -> pd.DataFrame:
+    """Any smooth function of the estimates, with a delta-method standard error and a Wald interval.
+
+    `function` takes a dict for each fit, and returns a number, an array, or a dict of them. It may use NumPy,
+    SciPy or JAX. Different fits are taken to be independent.
+
+    Without `at`, a dict holds the numbers in `fit.params`. With it, a dict holds an array for each parameter
+    (`Linf`, `K`, ...) with its value in each row of that table, and `effects` is as for `Fit.predict`.
+    """
+    if not callable(function) or not fits:
+        raise ModelError(
+            "derive takes a function and then one or more fits, as in derive(lambda p: 1 / p['K'], fit)."
+        )
+    return derived.derive(function, [trusted(fit) for fit in fits], at, effects, confidence)
+
+
+def trusted(fit: Fit) -> Estimates:
+    """The estimates of an argument that must be a usable fit."""
+    return checked_fit(fit)._trusted()
+
+
+def checked_fit(fit: Any) -> Fit:
+    if not isinstance(fit, Fit):
+        raise ModelError(f"Expected a fit from jg.fit, not {type(fit).__name__}.")
+    return fit

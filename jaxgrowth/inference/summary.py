@@ -1,9 +1,11 @@
-"""A fit as plain text."""
+"""A fit's summary, as plain text and as HTML."""
 
+import html
 import math
 import textwrap
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
 
 from jaxgrowth.errors import printable
 
@@ -11,75 +13,147 @@ if TYPE_CHECKING:
     from jaxgrowth.inference.result import Fit
 
 _WIDTH = 100
+_COLUMNS = ["estimate", "std. error", "95% lower", "95% upper"]
+Fields = list[tuple[str, str]]
+Table = list[list[str]]  # the first row is the header
 
 
-def summarise(fit: "Fit", random_effects: bool) -> str:
-    sections = [_heading(fit), *_estimates(fit)]
+class _Summary(NamedTuple):
+    heading: Fields
+    tables: list[Table]  # these share their column widths
+    legend: list[str]
+    remarks: Fields
+
+
+def as_text(fit: "Fit", random_effects: bool) -> str:
+    heading, tables, legend, remarks = _summarise(fit)
+    aligned = iter(align([row + [""] * (6 - len(row)) for table in tables for row in table]))
+    sections = [_fields(heading), *([next(aligned) for _ in table] for table in tables), legend]
     if random_effects and len(fit.random_effects) and fit.usable:
-        rows = [
-            [f"{parameter}|{grouping}", level, *map(_number, numbers)]
-            for parameter, grouping, level, *numbers in fit.random_effects.itertuples(index=False)
-        ]
-        sections.append(_table([["Random effect", "level", "estimate", "conditional SD"], *rows]))
-    # The heading has already given the status and the dropped rows, which open and close the warnings.
-    others = fit.warnings[bool(fit.message) : len(fit.warnings) - len(fit.dropped)]
-    remarks = [*(_field("Note", note) for note in fit.notes), *(_field("Warning", text) for text in others)]
-    return "\n\n".join("\n".join(lines) for lines in (*sections, remarks) if lines)
+        sections.append(align(effects_table(fit)))
+    return "\n\n".join("\n".join(lines) for lines in (*sections, _fields(remarks)) if lines)
 
 
-def _heading(fit: "Fit") -> list[str]:
-    links = ", ".join(f"{name} {link}" for name, link in fit.model.links.items())
+def as_html(fit: "Fit") -> str:
+    heading, tables, legend, remarks = _summarise(fit)
+    parts = [_html_fields(heading), *map(html_table, tables), *(f"<p>{_escape(line)}</p>" for line in legend)]
+    # The classes keep a notebook from typesetting a label that holds dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}{_html_fields(remarks)}</div>'
+
+
+def other_forms(fit: "Fit") -> pd.DataFrame | None:
+    curve = fit._estimates.survey.spec.curve
+    return (
+        fit.forms() if fit.usable and curve.forms and set(curve.parameters) <= set(fit.params.index) else None
+    )
+
+
+def effects_table(fit: "Fit") -> Table:
+    rows = [
+        [f"{parameter}|{grouping}", level, *map(_number, numbers)]
+        for parameter, grouping, level, *numbers in fit.random_effects.itertuples(index=False)
+    ]
+    return [["Random effect", "level", "estimate", "conditional SD"], *rows]
+
+
+def _summarise(fit: "Fit") -> _Summary:
+    remarks = [*(("Note", note) for note in fit.notes), *(("Warning", text) for text in fit._remarks)]
+    if not fit.usable:
+        return _Summary(
+            _heading(fit), [], ["No estimates are shown, because this fit cannot be trusted."], remarks
+        )
+    survey = fit._estimates.survey
+    rows = [
+        [name, _number(numbers[0]), "fixed", "", ""]
+        if name in survey.spec.fixed
+        else [name, *map(_number, numbers)]
+        for name, *numbers in fit.params.itertuples()
+    ]
+    sds = [[*row, str(len(term.levels))] for row, term in zip(rows[survey.sds], survey.terms, strict=True)]
+    tables = [
+        [["Parameter", *_COLUMNS], *rows[: survey.sds.start]],
+        [["Random-effect SD", *_COLUMNS, "levels"], *sds],
+        [["Correlation", *_COLUMNS], *rows[survey.correlations]],
+        [["Other forms", *_COLUMNS], *_forms(fit)],
+    ]
+    legend = []
+    logged = [formula for formula in survey.spec.formulas if fit.model.links[formula.parameter] == "log"]
+    if any(formula.fixed.terms or formula.random for formula in logged):
+        legend.append("Effects and SDs are on the link scale: on a log link, 0.05 is about 5%.")
+    if tables[-1][1:] and any(
+        f.fixed.terms for f in survey.spec.formulas[: len(survey.spec.curve.parameters)]
+    ):
+        legend.append(
+            "The other forms are for the intercepts: each factor's first level, and covariates at zero."
+        )
+    return _Summary(_heading(fit), [table for table in tables if table[1:]], legend, remarks)
+
+
+def _forms(fit: "Fit") -> Table:
+    if (forms := other_forms(fit)) is None:
+        return []
+    ages = {
+        f"L{end}": f" (age {forms['estimate'][f'A{end}']:.4g})"
+        for end in ("min", "max")
+        if f"A{end}" in forms.index
+    }
+    return [
+        [name + ages.get(name, ""), *map(_number, numbers)]
+        for name, *numbers in forms.itertuples()
+        if name not in (*fit.params.index, "Amin", "Amax")
+    ]
+
+
+def _heading(fit: "Fit") -> Fields:
+    links = ", ".join(f"{name} {link}" for name, link in fit.model._options()["links"].items())
     used = f"{fit.n_rows:,} rows used" + (f" ({fit.n:,} fish)" if fit.n != fit.n_rows else "")
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in fit.dropped.items())
-    lines = [
-        *(_field("" if i else "Model", formula) for i, formula in enumerate(fit.model.formulas)),
-        _field("Family", f"{fit.model.family} (links: {links})"),
-        _field("Data", f"{used}, {fit.n_dropped:,} dropped" + (f" ({reasons})" if reasons else "")),
-        _field("Status", fit.status + (f": {fit.message}" if fit.message else "")),
+    fields = [
+        *(("" if i else "Model", formula) for i, formula in enumerate(fit.model.formulas)),
+        ("Family", f"{fit.model.family} (links: {links})"),
+        ("Data", f"{used}, {fit.n_dropped:,} dropped" + (f" ({reasons})" if reasons else "")),
+        ("Status", fit.status + (f": {fit.message}" if fit.message else "")),
     ]
     if math.isfinite(fit.loglik):
-        lines.append(
-            _field("Fit", f"log-likelihood {fit.loglik:,.3f}, AIC {fit.aic:,.2f}, {fit.n_params} parameters")
+        fields.append(
+            ("Fit", f"log-likelihood {fit.loglik:,.3f}, AIC {fit.aic:,.2f}, {fit.n_params} parameters")
         )
-    return [*lines, _field("Device", fit.device)]
-
-
-def _estimates(fit: "Fit") -> list[list[str]]:
-    if not fit.usable:
-        return [["No estimates are shown, because this fit cannot be trusted."]]
-    levels = {
-        f"sd({parameter}|{grouping})": len(rows)
-        for (parameter, grouping), rows in fit.random_effects.groupby(["parameter", "grouping"])
-    }
-    columns = ["estimate", "std. error", "95% lower", "95% upper"]
-    fixed, random = [["Parameter", *columns, ""]], [["Random-effect SD", *columns, "levels"]]
-    for name, estimate, se, lower, upper in fit.params.itertuples():
-        numbers = (
-            [_number(estimate), "fixed", "", ""]
-            if name in fit.model.fixed
-            else map(_number, (estimate, se, lower, upper))
-        )
-        (random if name in levels else fixed).append([name, *numbers, str(levels.get(name, ""))])
-    lines = _table(fixed + random if levels else fixed)
-    sections = [lines[: len(fixed)], lines[len(fixed) :]]
-    derived = [name for name in fit.params.index if name not in fit.model.links]
-    logged = [p for p, link in fit.model.links.items() if link == "log"]
-    if any(name.startswith((f"{p}[", f"sd({p}|")) for name in derived for p in logged):
-        sections.append(["Effects and SDs are on the link scale: on a log link, 0.05 is about 5%."])
-    return sections
-
-
-def _field(name: str, text: str) -> str:
-    return textwrap.fill(printable(text), _WIDTH, initial_indent=f"{name:<9}", subsequent_indent=" " * 9)
+    return [*fields, ("Device", fit.device)]
 
 
 def _number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else "0" if value == 0 else f"{value:#.5g}"
 
 
-def _table(rows: Sequence[Sequence[str]]) -> list[str]:
-    cells = [[printable(cell) for cell in row] for row in rows]
+def _fields(fields: Fields) -> list[str]:
+    return [
+        textwrap.fill(printable(text), _WIDTH, initial_indent=f"{name:<9}", subsequent_indent=" " * 9)
+        for name, text in fields
+    ]
+
+
+def align(table: Table) -> list[str]:
+    cells = [[printable(cell) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
     ]
+
+
+def _escape(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _html_fields(fields: Fields) -> str:
+    left = ' style="text-align: left"'
+    rows = "".join(f"<tr><th{left}>{name}</th><td{left}>{_escape(text)}</td></tr>" for name, text in fields)
+    return f'<table class="fields">{rows}</table>' if fields else ""
+
+
+def html_table(table: Table) -> str:
+    header = "".join(f"<th>{_escape(cell)}</th>" for cell in table[0])
+    rows = "".join(
+        f"<tr><th>{_escape(name)}</th>{''.join(f'<td>{_escape(cell)}</td>' for cell in cells)}</tr>"
+        for name, *cells in table[1:]
+    )
+    return f'<table class="numbers"><thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table>'

@@ -1,65 +1,77 @@
 """An optimum as tables of estimates."""
 
-from statistics import NormalDist
-
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.inference.effects import conditional_sds
 from jaxgrowth.inference.optimum import Optimum
 from jaxgrowth.model.survey import Survey
+from jaxgrowth.prediction.delta import COLUMNS, z_value
+from jaxgrowth.prediction.estimates import Estimates
 
-_Z = NormalDist().inv_cdf(0.975)
+_Z = z_value(0.95)
+_Row = tuple[float, ...]
 
 
-def parameter_tables(
-    survey: Survey, optimum: Optimum | None, usable: bool
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def parameter_tables(found: Estimates, optimum: Optimum | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Estimates with 95% Wald intervals made on the link scale, and their covariance by the delta method.
 
-    A fit that cannot be used has infinite standard errors, and intervals that exclude nothing.
+    Without a usable `optimum`, standard errors are infinite and intervals exclude nothing.
     """
-    size = len(survey.names)
-    values = np.full(size, np.nan) if optimum is None else optimum.values
-    se = optimum.se if optimum is not None and usable else np.full(size, np.inf)
-    rows, slopes = list[tuple[float, ...]](), np.ones(size)
+    survey, rows = found.survey, list[_Row]()
+    slopes = np.full(len(survey.names), np.nan if optimum is None else 1.0)
     with np.errstate(all="ignore"):
-        for i, (name, link) in enumerate(zip(survey.names, survey.links, strict=True)):
-            is_sd = i >= survey.sds.start
-            estimate = values[i] if is_sd else float(link.inverse(values[i]))
+        entries = zip(
+            survey.names, survey.links, found.values, np.sqrt(np.diag(found.covariance)), strict=True
+        )
+        for i, (name, link, value, se) in enumerate(entries):
+            estimate = value if i >= survey.sds.start else float(link.inverse(value))
             if name in survey.spec.fixed:
-                value = survey.spec.fixed[name]
-                rows.append((value, 0.0, value, value))
-            elif optimum is None or not usable:
+                rows.append((survey.spec.fixed[name], 0.0, survey.spec.fixed[name], survey.spec.fixed[name]))
+            elif optimum is None or np.isnan(value):
                 rows.append((estimate, np.inf, link.low, link.high))
-            elif is_sd:
-                rows.append((estimate, se[i], *_sd_interval(estimate, se[i], optimum, i - survey.sds.start)))
-            else:
-                slopes[i] = link.slope(values[i])
+            elif i >= survey.correlations.start:
+                rows.append(_correlation(value, se, optimum.coordinate_se[i]))
+            elif i >= survey.sds.start:
                 rows.append(
-                    (estimate, slopes[i] * se[i], *link.inverse(values[i] + _Z * se[i] * np.array([-1, 1])))
+                    _sd(value, se, optimum.coordinate_se[i], optimum.start.resolutions[i - survey.sds.start])
                 )
+            elif optimum.held[i]:
+                rows.append((np.inf, np.inf, link.low, link.high))
+            else:
+                slopes[i] = link.slope(value)
+                rows.append((estimate, slopes[i] * se, *link.inverse(value + _Z * se * np.array([-1, 1]))))
+        covariance = found.covariance * np.outer(slopes, slopes)
     index = pd.Index(survey.names, name="parameter")
-    covariance = (
-        optimum.covariance * np.outer(slopes, slopes) if optimum and usable else np.full((size, size), np.nan)
-    )
-    return (
-        pd.DataFrame(rows, index=index, columns=["estimate", "se", "lower", "upper"], dtype=float),
-        pd.DataFrame(covariance, index=index, columns=index),
+    return pd.DataFrame(rows, index=index, columns=COLUMNS, dtype=float), pd.DataFrame(
+        covariance, index=index, columns=index
     )
 
 
-def _sd_interval(sd: float, se: float, optimum: Optimum, term: int) -> tuple[float, float]:
+def _sd(sd: float, se: float, coordinate_se: float, resolution: float) -> _Row:
     if se < sd:
-        return sd * np.exp(-_Z * se / sd), sd * np.exp(_Z * se / sd)
+        return sd, se, sd * np.exp(-_Z * se / sd), sd * np.exp(_Z * se / sd)
     # So near zero, a log-scale interval grows without limit although the likelihood rules large SDs out.
-    resolution = optimum.start.resolutions[term]
-    return 0.0, resolution * np.sinh(np.arcsinh(sd / resolution) + _Z * min(optimum.sinh_se[term], 2))
+    return sd, se, 0.0, resolution * np.sinh(np.arcsinh(sd / resolution) + _Z * min(coordinate_se, 2))
 
 
-def effect_table(survey: Survey, optimum: Optimum | None, usable: bool) -> pd.DataFrame:
+def _correlation(value: float, se: float, angle_se: float) -> _Row:
+    if se < 0.75 * (1 - value**2):
+        return value, se, *np.tanh(np.arctanh(value) + _Z * se / (1 - value**2) * np.array([-1, 1]))
+    # Likewise near 1, where the inverse tanh would give the whole range.
+    reach = _Z * (angle_se if abs(value) > 1 - 1e-12 else se / np.sqrt(1 - value**2))
+    lower, upper = np.sin(np.clip(np.arcsin(value) + reach * np.array([-1, 1]), -np.pi / 2, np.pi / 2))
+    return value, (upper - lower) / _Z if abs(value) > 1 - 1e-12 else se, lower, upper
+
+
+def effect_table(found: Estimates, optimum: Optimum | None) -> pd.DataFrame:
     """Each level's conditional mode and conditional SD, on its parameter's link scale."""
-    keys = [(term.parameter, term.grouping, level) for term in survey.terms for level in term.levels]
-    table = pd.DataFrame(keys, columns=["parameter", "grouping", "level"])
-    table["estimate"] = np.nan if optimum is None else optimum.effects
-    table["sd"] = optimum.effect_sds if optimum is not None and usable else np.inf
+    table = effect_keys(found.survey)
+    table["estimate"] = found.effects
+    table["sd"] = np.inf if optimum is None else conditional_sds(found.survey, optimum)
     return table
+
+
+def effect_keys(survey: Survey) -> pd.DataFrame:
+    keys = [(term.name, term.grouping, level) for term in survey.terms for level in term.levels]
+    return pd.DataFrame(keys, columns=["parameter", "grouping", "level"])

@@ -1,6 +1,7 @@
 """The fast path: latent variables that reach the data only through a few linear predictors."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable
 
@@ -18,19 +19,22 @@ Shifts = Float[Array, "predictors blocks"]
 class PredictorJoint(Joint):
     """A sum over independent blocks of data, with standard normal latent variables z.
 
-    Term t adds `loadings[t] * z[index[t, b]]` to predictor `targets[t]` of block b. Writing that as Zz, the
-    precision is I + Z'WZ, where W holds each block's second derivatives in its own predictors. The cost is
-    one pass over the data whatever the number of latent variables. A variable that no block refers to
-    leaves the marginal likelihood unchanged, so `size` may be padded.
+    With v = Mz, term t adds `loadings[k, t, b] * v[index[t, b]]` to predictor k of block b. Writing that as
+    ZMz, the precision is I + M'Z'WZM, where W holds each block's second derivatives in its own predictors.
+    The cost is one pass over the data whatever the number of latent variables. A variable that no block
+    refers to leaves the marginal likelihood unchanged, so `size` may be padded.
     """
 
     index: Int[Array | np.ndarray, "terms blocks"]
-    targets: tuple[int, ...] = eqx.field(static=True)
     size: int = eqx.field(static=True)
 
     @abc.abstractmethod
-    def loadings(self, params: Params) -> Float[Array, " terms"]:
-        """What one unit of each term's latent variables adds to its predictor."""
+    def loadings(self, params: Params) -> Float[Array, "predictors terms #blocks"]:
+        """What one unit of each term's variables adds to each predictor."""
+
+    def mixing(self, params: Params) -> Float[Array, "latent latent"] | None:
+        """M, for variables that are correlated between blocks; None stands for the identity."""
+        return None
 
     @abc.abstractmethod
     def block_log_density(self, params: Params, shifts: Shifts) -> Float[Array, " blocks"]:
@@ -48,26 +52,27 @@ class PredictorJoint(Joint):
 
         (values, first), (_, second) = _per_block(_per_block(density))(self.shifts(params, latent))
         loadings = self.loadings(params)
-        slopes = jnp.stack([first[t] for t in self.targets]) * loadings[:, None]
-        weights = jnp.stack([second[s, t] for s in self.targets for t in self.targets])
-        weights = weights * jnp.outer(loadings, loadings).reshape(-1, 1)
+        slopes = _combine(loadings, first[:, None])
+        weights = _combine(loadings[:, :, None], _combine(loadings[:, None], second[:, :, None])[:, None])
         entries = self.index[:, None] * self.size + self.index[None, :]
-        hessian = jnp.zeros(self.size**2).at[entries.ravel()].add(weights.ravel())
-        return Expansion(
-            values.sum() + _log_prior(latent),
-            jnp.zeros(self.size).at[self.index.ravel()].add(slopes.ravel()) - latent,
-            jnp.eye(self.size) - hessian.reshape(self.size, self.size),
-        )
+        gradient = jnp.zeros(self.size).at[self.index.ravel()].add(slopes.ravel())
+        hessian = jnp.zeros(self.size**2).at[entries.ravel()].add(weights.ravel()).reshape(self.size, -1)
+        if (mixing := self.mixing(params)) is not None:
+            gradient, hessian = gradient @ mixing, mixing.T @ hessian @ mixing
+        return Expansion(values.sum() + _log_prior(latent), gradient - latent, jnp.eye(self.size) - hessian)
 
     def shifts(self, params: Params, latent: Latent) -> Shifts:
         """What the latent variables add to each predictor of each block."""
-        if not self.targets:
+        if len(self.index) == 0:
             return jnp.zeros(self.index.shape)
-        effects = self.loadings(params)[:, None] * latent[self.index]
-        targets = np.array(self.targets)
-        return jnp.stack(
-            [sum(effects[t] for t in np.flatnonzero(targets == k)) for k in range(targets.max() + 1)]
-        )
+        mixing = self.mixing(params)
+        variables = latent if mixing is None else mixing @ latent
+        return _combine(self.loadings(params).swapaxes(0, 1), variables[self.index][:, None])
+
+
+def _combine(left: Array, right: Array) -> Array:
+    """The sum of products along a short first axis, written out so that XLA fuses it with its neighbours."""
+    return functools.reduce(jnp.add, (left[i] * right[i] for i in range(len(left))))
 
 
 def _log_prior(latent: Latent) -> Scalar:

@@ -33,30 +33,35 @@ def maximise(
     start: ArrayLike,
     *,
     transform: Callable[[Params], Params] | None = None,
+    hold: ArrayLike = False,
     max_rounds: int = 30,
 ) -> Solution:
     """Maximise the marginal likelihood of `joint` from `start`, in one program that `jit` and `vmap` accept.
 
     The search runs over x, and the density sees `transform(x)`; the solution is reported in x. Keep x of
     order one: a direction with a standard error above 1,000 counts as flat. A round is up to 30 or so L-BFGS
-    steps and one Hessian.
+    steps and one Hessian. Where `hold` is true, x stays at its start with no variance; changing `hold` does
+    not change the program.
     """
 
     def objective(x: Params, warm: tuple[Latent, Latent]) -> tuple[Scalar, tuple[Latent, Latent]]:
-        result = marginal(joint, x if transform is None else transform(x), warm[0])
-        return -result.log_likelihood, (result.mode, result.mode_sd)
+        moved = jnp.where(hold, start, x)
+        result = marginal(joint, moved if transform is None else transform(moved), warm[0])
+        # A held coordinate gets a bowl of its own, so that it does not count as flat.
+        return 0.5 * jnp.sum((x - moved) ** 2) - result.log_likelihood, (result.mode, result.mode_sd)
 
-    x, latent = jnp.asarray(start, dtype=float), joint.initial()
+    x = start = jnp.asarray(start, dtype=float)
+    latent, hold = joint.initial(), jnp.broadcast_to(jnp.asarray(hold), x.shape)
     cold = (latent, jnp.full_like(latent, jnp.nan))
     if x.size == 0:
         value, modes = objective(x, cold)
         status = jnp.where(jnp.isfinite(value), Status.CONVERGED.value, Status.INFEASIBLE.value)
         return Solution(x, jnp.zeros((0, 0)), -value, *modes, status, jnp.zeros(()), jnp.array(1))
     best = minimise(objective, x, cold, max_rounds)
-    whitener = best.curvature.whitener
+    whitener = jnp.where(hold[:, None], 0, best.curvature.whitener)
     mode, mode_sd = best.point.aux
     return Solution(
-        params=best.point.x,
+        params=jnp.where(hold, start, best.point.x),
         covariance=whitener @ whitener.T,
         log_likelihood=-best.point.value,
         mode=mode,

@@ -1,7 +1,7 @@
 """Collapsing rows, exactly, into cells.
 
 A group is the fish that share every covariate and grouping level, and so share all parameters. A cell is the
-fish of a group that also share the curve's inputs.
+fish of a group that also share the curve's inputs, and under `student_t` the response.
 """
 
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ import pandas as pd
 from jaxgrowth.curves.curve import Sample
 from jaxgrowth.families import Family, Statistics
 from jaxgrowth.model.columns import Labels
-from jaxgrowth.model.rows import Rows
+from jaxgrowth.model.rows import Covariates, Rows
 from jaxgrowth.model.specification import Specification
 
 
@@ -31,15 +31,27 @@ class Cells(NamedTuple):
         )
 
 
-def collapse(spec: Specification, rows: Rows) -> tuple[Cells, np.ndarray]:
-    """The cells, and one row of each group. Neither order depends on the order of the rows."""
-    group, examples = distinct([*rows.groupings.values(), *rows.factors.values()], len(rows.fish))
-    response = np.log(rows.response) if spec.family.scale == "log" else rows.response
-    each = Statistics(rows.fish, response, np.zeros_like(response))
+def group_rows(covariates: Covariates) -> tuple[np.ndarray, Covariates]:
+    """Each row's group, and each group's covariates. The groups' order does not depend on the rows'."""
+    group, examples = distinct(
+        [*covariates.groupings.values(), *covariates.factors.values()], covariates.size
+    )
+    return group, covariates.at(examples)
+
+
+def collapse(
+    spec: Specification, rows: Rows, group: np.ndarray, chosen: np.ndarray | slice = slice(None)
+) -> Cells:
+    """The cells of the `chosen` rows, given the `group` of every row."""
+    group, inputs, response = group[chosen], [x[chosen] for x in rows.inputs], rows.response[chosen]
+    response = np.log(response) if spec.family.scale == "log" else response
+    each = Statistics(rows.fish[chosen], response, np.zeros_like(response))
     if spec.curve.log_linear and spec.family.name == "lognormal":
-        return _two_point_cells(group, examples, rows.inputs[0], each), examples
-    cell, first = distinct([group, *rows.inputs], len(group))
-    return Cells(group[first], tuple(x[first] for x in rows.inputs), merge(each, cell)), examples
+        present, examples = distinct([group], len(group))
+        cells = _two_point_cells(present, examples, inputs[0], each)
+        return cells._replace(group=group[examples][cells.group])
+    cell, first = distinct([group, *inputs, *([response] if spec.family.tails else [])], len(group))
+    return Cells(group[first], tuple(x[first] for x in inputs), merge(each, cell))
 
 
 def distinct(columns: Iterable[np.ndarray | Labels], n_rows: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +61,7 @@ def distinct(columns: Iterable[np.ndarray | Labels], n_rows: int) -> tuple[np.nd
         codes = column.codes if isinstance(column, Labels) else column
         if codes.dtype.kind == "f":
             codes = pd.factorize(codes, sort=True)[0]
-        width = int(codes.max()) + 1
+        width = int(codes.max(initial=0)) + 1
         if size * width >= 2**62:
             key, size = _renumber(key, size)
         key, size = key * width + codes, size * width

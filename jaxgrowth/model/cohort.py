@@ -20,7 +20,9 @@ def derive_cohort(spec: Specification, table: pd.DataFrame) -> tuple[pd.Series, 
             "The table has no column 'cohort', and deriving one needs exactly one column named 'year' and an "
             f"age. {suggest('cohort' if len(years) == 1 else 'year', table.columns)}"
         )
-    ages = age.evaluate({name: as_numbers(find(table, name)) for name in age.columns}, np.ones(len(table)))
+    ages = age.evaluate(
+        {name: as_numbers(find(table, name)) for name in age.columns}, np.ones(len(table)), {}
+    )
     shown = pd.Series(ages, index=table.index, name=age.label)
     refuse(shown, ages < 0, "an age cannot be negative. If that is a code for missing, leave it empty.")
     refuse(shown, ages > _OLDEST, "deriving 'cohort' needs ages in years. Add a cohort column to the table.")

@@ -16,6 +16,9 @@ class Labels(NamedTuple):
     codes: np.ndarray
     levels: tuple[str, ...]
 
+    def at(self, rows: np.ndarray) -> "Labels":
+        return Labels(self.codes[rows], self.levels)
+
     def take(self, rows: np.ndarray) -> "Labels":
         """These rows, none of them missing, with only the levels that they use."""
         codes = self.codes[rows]

@@ -34,6 +34,9 @@ _TOKEN = re.compile(
 )
 _MAX_DEPTH = 50
 
+# What each call of center() or scale() subtracts and divides by.
+Moments = dict[str, tuple[float, float]]
+
 
 @dataclass(frozen=True)
 class Expression:
@@ -49,8 +52,11 @@ class Expression:
         """Whether this is a column as it stands."""
         return isinstance(self.tree, ast.Name)
 
-    def evaluate(self, columns: Mapping[str, np.ndarray], fish: np.ndarray) -> np.ndarray:
-        """The value in each row, NaN or infinite where undefined. `fish` weights `center` and `scale`."""
+    def evaluate(self, columns: Mapping[str, np.ndarray], fish: np.ndarray, moments: Moments) -> np.ndarray:
+        """The value in each row, NaN or infinite where undefined.
+
+        `center` and `scale` use their entries in `moments`, or else add them, weighting rows by `fish`.
+        """
 
         def value(node: ast.expr) -> np.ndarray:
             match node:
@@ -63,20 +69,22 @@ class Expression:
                 case ast.Call(ast.Name(id=name), [argument]) if name in _ELEMENTWISE:
                     return _ELEMENTWISE[name](value(argument))
                 case ast.Call(ast.Name(id=name), [argument]):
-                    return _standardise(value(argument), fish, scale=name == "scale")
+                    inner, key = value(argument), ast.dump(node)
+                    if key not in moments:
+                        moments[key] = _moments(inner, fish, scale=name == "scale")
+                    return (inner - moments[key][0]) / moments[key][1]
             return np.full(len(fish), ast.literal_eval(node), dtype=float)
 
         with np.errstate(all="ignore"):
             return value(self.tree)
 
 
-def _standardise(values: np.ndarray, fish: np.ndarray, scale: bool) -> np.ndarray:
+def _moments(values: np.ndarray, fish: np.ndarray, scale: bool) -> tuple[float, float]:
     # Undefined rows stay undefined without spoiling the rest, so that an error can name them.
     weight = np.where(np.isfinite(values), fish, 0)
-    centred = values - weight @ np.nan_to_num(values) / weight.sum()
-    if not scale:
-        return centred
-    return centred / (np.sqrt(weight @ np.where(weight > 0, centred, 0) ** 2 / (weight.sum() - 1)) or 1)
+    mean = np.sum(weight * np.nan_to_num(values)) / weight.sum()
+    squares = np.sum(weight * np.where(weight > 0, values - mean, 0) ** 2)
+    return mean, (np.sqrt(squares / (weight.sum() - 1)) or 1) if scale else 1
 
 
 class Names:

@@ -1,4 +1,4 @@
-"""Reading formulas: `response ~ curve(inputs)` and `parameter ~ fixed terms + (1|grouping)`."""
+"""Reading formulas: `response ~ curve(inputs)` and `parameter ~ fixed terms + random terms`."""
 
 import contextlib
 import re
@@ -10,7 +10,6 @@ from jaxgrowth.model.expressions import Expression, Names, check_functions
 
 MAX_LENGTH = 2000
 _MAX_CROSSINGS = 10
-_RANDOM_TERM = re.compile(r"(?:^|\+)\s*\(([^()|]*)\|([^()|]*)\)\s*(?=[-+]|$)")
 
 Term = tuple[Expression, ...]
 
@@ -23,17 +22,46 @@ class CurveFormula:
 
 
 @dataclass(frozen=True)
-class ParameterFormula:
-    """`terms` are products of factors; each grouping is the columns whose combinations are its levels."""
+class Linear:
+    """A linear predictor: an intercept or none, and `terms` that are products of factors."""
 
-    parameter: str
     intercept: bool = True
     terms: tuple[Term, ...] = ()
-    groupings: tuple[tuple[str, ...], ...] = ()
 
     @property
     def factors(self) -> tuple[Expression, ...]:
         return tuple(dict.fromkeys(factor for term in self.terms for factor in term))
+
+
+@dataclass(frozen=True)
+class Random:
+    """Coefficients that vary between the levels of a grouping, which are the combinations of `columns`.
+
+    They are correlated with each other unless `independent`, and with those of any term with the same `tag`.
+    A `serial` term is an AR1 series along its last column.
+    """
+
+    columns: tuple[str, ...]
+    effects: Linear = Linear()
+    independent: bool = False
+    tag: str | None = None
+    serial: bool = False
+
+    @property
+    def grouping(self) -> str:
+        return ":".join(self.columns)
+
+
+@dataclass(frozen=True)
+class ParameterFormula:
+    parameter: str
+    fixed: Linear = Linear()
+    random: tuple[Random, ...] = ()
+
+    @property
+    def factors(self) -> tuple[Expression, ...]:
+        parts = (self.fixed, *(term.effects for term in self.random))
+        return tuple(dict.fromkeys(factor for part in parts for factor in part.factors))
 
 
 def parse_curve(text: str) -> CurveFormula:
@@ -42,6 +70,10 @@ def parse_curve(text: str) -> CurveFormula:
         if call is None or not _balanced(call[2]) or not call[2].strip():
             raise ModelError("The first formula takes one curve, as in 'length ~ von_bertalanffy(age)'.")
         check_functions(call[2])
+        if re.search(r",\s*[\d.]+\s*(,|$)", call[2]):
+            raise ModelError(
+                "A curve's inputs are columns. Set a reference age or other constant with fixed=."
+            )
         # Every transform takes one argument, so each comma separates two inputs.
         inputs = tuple(names.expression(argument) for argument in call[2].split(","))
         if any(expression.categorical for expression in inputs):
@@ -51,21 +83,15 @@ def parse_curve(text: str) -> CurveFormula:
 
 def parse_parameter(text: str) -> ParameterFormula:
     with _sides(text, "K ~ C(sex) + (1|cohort)") as (names, parameter, right):
-        check_functions(right)
-        groupings = [
-            grouping
-            for left, group in _RANDOM_TERM.findall(right)
-            for grouping in _groupings(names, left, group)
-        ]
-        if len({frozenset(grouping) for grouping in groupings}) < len(groupings):
-            raise ModelError("A random effect appears twice.")
-        fixed = _RANDOM_TERM.sub("", right).strip()
-        if "|" in fixed:
+        fixed, bracketed = _separate(right)
+        if "|" in fixed or "ar1(" in fixed:
             raise ModelError(
-                "Write each random effect as a term of its own, such as + (1|cohort) or + (1|a:b)."
+                "Write each random effect as a term of its own, such as + (1|cohort), + (1|a:b) or + "
+                "ar1(year)."
             )
-        intercept, terms = (True, ()) if fixed in ("", "1") else _fixed_terms(names, fixed)
-        return ParameterFormula(parameter, intercept, terms, tuple(groupings))
+        random = tuple(term for masked in bracketed for term in _random(names, masked))
+        _check_repeats(random)
+        return ParameterFormula(parameter, _linear(names, fixed), random)
 
 
 @contextlib.contextmanager
@@ -98,17 +124,60 @@ def _balanced(text: str) -> bool:
     return depth == 0
 
 
-def _groupings(names: Names, left: str, group: str) -> Iterator[tuple[str, ...]]:
+def _separate(masked: str) -> tuple[str, list[str]]:
+    """The fixed part of a right-hand side, and its random terms."""
+    pieces, depth = [""], 0
+    for character in masked:
+        depth += (character == "(") - (character == ")")
+        # A sign after a digit and an e belongs to a number.
+        if character in "+-" and depth == 0 and not re.search(r"\d[eE]$", pieces[-1]):
+            pieces.append("")
+        pieces[-1] += character
+    fixed, random = "", []
+    for piece in pieces:
+        found = re.fullmatch(r"\+?\s*((ar1)?\((.*)\))\s*", piece)
+        if found and _balanced(found[3]) and (found[2] or "|" in found[3]):
+            random.append(found[1])
+        else:
+            fixed += piece
+    return fixed, random
+
+
+def _random(names: Names, masked: str) -> Iterator[Random]:
     """`a:b` is one grouping; `a/b` is `a` and `a:b`."""
-    if left.strip() != "1":
-        raise ModelError("Only random intercepts, (1|grouping), are supported.")
+    left, *rest = (part.strip() for part in masked[masked.index("(") + 1 : -1].split("|"))
+    if masked.startswith("ar1"):
+        if len(rest) > 1 or not re.fullmatch(r"v\d+", left):
+            raise ModelError("Write an AR1 term as ar1(year), or ar1(year|area) for a series in each area.")
+        within = [names.column(name) for group in rest for name in group.split(":")]
+        time = names.column(left)
+        yield Random((*dict.fromkeys(name for name in within if name != time), time), serial=True)
+        return
+    if len(rest) > 2 or not left or not all(map(_balanced, (left, *rest))):
+        raise ModelError("Write a random term as (1|site), (1 + x|site), (1 + x||site) or (1|tag|site).")
+    effects, tag = _linear(names, left), rest[0] if len(rest) == 2 else None
     columns: list[str] = []
-    for level in group.split("/"):
+    for level in rest[-1].split("/"):
         columns += [names.column(name) for name in level.split(":")]
-        yield tuple(dict.fromkeys(columns))
+        yield Random(tuple(dict.fromkeys(columns)), effects, tag == "", names.unmask(tag) if tag else None)
 
 
-def _fixed_terms(names: Names, masked: str) -> tuple[bool, tuple[Term, ...]]:
+def _check_repeats(random: tuple[Random, ...]) -> None:
+    seen = set()
+    for term in random:
+        for effect in [()] * term.effects.intercept + list(term.effects.terms):
+            if (key := (frozenset(term.columns), frozenset(effect))) in seen:
+                raise ModelError(
+                    f"A random effect appears twice for {term.grouping}. Each bracket has an intercept "
+                    "unless it begins with 0 +, and so has ar1()."
+                )
+            seen.add(key)
+
+
+def _linear(names: Names, masked: str) -> Linear:
+    check_functions(masked)
+    if masked.strip() in ("", "1"):
+        return Linear()
     # formulaic takes a third of a second to import, and many models have no fixed terms.
     from formulaic.errors import FormulaicError
     from formulaic.formula import SimpleFormula
@@ -119,7 +188,9 @@ def _fixed_terms(names: Names, masked: str) -> tuple[bool, tuple[Term, ...]]:
     if len(re.findall(r"[*/]|:\s*\(|\)\s*:", outside_calls)) > _MAX_CROSSINGS:
         raise ModelError(f"A formula may cross terms at most {_MAX_CROSSINGS} times.")
     try:
-        parsed = [[factor.expr for factor in term.factors] for term in SimpleFormula.from_spec(masked)]
+        parsed = [
+            [factor.expr for factor in term.factors] for term in SimpleFormula.from_spec(masked.strip())
+        ]
     except (FormulaicError, SyntaxError, RecursionError, MemoryError, TypeError):
         raise ModelError(
             "Its fixed terms cannot be read. Join them with +, : or *, put arithmetic inside I(), and put a "
@@ -127,7 +198,8 @@ def _fixed_terms(names: Names, masked: str) -> tuple[bool, tuple[Term, ...]]:
         ) from None
     if not parsed:
         raise ModelError("It leaves no fixed term. To hold the intercept at a value, use fixed=.")
-    return ["1"] in parsed, tuple(tuple(map(names.expression, term)) for term in parsed if term != ["1"])
+    terms = tuple(tuple(map(names.expression, term)) for term in parsed if term != ["1"])
+    return Linear(["1"] in parsed, terms)
 
 
 def _outside_calls(masked: str) -> str:

@@ -1,6 +1,7 @@
 """A model bound to data, as a pure function for use inside other JAX programs."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -18,8 +19,9 @@ from jaxgrowth.model.survey import Survey
 class Problem(eqx.Module):
     """The marginal log-likelihood of one table, as a function of a flat vector.
 
-    The vector has an entry for each of `names`, unconstrained: coefficients on their link scale, and the logs
-    of random-effect SDs. Fixed parameters are left out. Everything follows the caller's precision.
+    The vector has an entry for each of `names`, unconstrained: coefficients on their link scale, the logs of
+    random-effect SDs, and the inverse tanh of correlations (partial ones, among three or more effects). Fixed
+    parameters are left out. Everything follows the caller's precision.
     """
 
     _likelihood: Likelihood
@@ -53,6 +55,7 @@ def bind(survey: Survey) -> Problem:
     values = start.values.copy()
     with np.errstate(divide="ignore"):
         values[survey.sds] = np.log(values[survey.sds])
+        values[survey.correlations] = np.arctanh(np.sin(values[survey.correlations]))
     free = np.flatnonzero(survey.free).astype(np.int32)
     names = survey.names
     return Problem(survey.likelihood, values, free, names, survey.links, tuple(names[i] for i in free))
@@ -65,13 +68,29 @@ def _complete(problem: Problem, vector: ArrayLike) -> Float[Array, " all"]:
     return jnp.asarray(problem._values, dtype=float).at[problem._free].set(vector)
 
 
+def _split(problem: Problem, vector: ArrayLike) -> tuple[Array, Array, Array]:
+    """The coefficients, SDs and angles that the likelihood takes."""
+    values, dependence = _complete(problem, vector), problem._likelihood.dependence
+    first = len(values) - dependence.size
+    coefficients, log_sds, correlations = jnp.split(values, [first - dependence.terms, first])
+    return coefficients, jnp.exp(log_sds), 2 * jnp.arctan(jnp.tanh(correlations / 2))
+
+
 @jax.jit
 def _log_likelihood(problem: Problem, vector: ArrayLike) -> Float[Array, ""]:
-    values = _complete(problem, vector)
-    coefficients, log_sds = jnp.split(values, [len(values) - len(problem._likelihood.targets)])
-    return marginal(problem._likelihood, jnp.concatenate([coefficients, jnp.exp(log_sds)])).log_likelihood
+    return marginal(problem._likelihood, jnp.concatenate(_split(problem, vector))).log_likelihood
 
 
 def _constrain(problem: Problem, vector: ArrayLike) -> dict[str, Float[Array, ""]]:
-    entries = zip(problem._names, problem._links, _complete(problem, vector), strict=True)
-    return {name: link.jax_inverse(value) for name, link, value in entries}
+    (coefficients, sds, angles), dependence = _split(problem, vector), problem._likelihood.dependence
+    factor = dependence.factor(jnp.sin(angles), jnp.cos(angles))
+    values: list[Any] = [
+        *(link.jax_inverse(value) for link, value in zip(problem._links, coefficients, strict=False)),
+        *sds,
+        *(
+            sum(entry * factor[late, k] for (row, k), entry in factor.items() if row == early)
+            for early, late in dependence.pairs
+        ),
+        *jnp.sin(angles[len(dependence.pairs) :]),
+    ]
+    return dict(zip(problem._names, values, strict=True))

@@ -51,7 +51,8 @@ def refine(
             spread = jnp.sqrt(
                 jnp.sum((points.squares_about(location) + (1e-9 * typical) ** 2) / variance) / n
             )
-        loss, slope = jax.value_and_grad(lambda at: -family.log_density(points, at, spread).sum())(location)
+        scatter = [spread] if family.spread else []
+        loss, slope = jax.value_and_grad(lambda at: -family.log_density(points, at, *scatter).sum())(location)
         weight = points.fish / (variance * spread**2)
         score = -slope @ jacobian
         return Trial(

@@ -3,6 +3,7 @@
 import collections
 import unicodedata
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from jaxgrowth.curves.curve import Quantity
 from jaxgrowth.errors import DataError, listing
 from jaxgrowth.model.cohort import derive_cohort
 from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, holds_numbers, refuse
-from jaxgrowth.model.expressions import Expression
+from jaxgrowth.model.expressions import Expression, Moments
 from jaxgrowth.model.specification import Specification
 from jaxgrowth.model.stages import as_maturity
 
@@ -32,24 +33,52 @@ class Tally:
         return [f"{count:,} row{'s' * (count > 1)} dropped: {why}." for why, count in self.dropped.items()]
 
 
-@dataclass(frozen=True)
-class Rows:
-    """The usable rows, as one array per thing that the model reads."""
+class Covariates(NamedTuple):
+    """What the parameters' formulas read, for each of `size` rows."""
 
-    response: np.ndarray
-    inputs: tuple[np.ndarray, ...]
-    fish: np.ndarray
+    size: int
     factors: dict[Expression, np.ndarray | Labels]
     groupings: dict[str, Labels]
+
+    def at(self, rows: np.ndarray) -> "Covariates":
+        return Covariates(
+            len(rows),
+            {f: v.at(rows) if isinstance(v, Labels) else v[rows] for f, v in self.factors.items()},
+            {name: labels.at(rows) for name, labels in self.groupings.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The usable rows of the columns that a model reads. These are copies: the table may change later."""
+
+    index: pd.Index  # of the whole table
+    kept: np.ndarray  # the positions of the usable rows in it
+    response: np.ndarray
+    fish: np.ndarray
+    numbers: dict[str, np.ndarray]
+    labels: dict[str, Labels]
+    text: tuple[str, ...]  # the columns that are factors without C()
+    cohort_from: tuple[str, ...]  # the columns that a cohort was derived from, if it was
     tally: Tally
+
+
+@dataclass(frozen=True)
+class Rows(Readings):
+    """The readings, with the formulas' arithmetic done."""
+
+    inputs: tuple[np.ndarray, ...]
+    covariates: Covariates
+    moments: Moments
 
 
 def read_rows(spec: Specification, table: pd.DataFrame, weights: str | None) -> Rows:
     """Read what `spec` needs from `table`, which is left as it is."""
-    columns, sources, notes = _find_columns(spec, table, weights)
-    categorical = {
-        f for f in spec.factors if f.categorical or (f.bare and not holds_numbers(columns[f.label]))
-    }
+    columns, cohort_from, notes = _find_columns(spec, table, weights)
+    text = tuple(
+        f.label for f in spec.factors if f.bare and not f.categorical and not holds_numbers(columns[f.label])
+    )
+    categorical = {f for f in spec.factors if _is_factor(f, text)}
     covariates = [factor for factor in spec.factors if factor not in categorical]
 
     numbers = {name: as_numbers(columns[name]) for given in spec.inputs for name in given.columns}
@@ -67,46 +96,63 @@ def read_rows(spec: Specification, table: pd.DataFrame, weights: str | None) -> 
     read = {**labels, **numbers, spec.response: response, **({} if weights is None else {weights: fish})}
     missing = {
         f"missing {name}": _is_missing(read[name] if name in read else as_numbers(columns[name]))
-        for name in sources
+        for name in columns
+        if not (cohort_from and name == "cohort")
     }
     keep, dropped = _drop({**missing, f"{weights} is zero": fish == 0}, len(table))
 
-    def checked(name: str, values: np.ndarray, quantity: Quantity) -> np.ndarray:
-        _check(pd.Series(values, index=index, name=name, copy=False), quantity)
-        return values
-
-    index, fish = table.index[keep], fish[keep]
     if weights is not None:
-        bad = ~np.isfinite(fish) | (fish < 0) | (fish != np.floor(fish))
+        bad = ~np.isfinite(fish[keep]) | (fish[keep] < 0) | (fish[keep] != np.floor(fish[keep]))
         refuse(columns[weights].iloc[keep], bad, "a count of fish must be a whole number, zero or more.")
-    numbers = {name: checked(name, values[keep], "any") for name, values in numbers.items()}
+    for time in (term.columns[-1] for term in spec.random if term.serial):
+        broken = (
+            as_numbers(columns[time].iloc[keep], " An AR1 series runs over years or other steps.") % 1 != 0
+        )
+        refuse(columns[time].iloc[keep], broken, "the steps of an AR1 series must be whole numbers.")
     labels = {name: values.take(keep) for name, values in labels.items()}
-    return Rows(
-        response=checked(
-            spec.response, response[keep], "size" if spec.family.positive else spec.curve.response
-        ),
-        inputs=tuple(
-            checked(given.label, given.evaluate(numbers, fish), quantity)
-            for given, quantity in zip(spec.inputs, spec.curve.inputs, strict=True)
-        ),
-        fish=fish,
-        factors={
-            f: labels[f.label] if f in categorical else checked(f.label, f.evaluate(numbers, fish), "any")
-            for f in spec.factors
-        },
-        groupings={name: labels[name] for name in spec.grouping_columns},
-        tally=Tally(int(fish.sum()), len(keep), dropped, tuple(notes), _label_warnings(labels)),
+    tally = Tally(int(fish[keep].sum()), len(keep), dropped, tuple(notes), _label_warnings(labels))
+    numbers = {name: values[keep] for name, values in numbers.items()}
+    return evaluate(
+        spec,
+        Readings(table.index, keep, response[keep], fish[keep], numbers, labels, text, cohort_from, tally),
     )
 
 
-def _find_columns(
-    spec: Specification, table: pd.DataFrame, weights: str | None
-) -> tuple[dict[str, pd.Series], list[str], list[str]]:
-    """Every column needed, the names of those that come from the table itself, and notes."""
+def evaluate(spec: Specification, read: Readings) -> Rows:
+    index, moments = read.index[read.kept], Moments()
+
+    def value(expression: Expression, quantity: Quantity) -> np.ndarray:
+        return checked(
+            expression.label, expression.evaluate(read.numbers, read.fish, moments), index, quantity
+        )
+
+    for name, values in read.numbers.items():
+        checked(name, values, index, "any")
+    checked(spec.response, read.response, index, "size" if spec.family.positive else spec.curve.response)
+    inputs = tuple(map(value, spec.inputs, spec.curve.inputs))
+    factors = {f: read.labels[f.label] if _is_factor(f, read.text) else value(f, "any") for f in spec.factors}
+    groupings = {name: read.labels[name] for name in spec.grouping_columns}
+    return Rows(
+        **vars(read), inputs=inputs, covariates=Covariates(len(index), factors, groupings), moments=moments
+    )
+
+
+def _is_factor(expression: Expression, text: tuple[str, ...]) -> bool:
+    return expression.categorical or (expression.bare and expression.label in text)
+
+
+def check_table(table: object) -> None:
     if not isinstance(table, pd.DataFrame):
         raise DataError(
             f"The data must be a pandas DataFrame, not {type(table).__name__}. jg.read_table reads a file."
         )
+
+
+def _find_columns(
+    spec: Specification, table: pd.DataFrame, weights: str | None
+) -> tuple[dict[str, pd.Series], tuple[str, ...], list[str]]:
+    """Every column needed, the names of those that a cohort is derived from, and notes."""
+    check_table(table)
     if not (weights is None or isinstance(weights, str)):
         raise DataError("weights= takes the name of a column of counts.")
     named = [name for expression in (*spec.inputs, *spec.factors) for name in expression.columns]
@@ -114,10 +160,10 @@ def _find_columns(
     derive = "cohort" in names and "cohort" not in list(table.columns)
     columns = {name: find(table, name) for name in names if not (derive and name == "cohort")}
     if not derive:
-        return columns, list(columns), []
+        return columns, (), []
     cohort, sources, note = derive_cohort(spec, table)
     columns |= {name: find(table, name) for name in sources}
-    return {**columns, "cohort": cohort}, list(columns), [note]
+    return {**columns, "cohort": cohort}, sources, [note]
 
 
 def _is_missing(values: np.ndarray | Labels) -> np.ndarray:
@@ -139,13 +185,15 @@ def _drop(reasons: dict[str, np.ndarray], n_rows: int) -> tuple[np.ndarray, dict
     return np.flatnonzero(keep), dropped
 
 
-def _check(column: pd.Series, quantity: Quantity) -> None:
-    values = column.to_numpy()
+def checked(name: str, values: np.ndarray, index: pd.Index, quantity: Quantity) -> np.ndarray:
+    """`values`, if they are all fit to be a `quantity`."""
+    column = pd.Series(values, index=index, name=name, copy=False)
     refuse(column, ~np.isfinite(values), "a finite number is needed.")
     if quantity == "size":
         refuse(column, values <= 0, f"it must be above zero. {_IF_MISSING}")
     elif quantity == "age":
         refuse(column, values < 0, f"an age cannot be negative. {_IF_MISSING}")
+    return values
 
 
 def _label_warnings(labels: dict[str, Labels]) -> tuple[str, ...]:

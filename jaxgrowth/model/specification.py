@@ -11,14 +11,15 @@ from jaxgrowth.curves.curve import Curve
 from jaxgrowth.curves.custom import custom_curve
 from jaxgrowth.errors import ModelError, listing, suggest
 from jaxgrowth.families import FAMILIES, Family
-from jaxgrowth.links import LINKS, LOG, Link
+from jaxgrowth.links import CORRELATION, LINKS, LOG, Link
+from jaxgrowth.model.columns import label
 from jaxgrowth.model.expressions import Expression
-from jaxgrowth.model.formula import CurveFormula, ParameterFormula, parse_curve, parse_parameter
+from jaxgrowth.model.formula import CurveFormula, ParameterFormula, Random, parse_curve, parse_parameter
 
 
 @dataclass(frozen=True)
 class Specification:
-    """`formulas` and `links` have an entry per parameter: the curve's in order, then the spread."""
+    """`formulas` and `links` have an entry per parameter: the curve's in order, then the family's."""
 
     response: str
     inputs: tuple[Expression, ...]
@@ -29,6 +30,7 @@ class Specification:
     fixed: dict[str, float]
     start: dict[str, float]
     mature: tuple[Any, ...] | None
+    pinned: dict[str, tuple[str, ...]]
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -39,9 +41,12 @@ class Specification:
         return tuple(dict.fromkeys(factor for formula in self.formulas for factor in formula.factors))
 
     @property
+    def random(self) -> tuple[Random, ...]:
+        return tuple(term for formula in self.formulas for term in formula.random)
+
+    @property
     def grouping_columns(self) -> tuple[str, ...]:
-        names = (name for formula in self.formulas for grouping in formula.groupings for name in grouping)
-        return tuple(dict.fromkeys(names))
+        return tuple(dict.fromkeys(name for term in self.random for name in term.columns))
 
 
 def specify(
@@ -52,18 +57,18 @@ def specify(
     start: Mapping[str, float] | None,
     function: Callable[..., Any] | None,
     mature: Iterable[Any] | None,
+    pinned: Mapping[str, Iterable[Any]] | None,
 ) -> Specification:
     """Resolve the arguments of `Model`, raising `ModelError` for any that make no sense."""
     head = parse_curve(texts[0])
     curve = _curve(head, function)
     distribution = _family(curve, family, mature)
     resolved = dict(zip(curve.parameters, curve.links, strict=True))
-    if distribution.spread in resolved:
-        raise ModelError(
-            f"{distribution.spread} is the {distribution.name} family's spread: rename the curve's."
-        )
-    if distribution.spread:
-        resolved[distribution.spread] = LOG
+    for name in distribution.parameters:
+        if name in resolved:
+            role = "spread" if name == distribution.spread else "degrees of freedom"
+            raise ModelError(f"{name} is the {distribution.name} family's {role}: rename the curve's.")
+        resolved[name] = LOG
 
     def known(name: str, where: str) -> str:
         if name not in resolved:
@@ -89,9 +94,16 @@ def specify(
             # The names of coefficients depend on the data, and are checked against them later.
             if name.startswith("sd("):
                 _check_range(option, name, value, LOG, closed=option == "fixed")
+            elif name.startswith(("cor(", "rho(")):
+                _check_range(option, name, value, CORRELATION, closed=option == "fixed")
             elif "[" not in name:
-                link = LOG if known(name, option) == distribution.spread else resolved[name]
+                link = LOG if known(name, option) in distribution.parameters else resolved[name]
                 _check_range(option, name, value, link)
+    freed = formulas.keys() | begun.keys()
+    if curve.reference_ages and (freed | _mapping("links", links).keys()) & {"Amin", "Amax"}:
+        raise ModelError("Amin and Amax are reference ages, not estimates. Set them with fixed=.")
+    random = [term for formula in formulas.values() for term in formula.random]
+    _check_tags(random)
     return Specification(
         response=head.response,
         inputs=head.inputs,
@@ -99,9 +111,10 @@ def specify(
         family=distribution,
         formulas=tuple(formulas.get(name, ParameterFormula(name)) for name in resolved),
         links=tuple(resolved.values()),
-        fixed=held,
+        fixed={name: value for name, value in curve.held if name not in freed} | held,
         start=begun,
         mature=_stages(mature),
+        pinned=_pinned(pinned, random),
     )
 
 
@@ -153,15 +166,42 @@ def _numbers(option: str, given: Mapping[str, float] | None) -> dict[str, float]
 
 
 def _check_range(option: str, name: str, value: float, link: Link, closed: bool = False) -> None:
-    if not (link.low < value < link.high or (closed and value == link.low)):
-        allowed = "above 0" if math.isinf(link.high) else "between 0 and 1"
+    if not (link.low < value < link.high or (closed and value in (link.low, link.high))):
+        allowed = "above 0" if math.isinf(link.high) else f"between {link.low:g} and 1"
         raise ModelError(f"{option} gives {name} the value {value:g}, but it must be {allowed}.")
 
 
+def _check_tags(random: list[Random]) -> None:
+    for tag in {term.tag for term in random if term.tag}:
+        groupings = [term.grouping for term in random if term.tag == tag]
+        if alone := [grouping for grouping in groupings if groupings.count(grouping) == 1]:
+            raise ModelError(
+                f"The tag |{tag}| is on only one term for {alone[0]}. To correlate effects, give the same "
+                f"tag and grouping in each formula, as in 'Linf ~ (1|{tag}|{alone[0]})' and 'K ~ "
+                f"(1|{tag}|{alone[0]})'."
+            )
+
+
+def _pinned(pinned: Mapping[str, Iterable[Any]] | None, random: list[Random]) -> dict[str, tuple[str, ...]]:
+    if pinned is not None and not hasattr(pinned, "items"):
+        raise ModelError(
+            f"pinned= takes lists of levels by grouping, as in {{'cohort': [1979]}}, not {pinned!r}."
+        )
+    groupings = dict.fromkeys(term.grouping for term in random)
+    for name in (pinned or {}).keys() - groupings.keys():
+        hint = suggest(str(name), groupings) if groupings else "The model has no random effects."
+        raise ModelError(f"pinned names {name!r}, which is not a random effect's grouping. {hint}")
+    return {
+        name: tuple(dict.fromkeys(map(label, _several(levels)))) for name, levels in (pinned or {}).items()
+    }
+
+
 def _stages(mature: Iterable[Any] | None) -> tuple[Any, ...] | None:
-    if mature is None:
-        return None
-    stages = tuple(mature) if isinstance(mature, Iterable) and not isinstance(mature, str) else (mature,)
-    if not stages:
+    stages = None if mature is None else _several(mature)
+    if stages == ():
         raise ModelError("The list of mature stages is empty.")
     return stages
+
+
+def _several(values: Any) -> tuple[Any, ...]:
+    return tuple(values) if isinstance(values, Iterable) and not isinstance(values, str) else (values,)

@@ -1,36 +1,57 @@
 """A model and a table put together: everything that fitting and reporting need of the data."""
 
+import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import ModelError, suggest
-from jaxgrowth.links import IDENTITY, LOG, Link
-from jaxgrowth.model.cells import Cells, collapse
+from jaxgrowth.links import CORRELATION, IDENTITY, LOG, Link
+from jaxgrowth.model.cells import Cells, collapse, group_rows
 from jaxgrowth.model.columns import Labels
-from jaxgrowth.model.design import Design, RandomTerm, fixed_design, random_terms, strata
+from jaxgrowth.model.dependence import Dependence
+from jaxgrowth.model.design import Design, design, strata
 from jaxgrowth.model.likelihood import Likelihood, build_likelihood
-from jaxgrowth.model.rows import Tally, read_rows
+from jaxgrowth.model.rows import Covariates, Rows, read_rows
 from jaxgrowth.model.specification import Specification
+from jaxgrowth.model.terms import RandomTerm, pinning_notes, random_terms
 
 
 @dataclass(frozen=True)
 class Survey:
-    """`names` lists each parameter's coefficients and then the SDs; all vectors of them share this order."""
+    """`names` lists each parameter's coefficients, the SDs and the correlations: the order of all vectors."""
 
     spec: Specification
-    tally: Tally
+    rows: Rows
+    group: np.ndarray  # by row
+    groups: Covariates
     cells: Cells
     designs: tuple[Design, ...]
     terms: tuple[RandomTerm, ...]
-    strata: Labels  # by group: the levels of the fixed factors that act on the curve
+    dependence: Dependence
     likelihood: Likelihood
+    notes: tuple[str, ...]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        terms = self.terms
+        return (
+            *(name for design in self.designs for name in design.names),
+            *(term.sd_name for term in terms),
+            *(f"cor({terms[i].name},{terms[j].name}|{terms[i].grouping})" for i, j in self.dependence.pairs),
+            *(f"rho({terms[i].name}|{terms[i].grouping})" for i in self.dependence.series),
+        )
+
+    @cached_property
+    def strata(self) -> Labels:
+        """By group: the levels of the fixed factors that act on the curve."""
+        return strata(self.spec.formulas[: len(self.spec.curve.parameters)], self.groups)
 
     @property
-    def names(self) -> tuple[str, ...]:
-        coefficients = (name for design in self.designs for name in design.names)
-        return (*coefficients, *(term.sd_name for term in self.terms))
+    def fish(self) -> int:
+        return round(float(self.cells.statistics.fish.sum()))
 
     @property
     def free(self) -> np.ndarray:
@@ -38,10 +59,10 @@ class Survey:
 
     @property
     def links(self) -> tuple[Link, ...]:
-        """The link between each name's reported value and its place in `Problem.start`."""
+        """The link that makes each name's reported value unconstrained."""
         own = dict(zip(self.spec.parameters, self.spec.links, strict=True))
-        own |= {term.sd_name: LOG for term in self.terms}
-        return tuple(own.get(name, IDENTITY) for name in self.names)
+        coefficients = (own.get(name, IDENTITY) for name in self.names[: self.sds.start])
+        return (*coefficients, *[LOG] * len(self.terms), *[CORRELATION] * self.dependence.size)
 
     @property
     def spans(self) -> tuple[slice, ...]:
@@ -50,12 +71,27 @@ class Survey:
 
     @property
     def sds(self) -> slice:
-        return slice(self.spans[-1].stop, None)
+        first = self.spans[-1].stop
+        return slice(first, first + len(self.terms))
+
+    @property
+    def correlations(self) -> slice:
+        return slice(self.sds.stop, None)
 
     @property
     def levels(self) -> tuple[slice, ...]:
         """Where each term's levels lie among the random effects."""
         return _slices([len(term.levels) for term in self.terms])
+
+    @property
+    def holdable(self) -> np.ndarray:
+        return np.array([True] * self.sds.stop + self.dependence.direct)
+
+    def subset(self, chosen: np.ndarray) -> "Survey":
+        """The likelihood of the `chosen` rows alone, with the same names, levels and compiled program."""
+        cells = collapse(self.spec, self.rows, self.group, chosen)
+        parts = self.designs, self.terms, self.dependence, self.likelihood.shape
+        return dataclasses.replace(self, cells=cells, likelihood=build_likelihood(self.spec, cells, *parts))
 
 
 def _slices(sizes: list[int]) -> tuple[slice, ...]:
@@ -65,16 +101,40 @@ def _slices(sizes: list[int]) -> tuple[slice, ...]:
 
 def prepare(spec: Specification, table: pd.DataFrame, weights: str | None) -> Survey:
     """Check and collapse `table`. Any bad input raises here, before anything is traced."""
-    rows = read_rows(spec, table, weights)
-    cells, examples = collapse(spec, rows)
-    designs = tuple(fixed_design(formula, rows, examples) for formula in spec.formulas)
-    terms = tuple(term for formula in spec.formulas for term in random_terms(formula, rows, examples))
-    layers = strata(spec.formulas[: len(spec.curve.parameters)], rows, examples)
-    likelihood = build_likelihood(spec, cells, designs, terms)
-    survey = Survey(spec, rows.tally, cells, designs, terms, layers, likelihood)
+    return assemble(spec, read_rows(spec, table, weights))
+
+
+def assemble(spec: Specification, rows: Rows) -> Survey:
+    if spec.curve.reference_ages:
+        spec = _with_reference_ages(spec, rows.inputs[0])
+    group, groups = group_rows(rows.covariates)
+    cells = collapse(spec, rows, group)
+    designs = tuple(design(formula.parameter, formula.fixed, groups) for formula in spec.formulas)
+    terms, dependence = random_terms(spec, groups)
+    notes = (*rows.tally.notes, *pinning_notes(spec, terms))
+    likelihood = build_likelihood(spec, cells, designs, terms, dependence)
+    survey = Survey(spec, rows, group, groups, cells, designs, terms, dependence, likelihood, notes)
     for option, values in (("fixed", spec.fixed), ("start", spec.start)):
-        for name in values.keys() - set(survey.names):
-            raise ModelError(
-                f"{option} names {name!r}, which is not in the model. {suggest(name, survey.names)}"
-            )
+        for name in values:
+            check_holdable(survey, name, option)
     return survey
+
+
+def check_holdable(survey: Survey, name: str, option: str) -> None:
+    if name not in survey.names:
+        raise ModelError(f"{option} names {name!r}, which is not in the model. {suggest(name, survey.names)}")
+    if not survey.holdable[survey.names.index(name)]:
+        raise ModelError(
+            f"{option} names {name}, but among three or more correlated effects only the correlations with "
+            "the first can be set."
+        )
+
+
+def _with_reference_ages(spec: Specification, age: np.ndarray) -> Specification:
+    """The youngest and oldest ages, unless others are fixed."""
+    youngest = spec.fixed.get("Amin", float(age.min()))
+    # Fish of a single age get a status that says so, and not an error about ages that nobody gave.
+    ages = {"Amin": youngest, "Amax": float(age.max() + (np.ptp(age) == 0))} | spec.fixed
+    if ages["Amax"] <= youngest:
+        raise ModelError(f"Amin ({youngest:g}) must be below Amax ({ages['Amax']:g}). Set both with fixed=.")
+    return dataclasses.replace(spec, fixed=ages)

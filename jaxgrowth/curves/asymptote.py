@@ -1,0 +1,63 @@
+"""Whether the fish are old enough, and young enough, to determine a curve that levels off."""
+
+import numpy as np
+
+from jaxgrowth.curves.curve import Curve, Evidence
+from jaxgrowth.errors import listing
+
+_COUNTS = ("no", "one", "two", "three", "four", "five")
+
+
+def too_few_ages(evidence: Evidence, curve: Curve, lacking: str = "no asymptote") -> str | None:
+    free = [name for name in curve.parameters if name in evidence.free]
+    ages = np.unique(evidence.sample.inputs[0])
+    if len(ages) >= len(free):
+        return None
+    seen = (
+        f"all fish are of one age ({ages[0]:g})"
+        if len(ages) == 1
+        else f"the fish are of only {_COUNTS[len(ages)]} ages"
+    )
+    return (
+        f"The data show {lacking}: {seen}. Fix {_COUNTS[len(free) - len(ages)]} of {listing(free)} at known "
+        "values, or add fish of other ages."
+    )
+
+
+def asymptote_fault(
+    evidence: Evidence, curve: Curve, youngest: np.ndarray, oldest: np.ndarray, sigmoid: bool = False
+) -> str | None:
+    """`youngest` and `oldest` are the shares of Linf that the curve has reached at the extreme ages."""
+    Linf, K = evidence.estimate["Linf"], np.abs(evidence.estimate["K"])
+    bending = [name for name in curve.parameters if name in ("Linf", "K", "p")]
+    early = [name for name in curve.parameters if name in ("K", "p", "t0", "ti", "L0", "L1", "G", "Lmin")]
+    # 1/Linf and K both pass through zero as the curve straightens; this is the larger of their z-scores.
+    # A sigmoid curve tends to an exponential one instead, so its K says nothing of an asymptote.
+    bend = np.maximum(Linf / evidence.se["Linf"], 0 if sigmoid else K / evidence.se["K"])
+    # The further Linf lies beyond the oldest fish, the firmer the proof of a bend must be.
+    endless = (
+        ((bend < 1.96) & (oldest < 2 / 3))
+        | ((bend < 3.3) & (oldest < 0.5))
+        | ((oldest < 0.01) & evidence.failed & evidence.free.issuperset(bending))
+    )
+    grown = (youngest > 0.95) | (evidence.failed & (oldest > 0.9))
+    unseen = grown & (evidence.se["K"] > 1.5 * K)
+    if (evidence.failed or endless.any() or unseen.any()) and evidence.sample.trend() <= 0:
+        return (
+            "Length does not increase with age, so the data show no growth towards an asymptote. "
+            f"Check the two columns, add younger fish, or fix {listing(early[-2:])} at known values."
+        )
+    if endless.any():
+        where = "" if endless.all() else " at some covariate values"
+        shape = "does not slow detectably" if sigmoid else "cannot be told from a straight line"
+        return (
+            f"The data show no asymptote{where}: growth {shape} up to age "
+            f"{evidence.sample.inputs[0].max():g}, so Linf and K trade off without limit. "
+            f"Fix {' or '.join(bending)} at a known value, or add older fish."
+        )
+    if unseen.any():
+        return (
+            f"The fish are too close to full size to show how fast they grew, so {listing(early)} are not "
+            f"determined. Fix {' or '.join(reversed(early))} at a known value, or add younger fish."
+        )
+    return None

@@ -1,0 +1,96 @@
+"""Growth that need not level off: the exponential curve and Schnute's."""
+
+import itertools
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxgrowth.curves.asymptote import too_few_ages
+from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample
+from jaxgrowth.curves.smooth import expm1_ratio, log1p_ratio
+from jaxgrowth.links import IDENTITY, LOG
+
+
+def exponential(age: ArrayLike, L0: ArrayLike, K: ArrayLike) -> Array:
+    """Size at age, L0 exp(K age), where `K` is the instantaneous growth rate."""
+    return jnp.exp(jnp.multiply(K, age)) * L0
+
+
+def schnute(
+    age: ArrayLike,
+    Lmin: ArrayLike,
+    Lmax: ArrayLike,
+    a: ArrayLike,
+    b: ArrayLike,
+    Amin: ArrayLike,
+    Amax: ArrayLike,
+) -> Array:
+    """Size at age through `Lmin` at age `Amin` and `Lmax` at age `Amax`.
+
+    That is (Lmin^b + (Lmax^b - Lmin^b) (1 - exp(-a (age - Amin))) / (1 - exp(-a (Amax - Amin))))^(1/b), and
+    its limits where `a` or `b` is zero. With `a` as K, `b` is 1 for the von Bertalanffy curve, 0 for the
+    Gompertz and -1 for the logistic. Where the base is negative, the size is 0 if `b` is positive and NaN if
+    not.
+    """
+    since, span = jnp.subtract(age, Amin), jnp.subtract(Amax, Amin)
+    progress = since * expm1_ratio(-since * a) / (span * expm1_ratio(-span * a))
+    growth = jnp.log(jnp.divide(Lmax, Lmin))
+    # The base is Lmin^b (1 + b rise).
+    rise = progress * (growth * expm1_ratio(growth * b))
+    defined = rise * b > -1
+    size = jnp.exp(rise * log1p_ratio(jnp.where(defined, rise * b, 0.0))) * Lmin
+    return jnp.where(defined, size, jnp.where(jnp.greater(b, 0), 0.0, jnp.nan))
+
+
+def _exponential_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+    """The regression of log size on age, and a level line."""
+    (age,), logged = sample.inputs, sample._replace(response=np.log(sample.response))
+    K = np.array([logged.trend() / (np.cov(age, aweights=sample.fish, ddof=0) or 1), 0])
+    middle, level = np.average([age, logged.response], axis=1, weights=sample.fish)
+    return np.stack([np.exp(np.clip(level - K * middle, -700, 700)), K], axis=1)
+
+
+def _schnute_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+    """A grid of shapes through the sizes observed nearest to the reference ages."""
+    (age,), ages = sample.inputs, [known["Amin"], known["Amax"]]
+    order = np.argsort(age)
+    sizes = np.interp(ages, age[order], sample.response[order])
+    grid = itertools.product(np.array([2, -1, 0.5, 5, 15]) / (np.ptp(age) or age[0] or 1), [0.5, 1, 2, 0, -1])
+    return np.array([[*sizes, a, b, *ages] for a, b in grid])
+
+
+def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
+    if fault := too_few_ages(evidence, curve, "too little of the curve"):
+        return fault
+    if evidence.failed and evidence.free >= {"a", "b"}:
+        return (
+            "The data do not determine the shape of the Schnute curve. Fix b (1 is von Bertalanffy, 0 is "
+            "Gompertz), or set Amin and Amax to ages that are well sampled."
+        )
+    return None
+
+
+EXPONENTIAL = Curve(
+    name="exponential",
+    function=exponential,
+    inputs=("age",),
+    response="size",
+    parameters=("L0", "K"),
+    links=(LOG, IDENTITY),
+    family="normal",
+    candidates=_exponential_candidates,
+    diagnose=_diagnose,
+)
+SCHNUTE = Curve(
+    name="schnute",
+    function=schnute,
+    inputs=("age",),
+    response="size",
+    parameters=("Lmin", "Lmax", "a", "b", "Amin", "Amax"),
+    links=(LOG, LOG, IDENTITY, IDENTITY, IDENTITY, IDENTITY),
+    family="normal",
+    candidates=_schnute_candidates,
+    diagnose=_diagnose,
+    reference_ages=True,
+)

@@ -1,0 +1,134 @@
+"""Fits to the same fish, side by side."""
+
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxgrowth.errors import FitWarning, ModelError, suggest
+from jaxgrowth.inference.folds import Errors, assign_folds, cross_validate, units_of
+from jaxgrowth.inference.nesting import match_rows, nested
+from jaxgrowth.inference.result import Fit, checked_fit
+
+
+def compare(
+    fits: Mapping[Any, Fit] | Sequence[Fit],
+    *,
+    versus: Hashable | None = None,
+    folds: int | None = None,
+    by: str | pd.Series | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """A row for each fit, in the order given: information criteria, likelihood-ratio tests and errors.
+
+    The columns are `status`, `n_params`, `loglik`, `aic`, `delta_aic`, `weight`, `aicc`, `bic`, and the
+    test's `versus`, `chi2`, `df` and `p_value`. A fit that cannot be trusted gets NaN, and a warning.
+
+    Args:
+        fits: a dict by name, or a list, whose fits are named M1, M2 and so on.
+        versus: the fit to test each larger one against, which you vouch is a special case of them. By default
+            each is tested against the largest that is recognised as its special case.
+        folds: adds `mse`, the mean squared error in a cross-validation with this many folds, and `log_mse`
+            for lognormal fits. Every fit gets the same folds.
+        by: holds out whole groups: the name of a column that some fit uses, or any column as a Series.
+        seed: of the assignment to folds.
+
+    Raises:
+        DataError: if the fits are not all to the same rows and response.
+    """
+    named = _named(fits)
+    if versus is not None and versus not in named:
+        raise ModelError(
+            f"versus names {versus!r}, which is not among the fits. {suggest(str(versus), named)}"
+        )
+    if by is not None and folds is None:
+        raise ModelError("by= chooses the folds of a cross-validation, so it needs folds= too.")
+    rows = {name: fit._estimates.survey.rows for name, fit in named.items()}
+    first = next(iter(named))
+    orders = {name: match_rows(rows[first], rows[name], (str(first), str(name))) for name in named}
+    for name, fit in named.items():
+        if not fit.usable:
+            warnings.warn(
+                f"{name} is left out of the comparison. It is {fit.warnings[0]}", FitWarning, stacklevel=2
+            )
+
+    table = _criteria(named)
+    tests = [_test(name, named, orders, versus) for name in named]
+    table[["versus", "chi2", "df", "p_value"]] = pd.DataFrame(tests, index=table.index)
+    if folds is not None:
+        units = (
+            np.arange(len(orders[first]))
+            if by is None
+            else units_of(by, [(rows[n], orders[n]) for n in named])
+        )
+        fold = assign_folds(units, folds, seed, "rows" if by is None else "groups")
+        errors = [
+            cross_validate(fit._estimates, fold[np.argsort(orders[name])]) if fit.usable else Errors()
+            for name, fit in named.items()
+        ]
+        for name, result in zip(named, errors, strict=True):
+            if result.failure:
+                warnings.warn(
+                    f"{name} has no cross-validated error: {result.failure}", FitWarning, stacklevel=2
+                )
+        table["mse"] = [result.mse for result in errors]
+        if any(fit.model.family == "lognormal" for fit in named.values()):
+            table["log_mse"] = [result.log_mse for result in errors]
+    return table
+
+
+def _named(fits: Mapping[Any, Fit] | Sequence[Fit]) -> dict[Any, Fit]:
+    if not isinstance(fits, Mapping | list | tuple) or not fits:
+        raise ModelError('compare takes a dict of fits, as in compare({"pooled": first, "by sex": second}).')
+    pairs = fits.items() if isinstance(fits, Mapping) else ((f"M{i}", fit) for i, fit in enumerate(fits, 1))
+    return {name: checked_fit(fit) for name, fit in pairs}
+
+
+def _criteria(fits: dict[Any, Fit]) -> pd.DataFrame:
+    table = pd.DataFrame(
+        [(fit.status, fit.n_params, fit.loglik if fit.usable else np.nan) for fit in fits.values()],
+        index=pd.Index(list(fits), name="model", tupleize_cols=False),
+        columns=["status", "n_params", "loglik"],
+    )
+    k, n = table["n_params"], next(iter(fits.values())).n
+    table["aic"] = 2 * k - 2 * table["loglik"]
+    table["delta_aic"] = table["aic"] - table["aic"].min()
+    support = np.exp(-table["delta_aic"] / 2)
+    table["weight"] = support / support.sum()
+    table["aicc"] = table["aic"] + 2 * k * (k + 1) / (n - k - 1)
+    table["bic"] = k * np.log(n) - 2 * table["loglik"]
+    return table
+
+
+def _test(
+    name: Any, fits: dict[Any, Fit], orders: dict[Any, np.ndarray], versus: Any
+) -> tuple[Any, float, float, float]:
+    large = fits[name]
+
+    def special_case(other: Any) -> bool:
+        order = orders[name][np.argsort(orders[other])]
+        return (
+            other == versus
+            if versus is not None
+            else nested(fits[other]._estimates.survey, large._estimates.survey, order)
+        )
+
+    smaller = [
+        other for other, fit in fits.items() if large.usable and fit.usable and fit.n_params < large.n_params
+    ]
+    smaller.sort(key=lambda other: (-fits[other].n_params, -fits[other].loglik))
+    if (null := next(filter(special_case, smaller), None)) is None:
+        return None, np.nan, np.nan, np.nan
+    chi2, df = 2 * (large.loglik - fits[null].loglik), large.n_params - fits[null].n_params
+    if chi2 < -1e-3:
+        warnings.warn(
+            f"{name} fits worse than {null}, so either {null} is no special case of it or it is at a local "
+            "optimum.",
+            FitWarning,
+            stacklevel=4,
+        )
+        return null, chi2, df, np.nan
+    return null, max(chi2, 0), df, float(special.chdtrc(df, max(chi2, 0)))

@@ -1,0 +1,95 @@
+"""From an optimum to the estimates that are reported: SDs, correlations, random effects and their errors."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from jaxgrowth.inference.optimum import Optimum
+from jaxgrowth.laplace.implicit import invert
+from jaxgrowth.model.likelihood import Likelihood
+from jaxgrowth.model.survey import Survey
+from jaxgrowth.prediction.estimates import Estimates
+
+
+def estimates(survey: Survey, optimum: Optimum) -> Estimates:
+    sds, values = optimum.point[survey.sds], optimum.point.copy()
+    signs = np.where(sds < 0, -1.0, 1.0)
+
+    def reported(point: np.ndarray) -> np.ndarray:
+        correlations = survey.dependence.correlations(point[survey.correlations], signs)
+        return np.concatenate([point[survey.sds] * signs, correlations])
+
+    values[survey.sds.start :] = reported(optimum.point)
+    between = [*survey.dependence.pairs, *((term, term) for term in survey.dependence.series)]
+    for i, (first, second) in enumerate(between, survey.correlations.start):
+        if survey.free[i] and 0 in (sds[first], sds[second]):
+            values[i] = np.nan
+    slopes = np.eye(len(values))
+    slopes[survey.sds.start :] = _slopes(reported, survey, optimum)
+    return Estimates(
+        survey,
+        values,
+        slopes @ optimum.covariance @ slopes.T,
+        _effects(survey, optimum.point, optimum.mode),
+        functools.partial(_effect_covariance, survey, optimum, slopes),
+    )
+
+
+def conditional_sds(survey: Survey, optimum: Optimum) -> np.ndarray:
+    """Each random effect's SD given the estimated parameters."""
+    if survey.dependence.size == 0:
+        return np.abs(_effects(survey, optimum.point, optimum.mode_sd))
+    return np.sqrt(np.abs(np.diag(_given_parameters(survey, optimum)[0])))
+
+
+def _effects(survey: Survey, point: np.ndarray, latent: np.ndarray) -> np.ndarray:
+    """The random effects, term after term, that standard normal variables along the first axis make."""
+    dependence, angles = survey.dependence, point[survey.correlations]
+    variables = [np.array(latent[levels]) for levels in survey.levels]
+    for term, angle in zip(dependence.series, angles[len(dependence.pairs) :], strict=True):
+        for i in np.flatnonzero(survey.terms[term].steps):
+            variables[term][i] = np.sin(angle) * variables[term][i - 1] + np.cos(angle) * variables[term][i]
+    effects = [np.zeros_like(part) for part in variables]
+    for (term, variable), entry in dependence.factor(np.sin(angles), np.cos(angles)).items():
+        effects[term] += point[survey.sds][term] * entry * variables[variable]
+        effects[term][survey.terms[term].pinned] = 0
+    return np.concatenate([latent[:0], *effects])
+
+
+def _slopes(function: Callable[[np.ndarray], np.ndarray], survey: Survey, optimum: Optimum) -> np.ndarray:
+    """The derivatives, by name, of a function of the SDs and angles alone that is linear in each SD."""
+    point = optimum.point
+    slopes = np.zeros((len(function(point)), len(point)))
+    steps = [*np.hypot(point[survey.sds], optimum.start.resolutions), *[1e-5] * survey.dependence.size]
+    for i, step in enumerate(steps, survey.sds.start):
+        offset = step * (np.arange(len(point)) == i)
+        slopes[:, i] = (function(point + offset) - function(point - offset)) / (2 * step)
+    return slopes
+
+
+@jax.jit
+def _conditional(likelihood: Likelihood, point: jax.Array, mode: jax.Array) -> tuple[jax.Array, jax.Array]:
+    covariance = invert(likelihood.expand(point, mode).precision)
+    # One name at a time, so that memory does not grow with their number.
+    _, tangent = jax.linearize(lambda at: likelihood.gradient(at, mode), point)
+    return covariance, covariance @ jax.lax.map(tangent, jax.numpy.eye(len(point))).T
+
+
+def _given_parameters(survey: Survey, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
+    """The effects' conditional covariance, and how their modes move with each name."""
+    with jax.enable_x64(True):
+        covariance, moves = jax.device_get(_conditional(survey.likelihood, optimum.point, optimum.mode))
+    effects = functools.partial(_effects, survey, optimum.point)
+    direct = _slopes(lambda point: _effects(survey, point, optimum.mode), survey, optimum)
+    return effects(effects(covariance).T), effects(moves) + direct
+
+
+def _effect_covariance(survey: Survey, optimum: Optimum, slopes: np.ndarray) -> np.ndarray:
+    """Of each effect with the names and then with the effects, allowing for the parameters' uncertainty."""
+    if not survey.terms:
+        return np.zeros((0, len(survey.names)))
+    conditional, moves = _given_parameters(survey, optimum)
+    across = moves @ optimum.covariance
+    return np.hstack([across @ slopes.T, conditional + across @ moves.T])

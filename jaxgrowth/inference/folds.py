@@ -1,0 +1,90 @@
+"""K-fold cross-validation. Every fold reuses the fit's compiled program, and starts from its estimates."""
+
+import itertools
+import numbers
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import DataError, ModelError
+from jaxgrowth.inference.diagnosis import check_size
+from jaxgrowth.inference.effects import estimates
+from jaxgrowth.inference.search import restart, search
+from jaxgrowth.model.columns import as_labels, refuse
+from jaxgrowth.model.rows import Rows
+from jaxgrowth.model.starts import starts
+from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.prediction.evaluate import evaluate
+from jaxgrowth.prediction.predict import SCALES, mean_offset
+from jaxgrowth.prediction.residuals import generator
+
+
+class Errors(NamedTuple):
+    """Mean squared errors of the held-out fish, or NaN and the reason."""
+
+    mse: float = np.nan
+    log_mse: float = np.nan
+    failure: str = ""
+
+
+def assign_folds(units: np.ndarray, folds: int, seed: int, what: str) -> np.ndarray:
+    """A fold for each row. The rows of a unit stay together, and the folds differ by at most one unit."""
+    count = int(units.max()) + 1
+    if isinstance(folds, bool) or not isinstance(folds, numbers.Integral) or folds < 2:
+        raise ModelError(f"folds must be a whole number, 2 or more, not {folds!r}.")
+    if folds > count:
+        raise DataError(f"There are only {count:,} {what}, which cannot make {folds:,} folds.")
+    return (generator(seed).permutation(count) % folds)[units]
+
+
+def units_of(by: str | pd.Series, tables: Sequence[tuple[Rows, np.ndarray]]) -> np.ndarray:
+    """The level of `by` in each row of the first table. Each table comes with its rows in that order."""
+    if isinstance(by, str):
+        for rows, order in tables:
+            if by in rows.labels:
+                return rows.labels[by].codes[order]
+            if by in rows.numbers:
+                return np.unique(rows.numbers[by][order], return_inverse=True)[1]
+        raise DataError(
+            f"A fit keeps only the columns that it uses, and none of these has {by!r}. Pass the column "
+            f"itself, as by=table[{by!r}]."
+        )
+    if not isinstance(by, pd.Series):
+        raise DataError(
+            f"by= takes a column's name, or the column itself as a pandas Series, not {type(by).__name__}."
+        )
+    rows = tables[0][0]
+    if by.index.equals(rows.index):
+        column = by.iloc[rows.kept]
+    elif by.index.is_unique and rows.index[rows.kept].isin(by.index).all():
+        column = by.loc[rows.index[rows.kept]]
+    else:
+        raise DataError("The index of by= does not match the table that was fitted.")
+    labels = as_labels(column)
+    refuse(column, labels.codes < 0, "every fish that was fitted needs a group, to be given a fold.")
+    return labels.take(np.arange(len(column))).codes
+
+
+def cross_validate(found: Estimates, fold: np.ndarray) -> Errors:
+    """Each fish is predicted by its mean, with the effects of those levels that the other folds have."""
+    survey, rows, start = found.survey, found.survey.rows, restart(found)
+    family, link = survey.spec.family, SCALES[survey.spec.family.scale]
+    location, mean = np.empty((2, len(fold)))
+    for k in range(fold.max() + 1):
+        held_out, rest = np.flatnonzero(fold == k), survey.subset(np.flatnonzero(fold != k))
+        if (verdict := check_size(rest)) is None:
+            optimum, verdict = search(rest, itertools.chain([start], starts(rest)))
+        if not verdict.usable:
+            return Errors(failure=f"without fold {k + 1} it is {verdict.status}: {verdict.message}")
+        values = estimates(rest, optimum).by_row(held_out)
+        location[held_out] = evaluate(
+            survey.spec.curve, family.scale, [x[held_out] for x in rows.inputs], values
+        )
+        mean[held_out] = link.inverse(location[held_out] + mean_offset(family, values))
+    if undefined := np.count_nonzero(~np.isfinite(mean)):
+        return Errors(failure=f"the curve has no value for {undefined:,} of the rows when they are held out.")
+    log_errors = np.log(rows.response) - location if family.scale == "log" else np.full(len(fold), np.nan)
+    mse, log_mse = np.average(np.square([rows.response - mean, log_errors]), axis=1, weights=rows.fish)
+    return Errors(float(mse), float(log_mse))

@@ -1,0 +1,110 @@
+"""Whether two fits are of the same fish, and whether one model is a special case of the other."""
+
+import numpy as np
+
+from jaxgrowth.errors import DataError
+from jaxgrowth.model.rows import Rows
+from jaxgrowth.model.survey import Survey
+
+
+def match_rows(first: Rows, second: Rows, names: tuple[str, str]) -> np.ndarray:
+    """For each row of `first`, the same row of `second`. The order and the index of the tables may differ."""
+    if first.tally.rows != second.tally.rows:
+        raise DataError(
+            f"{names[0]} and {names[1]} are fits to different rows ({first.tally.rows:,} and "
+            f"{second.tally.rows:,}), so their likelihoods cannot be compared. If one drops rows for a "
+            "missing value, drop those from the table first."
+        )
+    keys = [_shared_columns(first, second), _shared_columns(second, first)]
+    same_labels = first.index[first.kept].equals(second.index[second.kept])
+    if np.array_equal(keys[0], keys[1]) or (same_labels and np.array_equal(keys[0][:2], keys[1][:2])):
+        return np.arange(first.tally.rows)
+    orders = [np.lexsort(key) for key in keys]
+    if not np.array_equal(keys[0][:, orders[0]], keys[1][:, orders[1]]):
+        raise DataError(
+            f"{names[0]} and {names[1]} are fits to different rows or different responses, so their "
+            "likelihoods cannot be compared. Fit both to one table, with the response in the same units."
+        )
+    return orders[1][np.argsort(orders[0])]
+
+
+def _shared_columns(rows: Rows, other: Rows) -> np.ndarray:
+    columns = [
+        rows.response,
+        rows.fish,
+        *(rows.numbers[name] for name in sorted(rows.numbers.keys() & other.numbers)),
+    ]
+    for name in sorted(rows.labels.keys() & other.labels):
+        codes, levels = rows.labels[name]
+        columns.append(np.argsort(np.argsort(levels))[codes])
+    return np.array(columns)
+
+
+def nested(small: Survey, large: Survey, order: np.ndarray) -> bool:
+    """Whether fixing parameters of `large` gives `small`; `order` is the row of `large` for each of its own.
+
+    This knows of no relations between different curves or families.
+    """
+    a, b = small.spec, large.spec
+    same_curve = (a.curve.function, a.family) == (b.curve.function, b.family)
+    inputs = zip(small.rows.inputs, large.rows.inputs, strict=False)
+    if (
+        not same_curve
+        or small.free.sum() >= large.free.sum()
+        or not all(np.array_equal(x, y[order]) for x, y in inputs)
+    ):
+        return False
+    pairs = np.divmod(np.unique(small.group * large.groups.size + large.group[order]), large.groups.size)
+    return all(_within(small, large, i, pairs) for i in range(len(a.parameters))) and _fewer_effects(
+        small, large, pairs
+    )
+
+
+def _within(small: Survey, large: Survey, i: int, pairs: tuple[np.ndarray, np.ndarray]) -> bool:
+    """Whether every value that parameter `i` can take in `small` is open to it in `large`."""
+    formula = small.spec.formulas[i]
+    if small.spec.links[i] != large.spec.links[i] and (formula.fixed.terms or formula.random):
+        return False
+    columns, offsets, name, link = [], [], formula.parameter, large.spec.links[i]
+    for survey, groups in zip((small, large), pairs, strict=True):
+        design, fixed = survey.designs[i], survey.spec.fixed
+        with np.errstate(all="ignore"):
+            held = [
+                0 if n not in fixed else link.forward(fixed[n]) if n == name else fixed[n]
+                for n in design.names
+            ]
+        columns.append(design.matrix[groups][:, survey.free[survey.spans[i]]])
+        offsets.append(design.matrix[groups] @ np.array(held, dtype=float))
+    wanted = np.column_stack([columns[0], offsets[0] - offsets[1]])
+    if not np.isfinite(wanted).all():
+        return False
+    basis = np.linalg.qr(columns[1])[0]
+    return bool(
+        np.all(
+            np.linalg.norm(wanted - basis @ (basis.T @ wanted), axis=0)
+            <= 1e-7 * np.linalg.norm(wanted, axis=0)
+        )
+    )
+
+
+def _fewer_effects(small: Survey, large: Survey, pairs: tuple[np.ndarray, np.ndarray]) -> bool:
+    terms = {term.sd_name: term for term in large.terms}
+    for term in small.terms:
+        if (other := terms.get(term.sd_name)) is None or not np.allclose(
+            term.weights[pairs[0]], other.weights[pairs[1]]
+        ):
+            return False
+        # The levels must divide the fish alike.
+        mine, theirs = term.codes[pairs[0]], other.codes[pairs[1]]
+        if (
+            not len(np.unique(mine * len(other.levels) + theirs))
+            == len(np.unique(mine))
+            == len(np.unique(theirs))
+        ):
+            return False
+    own, others = small.names[small.sds.start :], large.names[large.sds.start :]
+    # An SD or a correlation that a model lacks is zero in it.
+    held = {
+        name: small.spec.fixed.get(name) if name in own else 0 for name in others if name in large.spec.fixed
+    }
+    return set(own) <= set(others) and all(value == large.spec.fixed[name] for name, value in held.items())

@@ -1,0 +1,39 @@
+"""Writing results."""
+
+import math
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+from jaxgrowth.errors import DataError
+
+
+def finite(value: Any) -> Any:
+    """Plain data with None for every number that strict JSON cannot hold."""
+    if isinstance(value, dict):
+        return {key: finite(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write beside `path` and then rename, so that a failure leaves any old file as it was."""
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".{secrets.token_hex(8)}.part"
+    try:
+        if target.exists() and not target.is_file():
+            raise DataError(f"Cannot write {path}: it is a folder or a device.")
+        try:
+            with draft.open("xb") as file:
+                if target.exists():
+                    draft.chmod(target.stat().st_mode)
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror}.") from None

@@ -1,0 +1,140 @@
+"""Reading a new table the way that a fit read its own."""
+
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import FitWarning, ModelError, listing, suggest
+from jaxgrowth.model.cohort import derive_cohort
+from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, refuse
+from jaxgrowth.model.expressions import Expression
+from jaxgrowth.model.rows import Covariates, check_table, checked
+from jaxgrowth.model.survey import Survey
+
+Effects = bool | str | Iterable[str] | None
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The rows of a table that have every value needed."""
+
+    index: pd.Index  # of the whole table
+    kept: np.ndarray
+    inputs: tuple[np.ndarray, ...]
+    covariates: Covariates
+    groupings: tuple[str, ...]  # those whose effects apply
+
+    def line_up(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        """A table with a row for each of the original's, NaN where that had a missing value."""
+        filled = np.full((len(self.index), len(columns)), np.nan)
+        filled[self.kept] = np.stack(list(columns.values()), axis=1)
+        return pd.DataFrame(filled, index=self.index, columns=list(columns))
+
+
+def own_rows(survey: Survey, effects: Effects = True) -> NewRows:
+    rows = survey.rows
+    groupings = _chosen(survey, True if effects is None else effects)
+    return NewRows(rows.index, rows.kept, rows.inputs, rows.covariates, groupings)
+
+
+def read_new_rows(
+    survey: Survey,
+    table: pd.DataFrame,
+    parameters: Collection[str],
+    effects: Effects,
+    *,
+    inputs: bool = True,
+    new_groups: bool = False,
+) -> NewRows:
+    """What `parameters` need, and the curve's `inputs`. If `effects` is None, groupings present apply."""
+    check_table(table)
+    spec, fitted = survey.spec, survey.rows
+    formulas = [formula for formula in spec.formulas if formula.parameter in parameters]
+    terms = [term for formula in formulas for term in formula.random]
+    present = set(table.columns) | ({"cohort"} if _can_derive_cohort(survey, table) else set())
+    if effects is None:
+        _warn_of_near_names({name for term in terms for name in term.columns} - present, table)
+        effects = [term.grouping for term in terms if present.issuperset(term.columns)]
+    groupings = _chosen(survey, effects)
+    used = [term for term in terms if term.grouping in groupings]
+    linear = [
+        *(formula.fixed for formula in formulas),
+        *(term.effects for term in (terms if new_groups else used)),
+    ]
+    factors = list(dict.fromkeys(factor for part in linear for factor in part.factors))
+    levels = {f: known.levels for f in factors if isinstance(known := fitted.covariates.factors[f], Labels)}
+    given = spec.inputs if inputs else ()
+
+    def column(name: str) -> pd.Series:
+        derived = name == "cohort" and name in present and name not in list(table.columns)
+        return derive_cohort(spec, table)[0] if derived else find(table, name)
+
+    numbers = {
+        name: as_numbers(column(name)) for e in (*given, *factors) if e not in levels for name in e.columns
+    }
+    codes = {factor: _known_levels(column(factor.label), names) for factor, names in levels.items()}
+    labels = {name: as_labels(column(name)) for term in used for name in term.columns}
+    missing = [
+        *map(np.isnan, numbers.values()),
+        *(part.codes < 0 for part in (*codes.values(), *labels.values())),
+    ]
+    kept = np.flatnonzero(~np.any([np.zeros(len(table), dtype=bool), *missing], axis=0))
+    numbers, index = {name: values[kept] for name, values in numbers.items()}, table.index[kept]
+
+    def value(expression: Expression) -> np.ndarray:
+        return expression.evaluate(numbers, np.ones(len(kept)), fitted.moments)
+
+    covariates = Covariates(
+        len(kept),
+        {f: codes[f].at(kept) if f in codes else checked(f.label, value(f), index, "any") for f in factors},
+        {name: part.at(kept) for name, part in labels.items()},
+    )
+    values = tuple(
+        checked(e.label, value(e), index, kind) for e, kind in zip(given, spec.curve.inputs, strict=False)
+    )
+    return NewRows(table.index, kept, values, covariates, groupings)
+
+
+def _chosen(survey: Survey, effects: Effects) -> tuple[str, ...]:
+    known = tuple(dict.fromkeys(term.grouping for term in survey.terms))
+    if isinstance(effects, bool | np.bool_):
+        return known if effects else ()
+    chosen = (
+        tuple(effects) if isinstance(effects, Iterable) and not isinstance(effects, str) else (str(effects),)
+    )
+    for name in chosen:
+        if name not in known:
+            hint = suggest(str(name), known) if known else "The model has none."
+            raise ModelError(f"effects= takes True, False or random effects' groupings, not {name!r}. {hint}")
+    return chosen
+
+
+def _can_derive_cohort(survey: Survey, table: pd.DataFrame) -> bool:
+    """Only a fit that derived its cohorts may do so again: a cohort column could be defined otherwise."""
+    sources = {name.casefold() for name in survey.rows.cohort_from}
+    return bool(sources) and sources <= {str(name).casefold() for name in table.columns}
+
+
+def _warn_of_near_names(absent: set[str], table: pd.DataFrame) -> None:
+    for name in sorted(absent):
+        if near := [other for other in table.columns if str(other).strip().casefold() == name.casefold()]:
+            warnings.warn(
+                f"The table has {near[0]!r} but not {name!r}, so the effects of {name} were left out.",
+                FitWarning,
+                stacklevel=5,
+            )
+
+
+def _known_levels(column: pd.Series, levels: Sequence[str]) -> Labels:
+    """The column in a fixed factor's own level numbers."""
+    labels, position = as_labels(column), {level: i for i, level in enumerate(levels)}
+    codes = np.array([*(position.get(level, -1) for level in labels.levels), -1])[labels.codes]
+    refuse(
+        column,
+        (codes < 0) & (labels.codes >= 0),
+        f"the fit has no such level of this fixed effect, only {listing(levels)}.",
+    )
+    return Labels(codes, tuple(levels))

@@ -1,0 +1,133 @@
+"""A model's random effects: their levels, and which of them are correlated."""
+
+import collections
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgrowth.errors import DataError, ModelError, listing
+from jaxgrowth.model.columns import Labels
+from jaxgrowth.model.dependence import Dependence
+from jaxgrowth.model.design import Column, combine, design
+from jaxgrowth.model.formula import Random
+from jaxgrowth.model.rows import Covariates
+from jaxgrowth.model.specification import Specification
+
+MAX_EFFECTS = 4000
+MAX_TERMS = 30
+
+
+class RandomTerm(NamedTuple):
+    """One coefficient of a parameter that varies between `levels`, with one SD."""
+
+    parameter: str
+    name: str  # of the coefficient: K for an intercept, K[temp] for a slope
+    source: Random
+    column: Column
+    levels: tuple[str, ...]
+    steps: np.ndarray  # by level: how far along its AR1 series it is; zero in any other term
+    pinned: np.ndarray  # by level
+    codes: np.ndarray  # by group: its level
+    weights: np.ndarray  # by group: what its level's effect is multiplied by
+
+    @property
+    def grouping(self) -> str:
+        return self.source.grouping
+
+    @property
+    def sd_name(self) -> str:
+        return f"sd({self.name}|{self.grouping})"
+
+
+def random_terms(spec: Specification, groups: Covariates) -> tuple[tuple[RandomTerm, ...], Dependence]:
+    terms: list[RandomTerm] = []
+    blocks = collections.defaultdict(list)
+    for formula in spec.formulas:
+        for source in formula.random:
+            (codes, levels), steps = _levels(source, groups)
+            pinned = np.isin(levels, spec.pinned.get(source.grouping, ()))
+            names, columns, matrix = design(formula.parameter, source.effects, groups)
+            for name, column, values in zip(names, columns, matrix.T, strict=True):
+                if not source.independent:
+                    blocks[
+                        (source.tag, source.columns) if source.tag else (formula.parameter, source)
+                    ].append(len(terms))
+                weights = values * ~pinned[codes]
+                terms.append(
+                    RandomTerm(formula.parameter, name, source, column, levels, steps, pinned, codes, weights)
+                )
+    _check(terms)
+    series = tuple(i for i, term in enumerate(terms) if term.source.serial)
+    return tuple(terms), Dependence(
+        len(terms), tuple(tuple(b) for b in blocks.values() if len(b) > 1), series
+    )
+
+
+def _levels(source: Random, groups: Covariates) -> tuple[Labels, np.ndarray]:
+    """The levels that occur. An AR1 series also has a level for each gap between its first and its last."""
+    columns = [groups.groupings[name] for name in source.columns]
+    if not source.serial:
+        labels = combine(columns, groups.size, ":")
+        return labels, np.zeros(len(labels.levels), dtype=int)
+    series, time = (
+        combine(columns[:-1], groups.size, ":"),
+        np.array(columns[-1].levels, dtype=float)[columns[-1].codes],
+    )
+    first, last = np.full(len(series.levels), np.inf), np.full(len(series.levels), -np.inf)
+    np.minimum.at(first, series.codes, time)
+    np.maximum.at(last, series.codes, time)
+    if np.sum(last - first + 1) > MAX_EFFECTS:
+        raise ModelError(
+            f"The AR1 series for {source.grouping} runs from {time.min():.0f} to {time.max():.0f} in steps "
+            f"of 1, which makes more than {MAX_EFFECTS:,} effects. Count time in years or other whole steps."
+        )
+    lengths = (last - first + 1).astype(int)
+    levels = tuple(
+        f"{name}{':' * bool(name)}{int(begin) + step}"
+        for name, begin, length in zip(series.levels, first, lengths, strict=True)
+        for step in range(length)
+    )
+    codes = (np.cumsum(lengths) - lengths)[series.codes] + (time - first[series.codes]).astype(int)
+    return Labels(codes, levels), np.concatenate([np.arange(length) for length in lengths])
+
+
+def _check(terms: list[RandomTerm]) -> None:
+    counts = [len(term.levels) for term in terms]
+    if len(terms) > MAX_TERMS:
+        raise ModelError(
+            f"The model has {len(terms):,} random-effect SDs, and the limit is {MAX_TERMS}. For a factor "
+            "that varies between levels, write (1|factor:grouping)."
+        )
+    if sum(counts) > MAX_EFFECTS:
+        largest = terms[int(np.argmax(counts))]
+        raise ModelError(
+            f"The model has {sum(counts):,} random effects, {max(counts):,} of them for {largest.grouping} "
+            f"on {largest.parameter}. They are solved as one dense block, which is limited to "
+            f"{MAX_EFFECTS:,}. Use a coarser grouping or a subset of the data."
+        )
+    for name, times in collections.Counter(term.sd_name for term in terms).items():
+        if times > 1:
+            raise ModelError(f"The random effect with {name} appears twice.")
+
+
+def pinning_notes(spec: Specification, terms: tuple[RandomTerm, ...]) -> list[str]:
+    """What was pinned. It is an error to pin every level of a grouping, or only levels that it lacks."""
+    notes = []
+    for grouping, wanted in spec.pinned.items():
+        levels = next(term.levels for term in terms if term.grouping == grouping)
+        found, absent = (
+            [name for name in levels if name in wanted],
+            [name for name in wanted if name not in levels],
+        )
+        if absent and not found:
+            raise DataError(
+                f"None of the pinned levels ({listing(absent)}) occurs in {grouping}, which has "
+                f"{listing(levels)}."
+            )
+        if len(found) == len(levels):
+            raise ModelError(f"Every level of {grouping} is pinned at zero. Drop the term instead.")
+        if found:
+            notes.append(f"Effects pinned at zero for {grouping}: {listing(found, most=40)}.")
+        if absent:
+            notes.append(f"Pinned but not in the data: {grouping} {listing(absent, most=40)}.")
+    return notes

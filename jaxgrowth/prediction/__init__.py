@@ -1,0 +1,1 @@
+"""What follows from estimates and their covariance: predictions, residuals and derived quantities."""

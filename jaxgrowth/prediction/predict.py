@@ -1,0 +1,129 @@
+"""The curve for given fish, with confidence or prediction intervals."""
+
+import warnings
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxgrowth.curves.curve import Values
+from jaxgrowth.errors import FitWarning, ModelError, listing
+from jaxgrowth.families import Family
+from jaxgrowth.links import IDENTITY, LOG, LOGIT
+from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
+from jaxgrowth.model.specification import Specification
+from jaxgrowth.prediction.delta import COLUMNS, linearise, z_value
+from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.prediction.evaluate import evaluate
+from jaxgrowth.prediction.predictors import Predictors, predictors
+
+Interval = Literal["confidence", "prediction"]
+Statistic = Literal["median", "mean"]
+SCALES = {"identity": IDENTITY, "log": LOG, "logit": LOGIT}
+
+
+def predict(
+    found: Estimates,
+    table: pd.DataFrame | None,
+    interval: Interval,
+    effects: Effects,
+    statistic: Statistic,
+    confidence: float,
+) -> pd.DataFrame:
+    survey = found.survey
+    for option, value, kind in (("interval", interval, Interval), ("statistic", statistic, Statistic)):
+        if value not in get_args(kind):
+            raise ModelError(
+                f"{option} is {value!r}, but the choices are {listing(map(repr, get_args(kind)))}."
+            )
+    if interval == "prediction" and survey.spec.family.binary:
+        raise ModelError(
+            "One fish is mature or not, so there is no prediction interval. Use interval='confidence'."
+        )
+    if table is None:
+        rows = own_rows(survey, effects)
+    else:
+        needed = _needed(survey.spec, interval, statistic)
+        rows = read_new_rows(survey, table, needed, effects, new_groups=interval == "prediction")
+    result = bands(found, rows, interval, statistic, confidence)
+    if len(undefined := rows.kept[np.isnan(result["estimate"])]):
+        warnings.warn(
+            f"The prediction is NaN for {len(undefined):,} of the rows, first row "
+            f"{rows.index[undefined[0]]}: the {survey.spec.family.name} family has no value for the curve "
+            "there, as before t0.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return rows.line_up(result)
+
+
+def bands(
+    found: Estimates,
+    rows: NewRows,
+    interval: Interval,
+    statistic: Statistic = "median",
+    confidence: float = 0.95,
+) -> dict[str, np.ndarray]:
+    """The four columns for `rows`. Intervals are made on the family's scale."""
+    spec, z = found.survey.spec, z_value(confidence)
+    family, link = spec.family, SCALES[spec.family.scale]
+    source = predictors(
+        found, rows.covariates, _needed(spec, interval, statistic), rows.groupings, interval == "prediction"
+    )
+
+    def locate(values: Values) -> dict[str, np.ndarray]:
+        median = evaluate(spec.curve, family.scale, rows.inputs, values)
+        median = np.where(median > 0, median, np.nan) if family.name == "normal_cv" else median
+        return {
+            "median": median,
+            "mean": median + mean_offset(family, values) if statistic == "mean" else median,
+        }
+
+    located = linearise(locate, source)
+    estimate = located[statistic][0]
+    centre, (slopes,) = located[statistic if interval == "confidence" else "median"]
+    se = np.sqrt(source.variance(slopes))
+    reach = z * se
+    with np.errstate(all="ignore"):
+        if interval == "prediction":
+            scatter, quantile, sd = _scatter(family, source, centre, confidence)
+            se, reach = np.hypot(se, sd), np.hypot(reach, quantile * scatter)
+        columns = (
+            link.inverse(estimate),
+            link.slope(estimate) * se,
+            link.inverse(centre - reach),
+            link.inverse(centre + reach),
+        )
+    return dict(zip(COLUMNS, columns, strict=True))
+
+
+def mean_offset(family: Family, values: Values) -> np.ndarray | float:
+    """How far the mean lies above the curve, on the family's scale."""
+    return values["sigma"] ** 2 / 2 if family.scale == "log" else 0.0
+
+
+def scale_of_errors(family: Family, values: Values, location: np.ndarray) -> np.ndarray:
+    return values["cv"] * location if family.spread == "cv" else values["sigma"]
+
+
+def _needed(spec: Specification, interval: Interval, statistic: Statistic) -> tuple[str, ...]:
+    whole = interval == "prediction" or (statistic == "mean" and spec.family.scale == "log")
+    return spec.parameters if whole else spec.curve.parameters
+
+
+def _scatter(
+    family: Family, source: Predictors, location: np.ndarray, confidence: float
+) -> tuple[np.ndarray, np.ndarray | float, np.ndarray]:
+    """The scale of one fish's error, its quantile in units of that scale, and its SD."""
+    assert family.spread is not None
+    values = source.natural()
+    # An unseen level may have another spread too. On the log link this is the root of its mean square.
+    relative = source.links[family.spread].slope(source.values[family.spread]) / values[family.spread]
+    scale = scale_of_errors(family, values, location) * np.exp(
+        source.unseen_variance({family.spread: relative})
+    )
+    if not family.tails:
+        return scale, z_value(confidence), scale
+    df = values[family.tails]
+    return scale, special.stdtrit(df, 0.5 + confidence / 2), scale * np.sqrt(df / np.maximum(df - 2, 0))

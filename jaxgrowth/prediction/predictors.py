@@ -1,0 +1,117 @@
+"""Each parameter's linear predictor in some rows, and its uncertainty."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.links import IDENTITY, Link
+from jaxgrowth.model.design import combine, design_matrix
+from jaxgrowth.model.rows import Covariates
+from jaxgrowth.model.terms import RandomTerm
+from jaxgrowth.prediction.estimates import Estimates
+
+
+class _Effect(NamedTuple):
+    """What a term adds to its parameter: `seen` times an estimated effect, `unseen` times a new one."""
+
+    parameter: str
+    term: int
+    position: np.ndarray
+    seen: np.ndarray
+    unseen: np.ndarray
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """`values` are on the link scale: `designs[name] @ estimates.values[spans[name]]` plus the effects."""
+
+    estimates: Estimates
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    links: dict[str, Link] = field(default_factory=dict)
+    designs: dict[str, np.ndarray] = field(default_factory=dict)
+    spans: dict[str, slice] = field(default_factory=dict)
+    effects: list[_Effect] = field(default_factory=list)
+
+    def natural(self) -> dict[str, np.ndarray]:
+        return {name: self.links[name].inverse(value) for name, value in self.values.items()}
+
+    def variance(self, slopes: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Of the sum of `slopes` times predictors, row by row."""
+        found, names = self.estimates, len(self.estimates.values)
+        where = np.concatenate([np.arange(names)[self.spans[name]] for name in slopes])
+        fixed = np.hstack([slope[:, None] * self.designs[name] for name, slope in slopes.items()])
+        total = np.sum(fixed @ found.covariance[np.ix_(where, where)] * fixed, axis=1)
+        seen = [
+            (e.position, slopes[e.parameter] * e.seen)
+            for e in self.effects
+            if e.parameter in slopes and e.seen.any()
+        ]
+        for position, slope in seen:
+            total += 2 * slope * np.sum(found.effect_covariance[:, where][position] * fixed, axis=1)
+            for other_position, other_slope in seen:
+                total += slope * other_slope * found.effect_covariance[position, names + other_position]
+        return np.maximum(total, 0) + self.unseen_variance(slopes)
+
+    def unseen_variance(self, slopes: Mapping[str, np.ndarray]) -> np.ndarray | float:
+        """The part of it that comes from levels without an estimate."""
+        unseen = [(e.term, slopes[e.parameter] * e.unseen) for e in self.effects if e.parameter in slopes]
+        covariance = self.estimates.level_covariance
+        return np.maximum(sum(a * b * covariance[s, t] for s, a in unseen for t, b in unseen), 0)
+
+
+def predictors(
+    found: Estimates,
+    covariates: Covariates,
+    parameters: Collection[str],
+    groupings: Sequence[str] = (),
+    new_groups: bool = False,
+) -> Predictors:
+    """The `parameters` with the effects of `groupings`.
+
+    Other effects are zero: exactly so, or with `new_groups` as uncertain as those of an unseen level.
+    """
+    survey, result = found.survey, Predictors(found)
+    spec = survey.spec
+    for name, link, design, span in zip(
+        spec.parameters, spec.links, survey.designs, survey.spans, strict=True
+    ):
+        if name in parameters:
+            result.links[name], result.spans[name] = link, span
+            result.designs[name] = design_matrix(design.columns, covariates)
+            result.values[name] = result.designs[name] @ found.values[span]
+    for i, (term, levels) in enumerate(zip(survey.terms, survey.levels, strict=True)):
+        if term.parameter not in parameters or not (term.grouping in groupings or new_groups):
+            continue
+        (weight,), level = design_matrix([term.column], covariates).T, np.full(covariates.size, -1)
+        if term.grouping in groupings:
+            level, pinned = _match(term, covariates, spec.pinned.get(term.grouping, ()))
+            weight = weight * ~pinned
+        position = levels.start + np.maximum(level, 0)
+        result.effects.append(
+            _Effect(term.parameter, i, position, weight * (level >= 0), weight * (level < 0))
+        )
+        result.values[term.parameter] += found.effects[position] * result.effects[-1].seen
+    return result
+
+
+def named(found: Estimates) -> Predictors:
+    """One row, in which every name of the fit is a predictor of its own."""
+    survey, result = found.survey, Predictors(found)
+    for i, (name, link) in enumerate(zip(survey.names, survey.links, strict=True)):
+        result.links[name] = link if i < survey.sds.start else IDENTITY
+        result.values[name], result.spans[name] = found.values[i : i + 1], slice(i, i + 1)
+        result.designs[name] = np.ones((1, 1))
+    return result
+
+
+def _match(term: RandomTerm, covariates: Covariates, pinned: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's level, -1 if the fit has none such, and whether it is pinned."""
+    codes, levels = combine(
+        [covariates.groupings[name] for name in term.source.columns], covariates.size, ":"
+    )
+    position = {level: i for i, level in enumerate(term.levels)}
+    found = np.array([position.get(level, -1) for level in levels], dtype=int)
+    return found[codes], pd.Index(levels).isin(pinned)[codes]

@@ -1,0 +1,54 @@
+"""How far each fish lies from its fitted value."""
+
+import numbers
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxgrowth.errors import ModelError
+from jaxgrowth.model.new_rows import own_rows
+from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.prediction.evaluate import evaluate
+from jaxgrowth.prediction.predict import SCALES, scale_of_errors
+
+
+def residuals(found: Estimates, seed: int, alpha: float) -> pd.DataFrame:
+    if not (isinstance(alpha, numbers.Real) and 0 < alpha < 1):
+        raise ModelError(f"alpha must be between 0 and 1, such as 0.05, not {alpha!r}.")
+    survey, values = found.survey, found.by_row()
+    family, observed = survey.spec.family, survey.rows.response
+    link, location = (
+        SCALES[family.scale],
+        evaluate(survey.spec.curve, family.scale, survey.rows.inputs, values),
+    )
+    if family.binary:
+        # The quantile is drawn from the step that the outcome makes in the distribution function.
+        side = 2 * observed - 1
+        log_chance = special.log_expit(side * location)
+        quantile = -side * special.ndtri_exp(log_chance + np.log1p(-generator(seed).random(len(side))))
+        chance = np.exp(log_chance)
+    else:
+        quantile = (link.forward(observed) - location) / scale_of_errors(family, values, location)
+        if family.tails:
+            quantile = -np.sign(quantile) * special.ndtri(
+                special.stdtr(values[family.tails], -np.abs(quantile))
+            )
+        chance = 2 * special.ndtr(-np.abs(quantile))
+    fitted = link.inverse(location)
+    table = own_rows(survey).line_up(
+        {
+            "observed": observed,
+            "fitted": fitted,
+            "residual": observed - fitted,
+            "quantile": quantile,
+            "outlier": chance < alpha / survey.fish,
+        }
+    )
+    return table.assign(outlier=table["outlier"].to_numpy() == 1)
+
+
+def generator(seed: int) -> np.random.Generator:
+    if not isinstance(seed, numbers.Integral) or seed < 0:
+        raise ModelError(f"A seed is a whole number, zero or more, not {seed!r}.")
+    return np.random.default_rng(seed)
