@@ -30,7 +30,7 @@ def asymptote_fault(
     """`youngest` and `oldest` are the shares of Linf that the curve has reached at the extreme ages."""
     Linf, K = evidence.estimate["Linf"], np.abs(evidence.estimate["K"])
     bending = [name for name in curve.parameters if name in ("Linf", "K", "p")]
-    early = [name for name in curve.parameters if name in ("K", "p", "t0", "ti", "L0", "L1", "G", "Lmin")]
+    early = _early(curve)
     # 1/Linf and K both pass through zero as the curve straightens; this is the larger of their z-scores.
     # A sigmoid curve tends to an exponential one instead, so its K says nothing of an asymptote.
     bend = np.maximum(Linf / evidence.se["Linf"], 0 if sigmoid else K / evidence.se["K"])
@@ -43,10 +43,7 @@ def asymptote_fault(
     grown = (youngest > 0.95) | (evidence.failed & (oldest > 0.9))
     unseen = grown & (evidence.se["K"] > 1.5 * K)
     if (evidence.failed or endless.any() or unseen.any()) and evidence.sample.trend() <= 0:
-        return (
-            "Length does not increase with age, so the data show no growth towards an asymptote. "
-            f"Check the two columns, add younger fish, or fix {listing(early[-2:])} at known values."
-        )
+        return no_growth(curve)
     if endless.any():
         where = "" if endless.all() else " at some covariate values"
         shape = "does not slow detectably" if sigmoid else "cannot be told from a straight line"
@@ -61,3 +58,26 @@ def asymptote_fault(
             f"determined. Fix {' or '.join(reversed(early))} at a known value, or add younger fish."
         )
     return None
+
+
+def no_growth(curve: Curve) -> str:
+    return (
+        "Length does not increase with age, so the data show no growth towards an asymptote. "
+        f"Check the two columns, add younger fish, or fix {listing(_early(curve)[-2:])} at known values."
+    )
+
+
+def shape_caution(evidence: Evidence, curve: Curve) -> str | None:
+    """For curves whose shape parameter differs by 1 between the von Bertalanffy, Gompertz and logistic."""
+    (shape,) = {"H", "b"}.intersection(curve.parameters)
+    if np.any(evidence.se[shape] > 1):
+        return (
+            f"{shape} has a standard error above 1, so the data cannot tell von Bertalanffy from logistic "
+            "growth, and the intervals may be much too narrow. Prefer a curve with fewer parameters."
+        )
+    return None
+
+
+def _early(curve: Curve) -> list[str]:
+    """The parameters that young fish determine."""
+    return [name for name in curve.parameters if name in ("K", "p", "t0", "ti", "L0", "L1", "G", "Lmin")]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.asymptote import asymptote_fault, too_few_ages
+from jaxgrowth.curves.asymptote import asymptote_fault, no_growth, too_few_ages
 from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, Values
 from jaxgrowth.links import IDENTITY, LOG
 
@@ -91,7 +91,13 @@ def _seasonal_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarr
 def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
     (age,) = evidence.sample.inputs
     youngest, oldest = (share(at, evidence.estimate) for at in (age.min(), age.max()))
-    return too_few_ages(evidence, curve) or asymptote_fault(evidence, curve, youngest, oldest)
+    # Some forms can fall towards Linf from above, and then have no t0.
+    falling = not evidence.failed and np.isnan(evidence.estimate["t0"]).any()
+    return (
+        too_few_ages(evidence, curve)
+        or asymptote_fault(evidence, curve, youngest, oldest)
+        or (no_growth(curve) if falling else None)
+    )
 
 
 def _diagnose_seasonal(evidence: Evidence, curve: Curve) -> str | None:
@@ -102,6 +108,12 @@ def _diagnose_seasonal(evidence: Evidence, curve: Curve) -> str | None:
             "season. Give ages in years with their fractions, fix C and ts, or use von_bertalanffy."
         )
     return _diagnose(evidence, curve)
+
+
+def _caution_seasonal(evidence: Evidence, _: Curve) -> str | None:
+    if "C" in evidence.free and np.any(evidence.estimate["C"] > 1):
+        return "C is above 1, so the fitted fish shrink for part of each year. To rule that out, fix C at 1."
+    return None
 
 
 VON_BERTALANFFY = Curve(
@@ -125,4 +137,5 @@ SOMERS = dataclasses.replace(
     candidates=_seasonal_candidates,
     points=512,
     diagnose=_diagnose_seasonal,
+    caution=_caution_seasonal,
 )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.asymptote import asymptote_fault, too_few_ages
+from jaxgrowth.curves.asymptote import asymptote_fault, shape_caution, too_few_ages
 from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, Values
 from jaxgrowth.curves.smooth import log1p_ratio
 from jaxgrowth.links import IDENTITY, LOG
@@ -104,6 +104,7 @@ RICHARDS = dataclasses.replace(
     function=richards,
     parameters=("Linf", "K", "ti", "H", "D"),
     links=(LOG, LOG, IDENTITY, IDENTITY, IDENTITY),
+    caution=shape_caution,
     held=(("D", 0.0),),
     forms=None,
 )

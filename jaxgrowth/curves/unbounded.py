@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.asymptote import too_few_ages
+from jaxgrowth.curves.asymptote import shape_caution, too_few_ages
 from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample
 from jaxgrowth.curves.smooth import expm1_ratio, log1p_ratio
 from jaxgrowth.links import IDENTITY, LOG
@@ -92,5 +92,6 @@ SCHNUTE = Curve(
     family="normal",
     candidates=_schnute_candidates,
     diagnose=_diagnose,
+    caution=shape_caution,
     reference_ages=True,
 )

@@ -61,33 +61,21 @@ def simulate_lake_erie(n: int = 49_290, seed: int = 0) -> pd.DataFrame:
     if n < 1 or seed < 0:
         raise DataError("A simulated survey needs at least one fish, and a seed of zero or more.")
     growth, condition, maturity = (LAKE_ERIE[name] for name in ("growth", "condition", "maturity"))
-    effects_rng, rng = np.random.default_rng(seed).spawn(2)
+    drawn, rng = _draw_effects(seed), np.random.default_rng(seed).spawn(2)[1]
     basin, sex = np.divmod(rng.choice(_COUNTS.size, n, p=_COUNTS.ravel() / _COUNTS.sum()), len(_SEXES))
     year = rng.integers(_YEARS, size=n)
     abundance = _SURVIVAL ** np.arange(_OLDEST + 1)
     age = rng.choice(_OLDEST + 1, n, p=abundance / abundance.sum())
-    groupings = {
-        "sex": (sex, len(_SEXES)),
-        "basin": (basin, len(_BASINS)),
-        "year": (year, _YEARS),
-        "cohort": (year - age + _OLDEST, _YEARS + _OLDEST),
-    }
+    codes = {"sex": sex, "basin": basin, "year": year, "cohort": year - age + _OLDEST}
 
-    def effects(truth: dict[str, float], parameter: str) -> np.ndarray:
-        total = np.zeros(n)
-        for name, (codes, levels) in groupings.items():
-            if sd := truth.get(f"sd({parameter}|{name})"):
-                draws = effects_rng.normal(size=levels)
-                total += (sd * (draws - draws.mean()) / draws.std())[codes]
-        return total
+    def effects(parameter: str) -> np.ndarray:
+        return np.sum([draws[codes[name]] for name, draws in drawn[parameter].items()], axis=0)
 
-    K = growth["K"] + effects(growth, "K")
+    K = growth["K"] + effects("K")
     median = growth["Linf"] * -np.expm1(-K * (age - growth["t0"]))
     length = np.round(median * rng.lognormal(0, growth["sigma"], n), 1)
-    weight = (
-        condition["a"] * length ** condition["b"] * rng.lognormal(effects(condition, "a"), condition["sigma"])
-    )
-    logit = maturity["slope"] * (length - maturity["L50"] - effects(maturity, "L50"))
+    weight = condition["a"] * length ** condition["b"] * rng.lognormal(effects("a"), condition["sigma"])
+    logit = maturity["slope"] * (length - maturity["L50"] - effects("L50"))
     return pd.DataFrame(
         {
             "year": _FIRST_YEAR + year,
@@ -99,3 +87,43 @@ def simulate_lake_erie(n: int = 49_290, seed: int = 0) -> pd.DataFrame:
             "mature": (rng.logistic(size=n) < logit).astype(int),
         }
     )
+
+
+def simulate_lake_erie_factors(seed: int = 0) -> pd.DataFrame:
+    """Simulated yearly factors, in arbitrary units, for the survey with the same `seed` and all its cohorts.
+
+    They are not the lake's. `temperature` and `ice_cover` follow the cohort effects on K, `precipitation` and
+    `water_supply` the year effects on log a, and `abundance` and `fishing_mortality` those on L50, all with
+    noise. `ice_cover` and `fishing_mortality` are low when the effect is high.
+    """
+    if seed < 0:
+        raise DataError("A seed is zero or more.")
+    drawn, rng = _draw_effects(seed), np.random.default_rng(seed).spawn(3)[2]
+    years = np.arange(_FIRST_YEAR - _OLDEST, _FIRST_YEAR + _YEARS)
+    warm, wet, crowded = (
+        np.append(rng.normal(size=len(years) - len(effects)), effects / effects.std())
+        for effects in (drawn["K"]["cohort"], drawn["a"]["year"], drawn["L50"]["year"])
+    )
+    signals = {
+        "temperature": warm,
+        "ice_cover": -warm,
+        "precipitation": wet,
+        "water_supply": wet,
+        "abundance": crowded,
+        "fishing_mortality": -crowded,
+    }
+    noisy = {name: np.round(signal + rng.normal(0, 0.5, len(years)), 2) for name, signal in signals.items()}
+    return pd.DataFrame({"year": years, **noisy})
+
+
+def _draw_effects(seed: int) -> dict[str, dict[str, np.ndarray]]:
+    """By parameter and then by grouping."""
+    rng = np.random.default_rng(seed).spawn(1)[0]
+    sizes = {"sex": len(_SEXES), "basin": len(_BASINS), "year": _YEARS, "cohort": _YEARS + _OLDEST}
+    drawn: dict[str, dict[str, np.ndarray]] = {"K": {}, "a": {}, "L50": {}}
+    for (parameter, effects), truth in zip(drawn.items(), LAKE_ERIE.values(), strict=True):
+        for name, levels in sizes.items():
+            if sd := truth.get(f"sd({parameter}|{name})"):
+                draws = rng.normal(size=levels)
+                effects[name] = sd * (draws - draws.mean()) / draws.std()
+    return drawn

@@ -74,10 +74,13 @@ def describe(survey: Survey, optimum: Optimum) -> str:
             "explain."
         )
     extreme = (np.abs(point) == np.pi / 2) & survey.free & ~optimum.held
-    if perfect := names[survey.correlations][extreme[survey.correlations]].tolist():
-        found.append(
-            f"{are(perfect)} at the limit: the data show no variation in one effect apart from the others."
-        )
+    pairs = slice(survey.sds.stop, survey.sds.stop + len(survey.dependence.pairs))
+    for span, meaning in (
+        (pairs, "the data show no variation in one effect apart from the others"),
+        (slice(pairs.stop, None), "each step of the series follows exactly from the last"),
+    ):
+        if perfect := names[span][extreme[span]].tolist():
+            found.append(f"{are(perfect)} at the limit: {meaning}.")
     if optimum.held[: survey.sds.start].any():
         found.append("df is infinite: the errors have tails no heavier than the normal family's.")
     return " ".join([*found, "The other estimates and their standard errors stand."]) if found else ""

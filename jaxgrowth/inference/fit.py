@@ -15,7 +15,7 @@ from jaxgrowth.inference.search import search
 from jaxgrowth.inference.tables import effect_table, parameter_tables
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.starts import starts
-from jaxgrowth.model.survey import prepare
+from jaxgrowth.model.survey import Survey, prepare
 from jaxgrowth.prediction.estimates import Estimates
 
 
@@ -30,7 +30,10 @@ def fit(model: Model, data: pd.DataFrame, *, weights: str | None = None) -> Fit:
     """
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a jg.Model, not {type(model).__name__}.")
-    survey = prepare(model._spec, data, weights)
+    return fit_survey(model, prepare(model._spec, data, weights))
+
+
+def fit_survey(model: Model, survey: Survey) -> Fit:
     tally, optimum = survey.rows.tally, None
     if (verdict := check_size(survey)) is None:
         optimum, verdict = search(survey, starts(survey))
@@ -54,5 +57,5 @@ def fit(model: Model, data: pd.DataFrame, *, weights: str | None = None) -> Fit:
         _estimates=found,
     )
     for concern in result.warnings[: bool(verdict.message) + len(concerns)]:
-        warnings.warn(concern, FitWarning, stacklevel=2)
+        warnings.warn(concern, FitWarning, stacklevel=3)
     return result

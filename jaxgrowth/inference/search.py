@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from jaxgrowth import laplace
 from jaxgrowth.inference.boundary import settle
 from jaxgrowth.inference.diagnosis import Verdict, check_terms, judge
 from jaxgrowth.inference.optimum import Optimum
@@ -12,13 +13,15 @@ from jaxgrowth.model.starts import Start, starts
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.prediction.estimates import Estimates
 
+_WEAK = 0.25  # the standard error of an angle
+
 
 def search(survey: Survey, candidates: Iterable[Start]) -> tuple[Optimum, Verdict]:
     """The best optimum, from as many starts as it takes to reach a usable one."""
     fault = check_terms(survey)
     best: tuple[Optimum, Verdict] | None = None
     for start in candidates:
-        optimum = settle(survey, start)
+        optimum = _either_sign(survey, start)
         verdict = fault or judge(survey, optimum)
         # A proper optimum that lies below a limit found earlier is only a local one.
         if best is None or optimum.loglik > best[0].loglik + (-1e-6 if verdict.usable else 1e-6):
@@ -34,3 +37,16 @@ def restart(found: Estimates) -> Start:
     survey = found.survey
     angles = survey.dependence.angles(found.values[survey.correlations])
     return next(starts(survey))._replace(values=np.append(found.values[: survey.sds.stop], angles))
+
+
+def _either_sign(survey: Survey, start: Start) -> Optimum:
+    """A weak AR1 series can have an optimum at each sign of its correlation, so the other is tried too."""
+    best, series = settle(survey, start), len(survey.dependence.series)
+    for i in range(len(survey.names) - series, len(survey.names)):
+        if best.coordinate_se[i] > _WEAK:
+            values = start.values.copy()
+            values[i] = -np.copysign(1.2, np.sin(best.point[i]))
+            other = settle(survey, start._replace(values=values))
+            if other.status == laplace.Status.CONVERGED and other.loglik > best.loglik + 1e-6:
+                best = other
+    return best

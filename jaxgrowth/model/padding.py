@@ -6,7 +6,7 @@ and are finite wherever the real cells are.
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +36,7 @@ _shapes: dict[Hashable, list[Shape]] = {}
 
 def choose_shape(structure: Hashable, group: np.ndarray, effects: int, block_cost: float) -> Shape:
     """A shape that holds the cells; `block_cost` is the work per block, in units of the work per cell."""
-    sizes = np.bincount(group)
-    needed = {width: int(np.sum(-(-sizes // width))) for width in _WIDTHS}
+    needed = {width: _blocks(group, width) for width in _WIDTHS}
     width = min(_WIDTHS, key=lambda width: needed[width] * (width + block_cost))
     fresh = Shape(width, _bucket(needed[width], 32, 4), _bucket(effects, 8, 8) if effects else 0)
 
@@ -57,6 +56,18 @@ def choose_shape(structure: Hashable, group: np.ndarray, effects: int, block_cos
     if not suitable:
         known.append(fresh)
     return min(suitable, key=work, default=fresh)
+
+
+def common_shape(shapes: Sequence[Shape], groups: Sequence[np.ndarray]) -> Shape:
+    """One shape that holds any of several sets of cells, given the shape and the `group` of each."""
+    width, blocks, _ = max(shapes, key=lambda shape: shape.width * shape.blocks)
+    return Shape(
+        width, max(blocks, *(_blocks(group, width) for group in groups)), max(s.effects for s in shapes)
+    )
+
+
+def _blocks(group: np.ndarray, width: int) -> int:
+    return int(np.sum(-(-np.bincount(group) // width)))
 
 
 def _bucket(size: int, least: int, steps: int) -> int:

@@ -99,7 +99,7 @@ def read_rows(spec: Specification, table: pd.DataFrame, weights: str | None) -> 
         for name in columns
         if not (cohort_from and name == "cohort")
     }
-    keep, dropped = _drop({**missing, f"{weights} is zero": fish == 0}, len(table))
+    keep, dropped = drop_rows({**missing, f"{weights} is zero": fish == 0}, len(table))
 
     if weights is not None:
         bad = ~np.isfinite(fish[keep]) | (fish[keep] < 0) | (fish[keep] != np.floor(fish[keep]))
@@ -170,7 +170,7 @@ def _is_missing(values: np.ndarray | Labels) -> np.ndarray:
     return values.codes < 0 if isinstance(values, Labels) else np.isnan(values)
 
 
-def _drop(reasons: dict[str, np.ndarray], n_rows: int) -> tuple[np.ndarray, dict[str, int]]:
+def drop_rows(reasons: dict[str, np.ndarray], n_rows: int) -> tuple[np.ndarray, dict[str, int]]:
     """The positions of the rows that no reason applies to, and how many each reason removed."""
     keep, dropped = np.ones(n_rows, dtype=bool), {}
     for reason, applies in reasons.items():

@@ -14,6 +14,7 @@ from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.dependence import Dependence
 from jaxgrowth.model.design import Design, design, strata
 from jaxgrowth.model.likelihood import Likelihood, build_likelihood
+from jaxgrowth.model.padding import Shape
 from jaxgrowth.model.rows import Covariates, Rows, read_rows
 from jaxgrowth.model.specification import Specification
 from jaxgrowth.model.terms import RandomTerm, pinning_notes, random_terms
@@ -89,8 +90,14 @@ class Survey:
 
     def subset(self, chosen: np.ndarray) -> "Survey":
         """The likelihood of the `chosen` rows alone, with the same names, levels and compiled program."""
-        cells = collapse(self.spec, self.rows, self.group, chosen)
-        parts = self.designs, self.terms, self.dependence, self.likelihood.shape
+        return self._with(collapse(self.spec, self.rows, self.group, chosen), self.likelihood.shape)
+
+    def padded(self, shape: Shape) -> "Survey":
+        """The same in another shape, so as to share a compiled program."""
+        return self._with(self.cells, shape)
+
+    def _with(self, cells: Cells, shape: Shape) -> "Survey":
+        parts = self.designs, self.terms, self.dependence, shape
         return dataclasses.replace(self, cells=cells, likelihood=build_likelihood(self.spec, cells, *parts))
 
 

@@ -38,6 +38,11 @@ class RandomTerm(NamedTuple):
     def sd_name(self) -> str:
         return f"sd({self.name}|{self.grouping})"
 
+    @property
+    def informed(self) -> np.ndarray:
+        """By level: whether its effect is estimated from fish of its own."""
+        return (np.bincount(self.codes, minlength=len(self.levels)) > 0) & ~self.pinned
+
 
 def random_terms(spec: Specification, groups: Covariates) -> tuple[tuple[RandomTerm, ...], Dependence]:
     terms: list[RandomTerm] = []
@@ -131,3 +136,17 @@ def pinning_notes(spec: Specification, terms: tuple[RandomTerm, ...]) -> list[st
         if absent:
             notes.append(f"Pinned but not in the data: {grouping} {listing(absent, most=40)}.")
     return notes
+
+
+def choose_terms(terms: tuple[RandomTerm, ...], grouping: str | None, parameter: str | None) -> list[int]:
+    """The numbers of the terms with that grouping and parameter, where None is any. There is at least one."""
+    found = [
+        i
+        for i, term in enumerate(terms)
+        if grouping in (None, term.grouping) and parameter in (None, term.name)
+    ]
+    if not found:
+        wanted = "".join(f" {word} {name}" for word, name in (("for", grouping), ("on", parameter)) if name)
+        known = f" It has {listing(f'{term.name}|{term.grouping}' for term in terms)}." if terms else ""
+        raise ModelError(f"The fit has no random effect{wanted}.{known}")
+    return found

@@ -103,6 +103,14 @@ def _table(estimate: np.ndarray, se: np.ndarray, z: float, index: pd.Index) -> p
     )
 
 
+def require_intercepts(found: Estimates) -> None:
+    survey = found.survey
+    if lacking := [name for name in survey.spec.curve.parameters if name not in survey.names]:
+        raise ModelError(
+            f"There is no intercept for {listing(lacking)}. Give the levels or covariates in at=."
+        )
+
+
 def forms(
     found: Estimates, at: pd.DataFrame | None, ages: tuple[float, float] | None, effects: Effects = None
 ) -> pd.DataFrame:
@@ -113,10 +121,8 @@ def forms(
         raise ModelError(
             f"{spec.curve.name} has no other forms. jg.derive gives any function of its parameters."
         )
-    if at is None and (lacking := [name for name in spec.curve.parameters if name not in found.survey.names]):
-        raise ModelError(
-            f"There is no intercept for {listing(lacking)}. Give the levels or covariates in at=."
-        )
+    if at is None:
+        require_intercepts(found)
     if ages is None:
         ages = spec.fixed.get("Amin", age.min()), spec.fixed.get("Amax", age.max())
     elif np.shape(ages) != (2,) or np.asarray(ages).dtype.kind not in "iuf":

@@ -1,0 +1,37 @@
+"""What a paper reports beyond the fits: life history, ladders of models, drivers and yearly increments."""
+
+from jaxgrowth.analysis.components import Components, pca
+from jaxgrowth.analysis.condition import fulton_condition, relative_condition
+from jaxgrowth.analysis.environment import Drivers, drivers
+from jaxgrowth.analysis.life_history import (
+    age_at_length,
+    age_at_maturity,
+    age_of_maximum_biomass,
+    length_at_maturity,
+    weight_at_maturity,
+)
+from jaxgrowth.analysis.regression import trends
+from jaxgrowth.analysis.rungs import Ladder, ladder
+from jaxgrowth.analysis.scenarios import Scenarios, cohort_scenarios
+from jaxgrowth.analysis.yearly_growth import Increments, increments
+
+__all__ = [
+    "Components",
+    "Drivers",
+    "Increments",
+    "Ladder",
+    "Scenarios",
+    "age_at_length",
+    "age_at_maturity",
+    "age_of_maximum_biomass",
+    "cohort_scenarios",
+    "drivers",
+    "fulton_condition",
+    "increments",
+    "ladder",
+    "length_at_maturity",
+    "pca",
+    "relative_condition",
+    "trends",
+    "weight_at_maturity",
+]

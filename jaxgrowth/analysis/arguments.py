@@ -1,0 +1,81 @@
+"""Checks of the fits, numbers and tables that the analyses take."""
+
+import math
+import numbers
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import DataError, ModelError, listing
+from jaxgrowth.inference.result import Fit, trusted
+from jaxgrowth.model.columns import as_numbers, refuse
+from jaxgrowth.model.rows import check_table
+from jaxgrowth.model.terms import choose_terms
+from jaxgrowth.prediction.estimates import Estimates
+
+Role = Literal["growth", "condition", "maturity at length", "maturity at age"]
+_ROLES: dict[tuple, Role] = {
+    (("age",), "size"): "growth",
+    (("size",), "size"): "condition",
+    (("size",), "probability"): "maturity at length",
+    (("age",), "probability"): "maturity at age",
+}
+
+
+def fit_of(fit: Fit, *roles: Role) -> Estimates:
+    """The estimates of a usable fit in one of `roles`. A user's curve passes for growth or condition."""
+    found = trusted(fit)
+    spec = found.survey.spec
+    own = spec.curve.inputs == ("any",) and not spec.family.binary and roles[0] in ("growth", "condition")
+    if not own and _ROLES.get((spec.curve.inputs, spec.curve.response)) not in roles:
+        raise ModelError(f"A fit of {' or '.join(roles)} is needed here, not one of {spec.curve.name}.")
+    return found
+
+
+def positive(name: str, value: object, below: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < below:
+        allowed = "above 0" if math.isinf(below) else f"between 0 and {below:g}"
+        raise ModelError(f"{name} must be a number {allowed}, not {value!r}.")
+    return float(value)
+
+
+def numeric(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of floats, each finite or missing."""
+    check_table(table)
+    if table.empty:
+        raise DataError("The table has no rows." if len(table.columns) else "The table has no columns.")
+    if table.columns.has_duplicates:
+        raise DataError(f"More than one column is named {table.columns[table.columns.duplicated()][0]!r}.")
+    columns = [as_numbers(column, " Leave out columns of labels.") for _, column in table.items()]
+    for (_, column), values in zip(table.items(), columns, strict=True):
+        refuse(column, np.isinf(values), "a finite number is needed.")
+    return pd.DataFrame(np.transpose(columns), index=table.index, columns=table.columns)
+
+
+def by_year(table: pd.DataFrame) -> pd.DataFrame:
+    """`numeric`, indexed by the column named year, in any letter case, if there is one."""
+    check_table(table)
+    named = [name for name in table.columns if str(name).casefold() == "year"]
+    if len(named) > 1:
+        raise DataError("More than one column is named year.")
+    if not named and isinstance(table.index, pd.RangeIndex) and table.index.start == 0:
+        raise DataError("The table needs a column named year, or the years as its index.")
+    column = table[named[0]] if named else pd.Series(table.index.to_numpy(), name="year")
+    years = as_numbers(column)
+    refuse(column, ~np.isfinite(years), "every row needs a year.")
+    refuse(column, column.duplicated().to_numpy(), "that year has another row. Give one row per year.")
+    index = pd.Index(years.astype(int) if np.all(years % 1 == 0) else years, name="year")
+    return numeric(table.drop(columns=named).set_axis(index))
+
+
+def effects_of(fit: Fit, grouping: str, parameter: str | None) -> pd.Series:
+    """One term's estimates by level, without the levels that are pinned or have no fish."""
+    found = trusted(fit)
+    terms = found.survey.terms
+    i, *others = choose_terms(terms, grouping, parameter)
+    if others:
+        names = listing(repr(terms[j].name) for j in (i, *others))
+        raise ModelError(f"{grouping} has effects on {names}. Choose one with parameter=.")
+    index = pd.Index(terms[i].levels, name=grouping)
+    return pd.Series(found.effects[found.survey.levels[i]], index, name=terms[i].name)[terms[i].informed]

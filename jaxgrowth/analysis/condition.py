@@ -1,0 +1,78 @@
+"""Indices of condition, for each row of a table."""
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.analysis.arguments import fit_of
+from jaxgrowth.errors import ModelError, listing
+from jaxgrowth.inference.result import Fit
+from jaxgrowth.model.columns import as_numbers, find, refuse
+from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
+from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.prediction.predict import bands
+
+_CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
+_GRAMS = {"mg": 1e-3, "g": 1.0, "kg": 1e3, "lb": 453.59237}
+
+
+def fulton_condition(
+    condition: Fit,
+    data: pd.DataFrame | None = None,
+    *,
+    length_unit: str,
+    weight_unit: str = "g",
+    effects: Effects = None,
+    confidence: float = 0.95,
+) -> pd.DataFrame:
+    """Fulton's K, 100 g / cm^3, for each row of `data`; by default for the table that was fitted.
+
+    `estimate`, `se`, `lower` and `upper` are of the fitted weight at that length. `observed` is the fish's
+    own K, and is there if `data` has weights. `effects` is as for `Fit.predict`.
+    """
+    found = fit_of(condition, "condition")
+    for option, unit, known in (("length", length_unit, _CENTIMETRES), ("weight", weight_unit, _GRAMS)):
+        if not isinstance(unit, str) or unit not in known:
+            raise ModelError(f"{option}_unit is {unit!r}, but the choices are {listing(map(repr, known))}.")
+    rows = _rows(found, data, effects)
+    columns = bands(found, rows, "confidence", confidence=confidence)
+    if data is None or found.survey.spec.response in list(data.columns):
+        columns["observed"] = _weights(found, data, rows)
+    scale = 100 * _GRAMS[weight_unit] / (_CENTIMETRES[length_unit] * rows.inputs[0]) ** 3
+    return rows.line_up({name: scale * weight for name, weight in columns.items()})
+
+
+def relative_condition(
+    condition: Fit, data: pd.DataFrame | None = None, *, effects: Effects = False, confidence: float = 0.95
+) -> pd.DataFrame:
+    """Le Cren's Kn, each fish's weight over the fitted weight at its length, with the error of the latter.
+
+    The fitted weight is the population's, unless `effects` names groupings or is True.
+    """
+    found = fit_of(condition, "condition")
+    rows = _rows(found, data, effects)
+    weight, fitted = _weights(found, data, rows), bands(found, rows, "confidence", confidence=confidence)
+    ratio = weight / fitted["estimate"]
+    with np.errstate(divide="ignore"):
+        return rows.line_up(
+            {
+                "estimate": ratio,
+                "se": ratio * fitted["se"] / fitted["estimate"],
+                "lower": weight / fitted["upper"],
+                "upper": weight / np.maximum(fitted["lower"], 0),
+            }
+        )
+
+
+def _rows(found: Estimates, data: pd.DataFrame | None, effects: Effects) -> NewRows:
+    if data is None:
+        return own_rows(found.survey, effects)
+    return read_new_rows(found.survey, data, found.survey.spec.curve.parameters, effects)
+
+
+def _weights(found: Estimates, data: pd.DataFrame | None, rows: NewRows) -> np.ndarray:
+    if data is None:
+        return found.survey.rows.response
+    column = find(data, found.survey.spec.response)
+    weights = as_numbers(column)
+    refuse(column, (weights <= 0) | np.isinf(weights), "a weight must be finite and above zero.")
+    return weights[rows.kept]
