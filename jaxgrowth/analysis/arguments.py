@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, ModelError, listing
+from jaxgrowth.errors import DataError, ModelError
 from jaxgrowth.inference.result import Fit, trusted
 from jaxgrowth.model.columns import as_numbers, refuse
 from jaxgrowth.model.rows import check_table
-from jaxgrowth.model.terms import choose_terms
+from jaxgrowth.model.terms import one_term
 from jaxgrowth.prediction.estimates import Estimates
 
 Role = Literal["growth", "condition", "maturity at length", "maturity at age"]
@@ -73,9 +73,6 @@ def effects_of(fit: Fit, grouping: str, parameter: str | None) -> pd.Series:
     """One term's estimates by level, without the levels that are pinned or have no fish."""
     found = trusted(fit)
     terms = found.survey.terms
-    i, *others = choose_terms(terms, grouping, parameter)
-    if others:
-        names = listing(repr(terms[j].name) for j in (i, *others))
-        raise ModelError(f"{grouping} has effects on {names}. Choose one with parameter=.")
+    i = one_term(terms, grouping, parameter)
     index = pd.Index(terms[i].levels, name=grouping)
     return pd.Series(found.effects[found.survey.levels[i]], index, name=terms[i].name)[terms[i].informed]

@@ -13,8 +13,9 @@ from jaxgrowth.errors import FitWarning, ModelError
 from jaxgrowth.inference.compare import compare
 from jaxgrowth.inference.diagnosis import FitStatus
 from jaxgrowth.inference.fit import fit_survey
-from jaxgrowth.inference.folds import assign_folds
+from jaxgrowth.inference.folds import choose_folds
 from jaxgrowth.inference.result import Fit
+from jaxgrowth.model.columns import find
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.padding import common_shape
 from jaxgrowth.model.survey import Survey, prepare
@@ -57,6 +58,7 @@ def ladder(
     weights: str | None = None,
     pinned: Mapping[str, Iterable[Any]] | None = None,
     folds: int | None = 10,
+    by: str | pd.Series | None = None,
     seed: int = 0,
     progress: Callable[[str], object] | None = None,
 ) -> Ladder:
@@ -70,14 +72,14 @@ def ladder(
         length, weight, age, maturity: the names of columns.
         mature, weights: the mature stages, as for `Model`, and the column of counts, as for `fit`.
         pinned: one grouping's levels to pin in a second scenario, as in `{"cohort": [1979, 1980]}`.
-        folds, seed: of the cross-validation by row; None skips it.
+        folds, by, seed: of the cross-validation, as for `jg.compare`; None skips it. `by` is any column.
         progress: is given a line of text before each step.
     """
     rungs, tell = _rungs(groupings), progress or (lambda _: None)
     relationships = _relationships(length, weight, age, maturity, mature)
 
     # Everything is read first, so that bad input is refused before minutes of fitting.
-    surveys, dropped = {}, {}
+    surveys, dropped, units = {}, {}, {}
     for name, build in relationships.items():
         fullest = build(groupings, pinned)
         rows, pinned = prepare(fullest._spec, data, weights).rows, fullest.pinned
@@ -86,8 +88,8 @@ def ladder(
         surveys[name] = {
             rung: (model, prepare(model._spec, table, weights)) for rung, model in models.items()
         }
-        if folds is not None:
-            assign_folds(np.arange(len(table)), folds, seed, "rows")
+        units[name] = find(table, by) if isinstance(by, str) else by
+        choose_folds([(surveys[name]["M1"][1].rows, np.arange(len(table)))], folds, units[name], seed)
     if pinned and len(pinned) > 1:
         raise ModelError("pinned= takes the levels of one grouping.")
 
@@ -97,7 +99,7 @@ def ladder(
             warnings.simplefilter("always", FitWarning)
             fits[name] = _fit_all(name, prepared, tell)
             tell(f"{name}: comparing" + (f" by {folds}-fold cross-validation" if folds else ""))
-            tables[name] = _compare(fits[name], rungs, folds, seed)
+            tables[name] = _compare(fits[name], rungs, folds=folds, by=units[name], seed=seed)
         for message, kind in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
             warnings.warn(f"{name}: {message}", kind, stacklevel=2)
     return Ladder(pd.concat(tables, names=["relationship"]), fits, dropped, _scenarios(fits, rungs, pinned))
@@ -166,10 +168,8 @@ def _fit_all(
     return fits
 
 
-def _compare(
-    fits: dict[str, Fit], rungs: dict[str, tuple[str, ...]], folds: int | None, seed: int
-) -> pd.DataFrame:
-    table, survey = compare(fits, folds=folds, seed=seed), fits["M1"]._estimates.survey
+def _compare(fits: dict[str, Fit], rungs: dict[str, tuple[str, ...]], **validation: Any) -> pd.DataFrame:
+    table, survey = compare(fits, **validation), fits["M1"]._estimates.survey
     table.insert(0, "effects", [" + ".join(effects) or "none" for effects in rungs.values()])
     if not survey.spec.family.binary:
         table["log_aic"] = table["aic"] - 2 * survey.rows.fish @ np.log(survey.rows.response)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import jaxgrowth as jg
+from jaxgrowth.cli.compare import compare
 from jaxgrowth.cli.demo import demo
 from jaxgrowth.cli.fit import fit
 
@@ -14,6 +15,7 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command()(fit)
+app.command()(compare)
 app.command()(demo)
 
 

@@ -1,19 +1,51 @@
-"""What every command that fits does alike: the cache, errors and warnings."""
+"""What every command that fits does alike: files, the cache, errors and warnings."""
 
 import contextlib
+import json
+import os
 import warnings
 from collections.abc import Iterator
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 import jaxgrowth as jg
 from jaxgrowth.errors import printable
+from jaxgrowth.io.output import finite
 
-Cache = Annotated[
-    bool,
-    typer.Option(help="Keep compiled programs for later runs, in $JAXGROWTH_CACHE or ~/.cache/jaxgrowth."),
-]
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_fish(path: Path) -> "pd.DataFrame":
+    fish = jg.read_table(path)
+    # Errors name rows by their index, and people count from one.
+    fish.index += 1
+    return fish
+
+
+def check_outputs(table: Path, outputs: dict[str, Path | None]) -> None:
+    """Refuse now what could not be written after the fit, or would replace the data."""
+    taken = {"the table": os.path.realpath(table)}
+    for option, given in outputs.items():
+        if given is None:
+            continue
+        path = os.path.realpath(given)
+        for name, other in taken.items():
+            if path == other or (
+                os.path.exists(path) and os.path.exists(other) and os.path.samefile(path, other)
+            ):
+                raise typer.BadParameter(f"{given} is the same file as {name}.", param_hint=option)
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise typer.BadParameter(f"{given} is a folder or a device.", param_hint=option)
+        if not (os.path.isdir(folder := os.path.dirname(path)) and os.access(folder, os.W_OK)):
+            raise typer.BadParameter(f"there is no folder {folder} to write in.", param_hint=option)
+        taken[option] = path
+
+
+def print_json(result: dict[str, Any]) -> None:
+    typer.echo(json.dumps(finite(result), allow_nan=False, indent=2))
 
 
 def tell(kind: str, message: str) -> None:
@@ -29,12 +61,21 @@ def start_cache(wanted: bool) -> None:
 
 
 @contextlib.contextmanager
-def plain_errors() -> Iterator[None]:
-    """Bad input ends with a message and exit code 2. Commands print a fit's warnings themselves."""
+def plain_errors() -> Iterator[list[str]]:
+    """Bad input ends with a message and exit code 2. Fits' warnings are listed, for the command to print."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", jg.FitWarning)
+        warnings.simplefilter("always", jg.FitWarning)
+        caught, show = list[str](), warnings.showwarning
+
+        def keep(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, jg.FitWarning):
+                caught.append(str(message))
+            else:
+                show(message, category, *place, **more)
+
+        warnings.showwarning = keep
         try:
-            yield
+            yield caught
         except jg.JaxgrowthError as error:
             tell("Error", str(error))
             raise typer.Exit(2) from None

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 import jaxgrowth as jg
-from jaxgrowth.cli.common import Cache, plain_errors, start_cache
+from jaxgrowth.cli.common import plain_errors, start_cache
+from jaxgrowth.cli.options import Cache
 
 
 def demo(

@@ -1,91 +1,67 @@
 """`jaxgrowth fit`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import jaxgrowth as jg
-from jaxgrowth.cli.common import Cache, plain_errors, start_cache, tell
-
-
-def _pairs(option: str, given: list[str] | None) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for entry in given or ():
-        # A name may itself hold an equals sign, as Linf[sex=2] does.
-        name, _, value = (part.strip() for part in entry.rpartition("="))
-        if not name or not value:
-            raise typer.BadParameter(f"write NAME=VALUE, not {entry!r}.", param_hint=option)
-        if name in pairs:
-            raise typer.BadParameter(f"{name} is given twice.", param_hint=option)
-        pairs[name] = value
-    return pairs
-
-
-def _numbers(option: str, given: list[str] | None) -> dict[str, float]:
-    try:
-        return {name: float(value) for name, value in _pairs(option, given).items()}
-    except ValueError as error:
-        raise typer.BadParameter(f"each value must be a number ({error}).", param_hint=option) from None
+from jaxgrowth.cli import options
+from jaxgrowth.cli.common import check_outputs, plain_errors, print_json, read_fish, start_cache, tell
 
 
 def fit(
-    table: Annotated[
-        Path, typer.Argument(help="A CSV file whose first line names the columns.", readable=False)
-    ],
+    table: options.Table,
     formulas: Annotated[
         list[str],
         typer.Argument(help='"length ~ von_bertalanffy(age)", then any such as "K ~ C(sex) + (1|cohort)".'),
     ],
-    family: Annotated[
-        str | None, typer.Option(help="normal, lognormal, normal_cv or bernoulli. Each curve has a default.")
-    ] = None,
-    link: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=LINK", help="identity, log or logit. Repeat for more.")
-    ] = None,
-    fixed: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="Hold a parameter, as in t0=0. Repeat for more."),
-    ] = None,
+    family: options.Family = None,
+    link: options.Links = None,
+    fixed: options.Fixed = None,
     start: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="A starting value. None are needed.")
     ] = None,
-    weights: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The column that counts the fish in each row.")
-    ] = None,
-    mature: Annotated[
-        list[str] | None,
-        typer.Option(metavar="STAGES", help="The stage codes that count as mature, as in 3,4,5."),
-    ] = None,
+    pinned: options.Pinned = None,
+    weights: options.Weights = None,
+    mature: options.Mature = None,
     random_effects: Annotated[
         bool, typer.Option("--random-effects", help="Also print each level's effect and conditional SD.")
     ] = False,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object instead of the summary.")
-    ] = False,
-    cache: Cache = True,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", readable=False, help="Also write an HTML page with plots.")
+    ] = None,
+    save: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", readable=False, help="Also save the fit, for jaxgrowth.load."),
+    ] = None,
+    as_json: options.Json = False,
+    cache: options.Cache = True,
 ) -> None:
     """Fit a curve to a table by Laplace maximum likelihood.
 
-    The curves are von_bertalanffy(age), allometric(length), maturity_at_length(length) and
-    maturity_at_age(age).
+    The curves of age are von_bertalanffy and its forms von_bertalanffy_L0, von_bertalanffy_LminLmax,
+    von_bertalanffy_L1Gp and von_bertalanffy_L1GLinf; somers, gompertz, logistic, richards, schnute,
+    exponential and maturity_at_age. Those of length are allometric and maturity_at_length.
     """
-    links, held, begun = _pairs("--link", link), _numbers("--fixed", fixed), _numbers("--start", start)
-    stages = [stage for entry in mature for stage in entry.split(",") if stage.strip()] if mature else None
+    settings = options.for_model(family, link, fixed, pinned, mature)
+    begun = options.numbers("--start", start)
+    check_outputs(table, {"--report": report, "--save": save})
     with plain_errors():
-        fish = jg.read_table(table)
-        # Errors name rows by their index, and people count from one.
-        fish.index += 1
+        fish = read_fish(table)
         start_cache(cache)
-        model = jg.Model(*formulas, family=family, links=links, fixed=held, start=begun, mature=stages)
-        result = jg.fit(model, fish, weights=weights)
+        result = jg.fit(jg.Model(*formulas, **settings, start=begun), fish, weights=weights)
     for note in result.notes if as_json else ():
         tell("Note", note)
     for warning in result.warnings:
         tell("Warning", warning)
     if as_json:
-        typer.echo(json.dumps(result.to_dict(random_effects=random_effects), allow_nan=False, indent=2))
+        print_json(result.to_dict(random_effects=random_effects))
     else:
         typer.echo(result.summary(random_effects=random_effects))
+    with plain_errors():
+        if save:
+            result.save(save)
+        if report:
+            jg.write_report(result, report)
     raise typer.Exit(0 if result.usable else 1)

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.errors import FitWarning, ModelError, suggest
-from jaxgrowth.inference.folds import Errors, assign_folds, cross_validate, units_of
+from jaxgrowth.inference.folds import Errors, choose_folds, cross_validate
 from jaxgrowth.inference.nesting import match_rows, nested
 from jaxgrowth.inference.result import Fit, checked_fit
 
@@ -44,11 +44,10 @@ def compare(
         raise ModelError(
             f"versus names {versus!r}, which is not among the fits. {suggest(str(versus), named)}"
         )
-    if by is not None and folds is None:
-        raise ModelError("by= chooses the folds of a cross-validation, so it needs folds= too.")
     rows = {name: fit._estimates.survey.rows for name, fit in named.items()}
     first = next(iter(named))
     orders = {name: match_rows(rows[first], rows[name], (str(first), str(name))) for name in named}
+    fold = choose_folds([(rows[name], orders[name]) for name in named], folds, by, seed)
     for name, fit in named.items():
         if not fit.usable:
             warnings.warn(
@@ -58,13 +57,7 @@ def compare(
     table = _criteria(named)
     tests = [_test(name, named, orders, versus) for name in named]
     table[["versus", "chi2", "df", "p_value"]] = pd.DataFrame(tests, index=table.index)
-    if folds is not None:
-        units = (
-            np.arange(len(orders[first]))
-            if by is None
-            else units_of(by, [(rows[n], orders[n]) for n in named])
-        )
-        fold = assign_folds(units, folds, seed, "rows" if by is None else "groups")
+    if fold is not None:
         errors = [
             cross_validate(fit._estimates, fold[np.argsort(orders[name])]) if fit.usable else Errors()
             for name, fit in named.items()

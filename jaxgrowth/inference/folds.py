@@ -29,8 +29,18 @@ class Errors(NamedTuple):
     failure: str = ""
 
 
-def assign_folds(units: np.ndarray, folds: int, seed: int, what: str) -> np.ndarray:
-    """A fold for each row. The rows of a unit stay together, and the folds differ by at most one unit."""
+def choose_folds(
+    tables: Sequence[tuple[Rows, np.ndarray]], folds: int | None, by: str | pd.Series | None, seed: int
+) -> np.ndarray | None:
+    """A fold for each row of the first table. Each table comes with its rows in that order.
+
+    The rows of a group stay together, and the folds differ by at most one row or group.
+    """
+    if folds is None:
+        if by is not None:
+            raise ModelError("by= chooses the folds of a cross-validation, so it needs folds= too.")
+        return None
+    units, what = (np.arange(len(tables[0][1])), "rows") if by is None else (_groups(by, tables), "groups")
     count = int(units.max()) + 1
     if isinstance(folds, bool) or not isinstance(folds, numbers.Integral) or folds < 2:
         raise ModelError(f"folds must be a whole number, 2 or more, not {folds!r}.")
@@ -39,8 +49,7 @@ def assign_folds(units: np.ndarray, folds: int, seed: int, what: str) -> np.ndar
     return (generator(seed).permutation(count) % folds)[units]
 
 
-def units_of(by: str | pd.Series, tables: Sequence[tuple[Rows, np.ndarray]]) -> np.ndarray:
-    """The level of `by` in each row of the first table. Each table comes with its rows in that order."""
+def _groups(by: str | pd.Series, tables: Sequence[tuple[Rows, np.ndarray]]) -> np.ndarray:
     if isinstance(by, str):
         for rows, order in tables:
             if by in rows.labels:

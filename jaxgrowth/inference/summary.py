@@ -34,8 +34,9 @@ def as_text(fit: "Fit", random_effects: bool) -> str:
     return "\n\n".join("\n".join(lines) for lines in (*sections, _fields(remarks)) if lines)
 
 
-def as_html(fit: "Fit") -> str:
+def as_html(fit: "Fit", warnings: bool = True) -> str:
     heading, tables, legend, remarks = _summarise(fit)
+    remarks = [(kind, text) for kind, text in remarks if warnings or kind != "Warning"]
     parts = [_html_fields(heading), *map(html_table, tables), *(f"<p>{_escape(line)}</p>" for line in legend)]
     # The classes keep a notebook from typesetting a label that holds dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}{_html_fields(remarks)}</div>'

@@ -2,6 +2,7 @@
 
 import collections
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -116,6 +117,18 @@ def read_rows(spec: Specification, table: pd.DataFrame, weights: str | None) -> 
         spec,
         Readings(table.index, keep, response[keep], fish[keep], numbers, labels, text, cohort_from, tally),
     )
+
+
+def shared_rows(
+    specs: Iterable[Specification], table: pd.DataFrame, weights: str | None
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The rows that every model can use, and the others counted by reason."""
+    dropped = collections.Counter[str]()
+    for spec in specs:
+        rows = read_rows(spec, table, weights)
+        table = table.iloc[rows.kept]
+        dropped.update(rows.tally.dropped)
+    return table, dict(dropped)
 
 
 def evaluate(spec: Specification, read: Readings) -> Rows:

@@ -138,15 +138,19 @@ def pinning_notes(spec: Specification, terms: tuple[RandomTerm, ...]) -> list[st
     return notes
 
 
-def choose_terms(terms: tuple[RandomTerm, ...], grouping: str | None, parameter: str | None) -> list[int]:
-    """The numbers of the terms with that grouping and parameter, where None is any. There is at least one."""
+def one_term(terms: tuple[RandomTerm, ...], grouping: str | None, parameter: str | None) -> int:
+    """The number of the only term with that grouping and parameter, where None is any."""
     found = [
         i
         for i, term in enumerate(terms)
         if grouping in (None, term.grouping) and parameter in (None, term.name)
     ]
-    if not found:
+    if len(found) != 1:
         wanted = "".join(f" {word} {name}" for word, name in (("for", grouping), ("on", parameter)) if name)
         known = f" It has {listing(f'{term.name}|{term.grouping}' for term in terms)}." if terms else ""
+        if found:
+            raise ModelError(
+                f"The fit has several random effects{wanted}.{known} Choose with grouping= and parameter=."
+            )
         raise ModelError(f"The fit has no random effect{wanted}.{known}")
-    return found
+    return found[0]

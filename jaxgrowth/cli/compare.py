@@ -1,0 +1,131 @@
+"""`jaxgrowth compare`."""
+
+import re
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jaxgrowth as jg
+from jaxgrowth.cli import options
+from jaxgrowth.cli.common import plain_errors, print_json, read_fish, start_cache, tell
+from jaxgrowth.cli.comparison import ladder_output, models_output
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _column(help: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=help)
+
+
+def compare(
+    table: options.Table,
+    models: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help='Each with its formulas joined by semicolons: "length ~ gompertz(age); K ~ sex".'
+        ),
+    ] = None,
+    groupings: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMNS", help="Of a ladder, as in sex,basin,year,cohort.")
+    ] = None,
+    length: Annotated[str | None, _column("The ladder's lengths.")] = None,
+    weight: Annotated[str | None, _column("Body weights, for a ladder of weight at length.")] = None,
+    age: Annotated[str | None, _column("Ages, for a ladder of length at age.")] = None,
+    maturity: Annotated[str | None, _column("Maturity, for a ladder of maturity at length.")] = None,
+    folds: Annotated[int, typer.Option(min=0, help="Of the cross-validation; 0 for none.")] = 10,
+    fold_by: Annotated[str | None, _column("Hold out whole groups, such as hauls, and not rows.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Of the assignment to folds.")] = 0,
+    family: options.Family = None,
+    link: options.Links = None,
+    fixed: options.Fixed = None,
+    pinned: options.Pinned = None,
+    weights: options.Weights = None,
+    mature: options.Mature = None,
+    as_json: options.Json = False,
+    cache: options.Cache = True,
+) -> None:
+    """Compare models by AIC, likelihood-ratio tests and cross-validation.
+
+    Either write the models out, or give --groupings, --length and any of --weight, --age and --maturity for
+    ladders of random effects. In a ladder, --pinned adds a second scenario. Models that are compared with
+    each other are fitted to the rows that all of them can use.
+    """
+    settings = options.for_model(family, link, fixed, pinned, mature)
+    columns: dict[str, Any] = {"length": length, "weight": weight, "age": age, "maturity": maturity}
+    if models:
+        _refuse({"groupings": groupings, **columns}, "it is for a ladder, and models are written out.")
+    elif not (groupings and length):
+        raise typer.BadParameter("write the models out, or give --groupings and --length for a ladder.")
+    else:
+        _refuse({"family": family, "link": link, "fixed": fixed}, "a ladder has models of its own.")
+    if fold_by and not folds:
+        raise typer.BadParameter("it needs folds.", param_hint="--fold-by")
+
+    with plain_errors() as caught:
+        fish = read_fish(table)
+        start_cache(cache)
+        validation: dict[str, Any] = {"folds": folds or None, "seed": seed, "by": _groups(fish, fold_by)}
+        if models:
+            fits, dropped = _fit_models(fish, models, settings, weights)
+            caught.clear()  # the output has each fit's own, with its name
+            result = jg.compare(fits, **validation)
+            output = models_output(result, fits, dropped)
+        else:
+            ladder = jg.analysis.ladder(
+                fish,
+                options.listed(groupings or []),
+                **columns,
+                **validation,
+                mature=settings["mature"],
+                weights=weights,
+                pinned=settings["pinned"],
+                progress=_progress,
+            )
+            result, output = ladder.table, ladder_output(ladder)
+    concerns = [*output.warnings, *caught]
+    for warning in concerns:
+        tell("Warning", warning)
+    if as_json:
+        print_json(output.json | {"warnings": concerns})
+    else:
+        typer.echo(output.text)
+    raise typer.Exit(1 if result["aic"].isna().any() else 0)
+
+
+def _refuse(given: dict[str, Any], why: str) -> None:
+    for name, value in given.items():
+        if value:
+            raise typer.BadParameter(why, param_hint=f"--{name}")
+
+
+def _groups(fish: "pd.DataFrame", name: str | None) -> "pd.Series | None":
+    from jaxgrowth.model.columns import find
+
+    return None if name is None else find(fish, name)
+
+
+def _progress(step: str) -> None:
+    typer.echo(f"{step}...", err=True)
+
+
+def _fit_models(
+    fish: "pd.DataFrame", texts: list[str], settings: dict[str, Any], weights: str | None
+) -> tuple[dict[str, "jg.Fit"], dict[str, int]]:
+    """The fits by name, and the rows left out of all of them."""
+    from jaxgrowth.model.rows import shared_rows
+
+    models, fits = {}, {}
+    for i, text in enumerate(texts, 1):
+        # A semicolon between backticks is part of a column's name.
+        formulas = [part.strip() for part in re.findall(r"(?:`[^`]*`|[^;])+", text) if part.strip()]
+        try:
+            models[f"M{i}"] = jg.Model(*formulas or [text], **settings)
+        except jg.ModelError as error:
+            hint = " Join one model's formulas with semicolons." if "first formula" in str(error) else ""
+            raise jg.ModelError(f"M{i}: {error}{hint}") from None
+    fish, dropped = shared_rows([model._spec for model in models.values()], fish, weights)
+    for name, model in models.items():
+        _progress(f"Fitting {name}")
+        fits[name] = jg.fit(model, fish, weights=weights)
+    return fits, dropped

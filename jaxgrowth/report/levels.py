@@ -1,0 +1,49 @@
+"""The random effects, level by level."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxgrowth.inference.result import Fit, trusted
+from jaxgrowth.model.terms import one_term
+from jaxgrowth.report import drawing
+from jaxgrowth.report.drawing import COLOURS, GUIDE, Z
+
+_MOST_NAMED = 40
+
+
+def random_effects(
+    fit: Fit, grouping: str | None = None, parameter: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """One term's effects on the link scale, each with 1.96 conditional SDs either side.
+
+    `grouping` and `parameter` choose the term, if there are several. Years and other whole numbers are drawn
+    on their own scale; more than 40 other levels are sorted by size and not named. A level that is pinned or
+    has no fish is hollow.
+    """
+    survey = trusted(fit).survey
+    i = one_term(survey.terms, grouping, parameter)
+    term, table = survey.terms[i], fit.random_effects.iloc[survey.levels[i]]
+    estimate, reach = table["estimate"].to_numpy(), Z * table["sd"].to_numpy()
+    link, count = fit.model.links[term.parameter], len(term.levels)
+    ax = drawing.axes(ax, term.grouping, f"effect on {'' if link == 'identity' else link + ' '}{term.name}")
+
+    x = np.asarray(pd.to_numeric(pd.Series(term.levels), errors="coerce"), dtype=float)
+    series = count > 6 and np.isfinite(x).all() and not np.any(x % 1) and count - 1 <= np.ptp(x) < 2 * count
+    if series:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    elif count <= _MOST_NAMED:
+        x, names = np.arange(count), list(map(drawing.literal, term.levels))
+        crowded = count * max(map(len, names)) > 45
+        ax.set_xticks(x, names, rotation=90 * crowded, fontsize="small" if crowded else "medium")
+        ax.set_xlim(-0.6, count - 0.4)
+    else:
+        x = 1 + np.argsort(np.argsort(estimate))
+        ax.set_xlabel(f"{drawing.literal(term.grouping)}, ranked")
+
+    ax.axhline(0, **GUIDE)
+    ax.vlines(x, estimate - reach, estimate + reach, COLOURS[0], linewidth=1, alpha=0.6)
+    faces = np.where(term.informed, COLOURS[0], "white")
+    ax.scatter(x, estimate, np.clip(1000 / count, 4, 24), faces, edgecolors=COLOURS[0], zorder=3)
+    return ax

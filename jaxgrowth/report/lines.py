@@ -1,0 +1,114 @@
+"""Which curves to draw for a fit, and their values along its input."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.model.columns import Labels
+from jaxgrowth.model.design import combine
+from jaxgrowth.model.new_rows import read_new_rows
+from jaxgrowth.model.survey import Survey
+from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.prediction.predict import Interval, bands
+from jaxgrowth.report.drawing import COLOURS
+
+By = str | Sequence[str] | None
+STEPS = 200
+
+
+class Line(NamedTuple):
+    """The curve of some of the fish: their `rows`, and the value of every column that a prediction needs."""
+
+    label: str
+    rows: np.ndarray
+    held: dict[str, str | float]
+    effects: tuple[str, ...]
+
+
+def input_column(survey: Survey) -> str:
+    """The column along which a curve is drawn."""
+    return survey.spec.inputs[0].columns[0]
+
+
+def lines(survey: Survey, by: By) -> tuple[list[Line], str]:
+    """A line for each combination of the columns in `by`, and a note of the covariates that are held."""
+    rows, factors = survey.rows, _factors(survey, len(survey.spec.parameters))
+    names = _split(survey, by)
+    effects = tuple(term.grouping for term in survey.terms if set(term.source.columns) <= set(names))
+    codes, labels = _combinations(survey, names)
+    if len(labels) > len(COLOURS):
+        raise ModelError(
+            f"{listing(names)} would make {len(labels):,} curves, and a plot can show {len(COLOURS)}. Use "
+            "plots.random_effects, or draw your own from fit.predict."
+        )
+    typical: dict[str, str | float] = {
+        name: float(np.average(values, weights=rows.fish)) for name, values in rows.numbers.items()
+    }
+    for name in factors:
+        typical[name] = rows.labels[name].levels[np.bincount(rows.labels[name].codes, rows.fish).argmax()]
+    found = []
+    for i, label in enumerate(labels):
+        own = np.flatnonzero(codes == i)
+        levels = {name: rows.labels[name].levels[rows.labels[name].codes[own[0]]] for name in names}
+        found.append(Line(label, own, typical | levels, effects))
+    held = [
+        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in typical.items()
+        if name not in (*names, input_column(survey))
+    ]
+    return found, f"at {listing(held)}" if held else ""
+
+
+def along(found: Estimates, line: Line, x: np.ndarray, interval: Interval = "confidence") -> pd.DataFrame:
+    """The prediction for the line's fish at each `x`."""
+    survey = found.survey
+    table = pd.DataFrame(line.held | {input_column(survey): x})
+    rows = read_new_rows(survey, table, survey.spec.parameters, line.effects, new_groups=True)
+    return rows.line_up(bands(found, rows, interval))
+
+
+def _factors(survey: Survey, parameters: int) -> list[str]:
+    """The columns that are factors in the formulas of the first few parameters."""
+    formulas, values = survey.spec.formulas[:parameters], survey.groups.factors
+    return list(
+        dict.fromkeys(f.label for part in formulas for f in part.factors if isinstance(values[f], Labels))
+    )
+
+
+def _combinations(survey: Survey, names: Sequence[str]) -> Labels:
+    columns = [
+        Labels(
+            survey.rows.labels[name].codes,
+            tuple(f"{name}={level}" for level in survey.rows.labels[name].levels),
+        )
+        for name in names
+    ]
+    return combine(columns, len(survey.group), ", ")
+
+
+def _split(survey: Survey, by: By) -> list[str]:
+    """The columns asked for, or else as many of the curve's factors as there are colours for."""
+    known = survey.rows.labels
+    if by is None:
+        names: list[str] = []
+        for name in _factors(survey, len(survey.spec.curve.parameters)):
+            if name != input_column(survey) and len(_combinations(survey, [*names, name]).levels) <= len(
+                COLOURS
+            ):
+                names.append(name)
+        return names
+    names = (
+        list(map(str, by))
+        if isinstance(by, list | tuple)
+        else str(by).split(":")
+        if by not in known
+        else [str(by)]
+    )
+    for name in names:
+        if name not in known:
+            hint = suggest(name, known) if known else "The model has none."
+            raise ModelError(f"by= takes the model's factors and groupings, not {name!r}. {hint}")
+    return names

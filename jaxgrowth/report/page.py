@@ -1,0 +1,102 @@
+"""A fit as one HTML page that needs no other file and runs no script."""
+
+import base64
+import functools
+import io
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import jinja2
+import matplotlib.style
+from matplotlib.figure import Figure
+
+import jaxgrowth
+from jaxgrowth.errors import printable
+from jaxgrowth.inference import summary
+from jaxgrowth.inference.result import Fit, checked_fit
+from jaxgrowth.io.output import write_whole
+from jaxgrowth.report import plots, walford
+
+_MOST_OUTLIERS = 50
+# Text stays text, so that the browser supplies any script's glyphs. The salt makes the page reproducible.
+_STYLE: list = ["default", {"svg.fonttype": "none", "svg.hashsalt": "jaxgrowth"}]
+
+
+class _Picture(NamedTuple):
+    caption: str
+    svg: str  # in base 64
+
+
+def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Write the summary, warnings, plots and outliers as one self-contained HTML page.
+
+    A fit that cannot be trusted gets a page that says why. A failure leaves any old file whole.
+    """
+    checked_fit(fit)
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxgrowth.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    outliers, effects = (_outliers(fit), summary.effects_table(fit)) if fit.usable else ([], [])
+    page = templates.get_template("page.html").render(
+        fit=fit,
+        summary=summary.as_html(fit, warnings=False),
+        pictures=[_picture(*plot) for plot in _plots(fit)] if fit.usable else [],
+        n_outliers=len(outliers[1:]),
+        most_outliers=_MOST_OUTLIERS,
+        outliers=summary.html_table(outliers[: 1 + _MOST_OUTLIERS]) if outliers[1:] else "",
+        effects=summary.html_table(effects) if effects[1:] else "",
+        version=jaxgrowth.__version__,
+    )
+    write_whole(path, page.encode())
+
+
+def _plots(fit: Fit) -> Iterator[tuple[str, Callable[..., object]]]:
+    survey, of = fit._estimates.survey, functools.partial
+    population = ", with random effects at zero" if survey.terms else ""
+    data = "the share mature in bins" if survey.spec.family.binary else "the fish"
+    yield f"The fitted curve{population}, over {data}.", of(plots.curve, fit)
+    yield "Observed against predicted.", of(plots.observed_predicted, fit)
+    yield "Residuals. If the model is right, they form a level band about zero.", of(plots.residuals, fit)
+    yield (
+        "Residuals against the normal distribution that they should follow.",
+        of(plots.residuals, fit, "normal"),
+    )
+    if not walford.unsuited(survey):
+        yield "The complete Ford-Walford plot, with mean lengths at age.", of(plots.ford_walford, fit)
+    for term in survey.terms:
+        caption = f"Effects of {term.grouping} on {term.name}, with 95% intervals."
+        yield caption, of(plots.random_effects, fit, term.grouping, term.name)
+
+
+def _picture(caption: str, draw: Callable[..., object]) -> _Picture:
+    content = io.BytesIO()
+    with matplotlib.style.context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
+        figure = Figure((5.6, 3.9), layout="constrained")
+        draw(ax=figure.add_subplot())
+        figure.savefig(content, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return _Picture(caption, base64.b64encode(content.getvalue()).decode())
+
+
+def _outliers(fit: Fit) -> summary.Table:
+    """The worst first."""
+    rows = fit._estimates.survey.rows
+    table = fit.residuals().iloc[rows.kept]
+    inputs = dict.fromkeys(name for given in fit._estimates.survey.spec.inputs for name in given.columns)
+    columns = [
+        *(rows.numbers[name] for name in inputs),
+        *table[["observed", "fitted", "quantile"]].to_numpy().T,
+    ]
+    (flagged,) = table["outlier"].to_numpy().nonzero()
+    return [
+        ["Row", *inputs, "observed", "fitted", "quantile residual"],
+        *(
+            [str(table.index[int(i)]), *(f"{column[i]:.5g}" for column in columns)]
+            for i in sorted(flagged, key=lambda i: -abs(columns[-1][i]))
+        ),
+    ]
