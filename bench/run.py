@@ -1,11 +1,9 @@
 """Time jaxgrowth beside its R peers, one process at a time, and check that their log-likelihoods agree."""
 
 import argparse
-import json
 import os
 import platform
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from ladder import LADDER, compare_ladders
+from processes import HERE, run, timings
 
 import jaxgrowth as jg
 
-HERE = Path(__file__).resolve().parent
 TOLERANCE = 1e-3  # on the log-likelihood
 
 
@@ -72,19 +71,6 @@ def write_tables(case: Case, pollock: Path, repeats: int, folder: Path) -> list[
     return paths
 
 
-def run(*command: object) -> str:
-    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=environment)
-    if done.returncode:
-        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
-    return done.stdout
-
-
-def timings(*command: object) -> tuple[str, pd.DataFrame]:
-    result = json.loads(run(*command).strip().splitlines()[-1])
-    return result["version"], pd.DataFrame(result["runs"])
-
-
 def spread(seconds: pd.Series) -> str:
     return f"{median(seconds):.3f} s ({seconds.min():.3f} to {seconds.max():.3f})"
 
@@ -122,8 +108,8 @@ def main() -> None:
     parser.add_argument("--pollock", type=Path, default=HERE.parents[1] / "shared/data/pollock_ebs.csv")
     options = parser.parse_args()
     cases = [case for case in CASES if options.only in case.name]
-    if not cases or options.repeats < 1:
-        parser.error(f"nothing to run; the cases are {', '.join(case.name for case in CASES)}")
+    if not (cases or options.only in LADDER) or options.repeats < 1:
+        parser.error(f"nothing to run; the cases are {', '.join(case.name for case in CASES)} and {LADDER}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print(f"Medians of {options.repeats} data sets. A ratio is the peer's time over jaxgrowth's.")
 
@@ -140,6 +126,8 @@ def main() -> None:
                 print(f"\n{case.name}: skipped, as there is no {options.pollock}")
                 continue
             agree &= compare(case, write_tables(case, options.pollock, options.repeats, folder), folder)
+        if options.only in LADDER:
+            agree &= compare_ladders(folder)
     if not agree:
         sys.exit("Some log-likelihoods disagree.")
 

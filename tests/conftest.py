@@ -27,3 +27,18 @@ def float64():
 def strict(float64):
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         yield
+
+
+@pytest.fixture
+def compiles(caplog):
+    """A function that gives the number of programs compiled since it was last called."""
+
+    def count():
+        found = sum(record.getMessage().startswith("Compiling") for record in caplog.records)
+        caplog.clear()
+        return found
+
+    with jax.log_compiles():
+        jax.jit(lambda x: x + 1)(0)
+        assert count() == 1
+        yield count

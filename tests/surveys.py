@@ -1,8 +1,16 @@
 """Small simulated surveys, and calculations on them that share no code with the package."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
+
+DATA = Path(__file__).parent / "data"
+# A table simulated by data/peers.R, and R's answers for it.
+SIMULATED = pd.read_csv(DATA / "simulated.csv")
+PEERS = json.loads((DATA / "peers.json").read_text())
 
 
 def length_at_age(age, Linf=500.0, K=0.3, t0=-0.5):

@@ -16,9 +16,9 @@ GROWTH = "length ~ von_bertalanffy(age)"
 
 @pytest.fixture
 def run(tmp_path):
-    def invoke(fish, *arguments):
+    def invoke(fish, *arguments, command="fit"):
         fish.to_csv(tmp_path / "fish.csv", index=False)
-        arguments = ["fit", str(tmp_path / "fish.csv"), *arguments, "--no-cache"]
+        arguments = [command, str(tmp_path / "fish.csv"), *map(str, arguments), "--no-cache"]
         return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
     return invoke
@@ -117,6 +117,65 @@ def test_an_unusable_fit_is_printed_and_exits_with_1(run):
 )
 def test_bad_input_exits_with_2(run, arguments, text):
     result = run(survey(), *arguments)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert text in result.stderr
+
+
+def test_a_report_and_a_saved_fit(run, tmp_path):
+    files = ["--report", tmp_path / "fit.html", "--save", tmp_path / "growth.fit"]
+    result = run(survey(), GROWTH, "K ~ (1|site) + (1|cohort)", "--pinned", "site=a, b", *files)
+    assert result.exit_code == 0
+    assert "pinned at zero for site: a and b" in result.stdout
+    assert jg.load(tmp_path / "growth.fit").summary() == result.stdout.rstrip()
+    assert (tmp_path / "fit.html").read_text().count("<img") == 7
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("fish.csv", "same file as the table"), (".", "is a folder"), ("no/fit.html", "no folder")],
+)
+def test_an_output_that_cannot_be_written_is_refused_before_fitting(run, tmp_path, name, text):
+    result = run(survey(), GROWTH, "--report", tmp_path / name)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert text in result.stderr
+    assert len(jg.read_table(tmp_path / "fish.csv")) == 600
+
+
+def test_compare_fits_every_model_to_the_rows_that_all_can_use(run):
+    fish = survey()
+    fish.loc[:2, "sex"] = None
+    models = [GROWTH, f"{GROWTH}; Linf ~ sex"]
+    result = run(fish, *models, "--folds", 3, "--fold-by", "site", "--json", command="compare")
+    fits = [jg.fit(jg.Model(*text.split(";")), fish.dropna()) for text in models]
+    expected, printed = jg.compare(fits, folds=3, by=fish.site), strict_json(result.stdout)
+
+    assert (result.exit_code, printed["best"], printed["n"], printed["n_dropped"]) == (0, "M2", 597, 3)
+    assert printed["warnings"] == ["3 rows dropped: missing sex."]
+    assert printed["models"]["M2"]["formulas"] == [GROWTH, "Linf ~ sex"]
+    for column in ("aic", "chi2", "mse"):
+        assert printed["models"]["M2"][column] == pytest.approx(expected[column]["M2"])
+
+
+def test_compare_exits_with_1_if_a_model_cannot_be_trusted(run):
+    result = run(survey().assign(flag=1), GROWTH, f"{GROWTH}; K ~ flag", "--folds", 0, command="compare")
+    assert result.exit_code == 1
+    assert "unidentified" in result.stdout
+    assert result.stderr.count("Warning: M2 is left out") == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text"),
+    [
+        ([], "write the models out"),
+        ([GROWTH, "K ~ sex"], "Join one model's formulas with semicolons"),
+        ([GROWTH, "--age", "age"], "it is for a ladder"),
+        ([GROWTH, "--fold-by", "haul"], "no column 'haul'"),
+        ([GROWTH, "weight ~ von_bertalanffy(age)"], "different responses"),
+        (["--groupings", "sex", "--length", "length", "--family", "normal"], "models of its own"),
+    ],
+)
+def test_bad_input_to_compare_exits_with_2(run, arguments, text):
+    result = run(survey(), *arguments, command="compare")
     assert (result.exit_code, result.stdout) == (2, "")
     assert text in result.stderr
 

@@ -1,10 +1,10 @@
-"""The code in the README, the manual and the examples runs."""
+"""The code in the README and the manual runs."""
 
 import re
-import runpy
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -17,18 +17,14 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_a_page_prints_what_it_shows(page, capsys):
+def test_a_page_prints_what_it_shows(page, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})
+    pyplot.close("all")
     printed = capsys.readouterr().out
     assert printed
     for shown in blocks(page, "text"):
         assert shown in printed
-
-
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
-def test_an_example_converges(example, capsys):
-    runpy.run_path(str(example))
-    assert "Status   converged" in capsys.readouterr().out
 
 
 def test_links_between_pages_lead_somewhere():

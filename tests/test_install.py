@@ -52,6 +52,7 @@ def test_the_installed_demo_recovers_what_it_simulated(source, tmp_path, cache):
     }
     assert str(target) in run(sys.executable, "-c", "import jaxgrowth; print(jaxgrowth.__file__)", **options)
     assert (target / "jaxgrowth/py.typed").exists()
+    assert (target / "jaxgrowth/report/page.html").exists()
 
     heading, *sections = re.split(r"== \w+ ==", run(target / "bin/jaxgrowth", "demo", **options))
     assert "simulated" in heading

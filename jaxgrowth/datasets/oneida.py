@@ -60,8 +60,11 @@ def simulate_oneida(per_cohort: int = 50, seed: int = 0) -> pd.DataFrame:
     cohort, age = np.meshgrid(np.repeat(cohorts, per_cohort), np.arange(1, _OLDEST + 1), indexing="ij")
     year, tables = cohort + age - 1, []
     for i, (name, sex) in enumerate(_SEXES.items()):
-        yearly = np.pad(_anomalies(sex, rng), ((_OLDEST, _OLDEST), (0, 0))) + sex.increments
-        growth = np.maximum(yearly[year - _FIRST_YEAR + _OLDEST, age - 1], 1)
+        # Drawn again until all are possible, since clipping them would change the components.
+        while np.min((anomalies := _anomalies(sex, rng)) + sex.increments) < 1:
+            continue
+        yearly = np.pad(anomalies, ((_OLDEST, _OLDEST), (0, 0))) + sex.increments
+        growth = yearly[year - _FIRST_YEAR + _OLDEST, age - 1]
         growth *= rng.gamma(200, 1 / 200, (len(age), 1)) * rng.gamma(100, 1 / 100, age.shape)
         fish = np.indices(age.shape)[0] + i * len(age) + 1
         columns = {"fish": fish, "cohort": cohort, "age": age, "length": growth.cumsum(axis=1).round(1)}
@@ -74,7 +77,7 @@ def simulate_oneida(per_cohort: int = 50, seed: int = 0) -> pd.DataFrame:
 def _anomalies(sex: _Sex, rng: np.random.Generator) -> np.ndarray:
     """[years, ages], with exactly the paper's components. The other four share the remaining variance."""
     years = np.arange(_FIRST_YEAR, _LAST_YEAR + 1)
-    draws = np.column_stack([np.ones(len(years)), years, rng.normal(size=(len(years), _OLDEST))])
+    draws = np.column_stack([np.ones(len(years)), years, rng.uniform(size=(len(years), _OLDEST))])
     trend, scores = np.hsplit(_orthonormal(draws)[:, 1:] * np.sqrt(len(years) - 1), [1])
     scores[:, 1] = np.sqrt(1 - sex.trend_r2) * scores[:, 1] - np.sqrt(sex.trend_r2) * trend[:, 0]
     axes = _orthonormal(np.column_stack([*sex.eigenvectors, np.eye(_OLDEST)[:, 3:]]))

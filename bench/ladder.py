@@ -1,0 +1,61 @@
+"""The 24 Lake Erie fits with ten-fold cross-validation, beside lme4.
+
+Run as a script with a table, this is jaxgrowth's side: it prints the seconds and log-likelihoods as JSON.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import jax
+import pandas as pd
+from processes import HERE, timings
+
+import jaxgrowth as jg
+
+LADDER = "ladder-simulated"
+FOLDS, TARGET = 10, 10
+# nlmer leaves the curve's second derivatives out of its Laplace approximation, so it has another likelihood.
+TOLERANCES = {"weight": 1e-3, "length": 0.1, "maturity": 1e-3}
+
+
+def compare_ladders(folder: Path) -> bool:
+    """Print the case; return whether the log-likelihoods agree."""
+    path, fish = folder / "ladder.csv", jg.datasets.simulate_lake_erie()
+    fish.assign(cohort=fish.year - fish.age).to_csv(path, index=False)
+    version, ours = timings(sys.executable, __file__, path)
+    cold, warm = ours.seconds
+    print(f"\n{LADDER}, one run")
+    print(f"  jaxgrowth  {cold:.1f} s with compiling, {warm:.1f} s warm; {version}", flush=True)
+
+    version, theirs = timings("Rscript", HERE / "peers" / "ladder.R", path)
+    theirs["total"] = theirs.seconds + FOLDS * theirs.fold_seconds
+    theirs["gap"] = (theirs.loglik - pd.Series(ours.loglik[0])).abs()
+    print(f"  {version}: the full fits and ONE fold are timed, and that fold counts {FOLDS} times")
+    for name, part in theirs.groupby("relationship", sort=False):
+        print(
+            f"    {name:<9}{part.seconds.sum():7.1f} s + {FOLDS} x {part.fold_seconds.sum():.1f} s; "
+            f"largest gap in log-likelihood {part.gap.max():.1e}"
+        )
+    total = theirs.total.sum()
+    print(f"  lme4       {total:.0f} s: {total / cold:.1f}x with compiling, {total / warm:.0f}x warm")
+    print(f"  target {TARGET}x with compiling: {'met' if total / cold >= TARGET else 'MISSED'}")
+    return bool((theirs.gap <= theirs.relationship.map(TOLERANCES)).all())
+
+
+def main(path: str) -> None:
+    ladder, fish, runs = jg.analysis.ladder, jg.read_table(path), []
+    columns = {"length": "length_cm", "weight": "weight_g", "age": "age", "maturity": "mature"}
+    for seed in range(2):
+        began = time.perf_counter()
+        table = ladder(fish, ["sex", "basin", "year", "cohort"], **columns, folds=FOLDS, seed=seed).table
+        jax.block_until_ready(table["mse"].to_numpy())
+        runs.append({"seconds": time.perf_counter() - began, "loglik": table["loglik"].tolist()})
+        if table["mse"].isna().any():
+            sys.exit(f"Some fits failed:\n{table}")
+    print(json.dumps({"version": f"JAX {jax.__version__} on {jax.default_backend()}", "runs": runs}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
