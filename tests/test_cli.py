@@ -156,6 +156,13 @@ def test_compare_fits_every_model_to_the_rows_that_all_can_use(run):
         assert printed["models"]["M2"][column] == pytest.approx(expected[column]["M2"])
 
 
+def test_compare_pins_only_the_models_that_have_the_grouping(run):
+    models = [GROWTH, f"{GROWTH}; K ~ (1|site) + (1|cohort)"]
+    result = run(survey(), *models, "--pinned", "site=a", "--folds", 0, "--json", command="compare")
+    pinned = jg.fit(jg.Model(*models[1].split(";"), pinned={"site": ["a"]}), survey())
+    assert strict_json(result.stdout)["models"]["M2"]["aic"] == pytest.approx(pinned.aic)
+
+
 def test_compare_exits_with_1_if_a_model_cannot_be_trusted(run):
     result = run(survey().assign(flag=1), GROWTH, f"{GROWTH}; K ~ flag", "--folds", 0, command="compare")
     assert result.exit_code == 1
@@ -168,6 +175,7 @@ def test_compare_exits_with_1_if_a_model_cannot_be_trusted(run):
     [
         ([], "write the models out"),
         ([GROWTH, "K ~ sex"], "Join one model's formulas with semicolons"),
+        ([GROWTH, "--pinned", "site=a"], "grouping in no model"),
         ([GROWTH, "--age", "age"], "it is for a ladder"),
         ([GROWTH, "--fold-by", "haul"], "no column 'haul'"),
         ([GROWTH, "weight ~ von_bertalanffy(age)"], "different responses"),

@@ -74,3 +74,14 @@ def test_spotted_suckers_set_no_upper_limit_on_linf(suckers):
     # As Linf grows the curve becomes a straight line, which is still inside the interval.
     assert deviance(suckers.tl - np.polyval(np.polyfit(suckers.age, suckers.tl, 1), suckers.age)) < CUT
     assert upper == np.inf
+    assert 0 < fit.forms().lower["p"] < fit.forms().upper["p"] < 1
+
+
+def test_a_few_suckers_set_no_upper_limit_on_k(suckers):
+    """As K grows, the curve becomes one length for the youngest fish and another for the rest."""
+    fish = suckers.iloc[::12]
+    fit = jg.fit(jg.Model("tl ~ von_bertalanffy(age)"), fish)
+    step = fish.tl - fish.tl.groupby(fish.age == fish.age.min()).transform("mean")
+    deviance = len(fish) * np.log(np.mean(step**2) / fit.params.estimate["sigma"] ** 2)
+    assert deviance < CUT
+    assert fit.profile("K").upper.item() == np.inf

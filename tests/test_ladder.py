@@ -39,6 +39,8 @@ def test_the_rungs_are_the_papers_and_share_their_rows(ladder):
         f"{both} + cohort",
     ]
     assert ladder.dropped == {"weight": {"missing age": 5}}
+    assert ladder.fits["weight"]["M1"].n_dropped == 5
+    assert ladder.fits["weight"]["M1"].residuals().index.equals(FISH.index)
     assert ladder.best == {"weight": "M7"}
     alone = jg.fit(jg.Model("weight_g ~ allometric(length_cm)", "a ~ (1|sex)"), FISH.dropna())
     assert table.loglik["M2"] == pytest.approx(alone.loglik, abs=1e-6)

@@ -104,6 +104,15 @@ def test_ages_for_each_row_of_a_table():
     Linf, male, K, t0, _ = fit.params.estimate
     ages = analysis.age_at_length(fit, 300, at=pd.DataFrame({"sex": ["M", None, "F"]})).estimate
     np.testing.assert_allclose(length_at_age(ages, Linf * np.exp([male, 0, 0]), K, t0), [300, np.nan, 300])
+    with pytest.raises(jg.ModelError, match="depends on sex"):
+        analysis.age_at_length(fit, 300)
+
+
+def test_a_curve_whose_parameters_change_with_age_has_no_other_form():
+    fit = jg.fit(jg.Model(GROWTH, "Linf ~ age", fixed={"K": 0.3}), FISH)
+    assert "Other forms" not in fit.summary()
+    with pytest.raises(jg.ModelError, match="change with its own input"):
+        analysis.age_at_length(fit, 300, at=FISH)
 
 
 def test_a_length_that_is_never_reached(fits):
@@ -114,6 +123,8 @@ def test_a_length_that_is_never_reached(fits):
 def test_each_fishs_own_fulton_index(fits):
     found = analysis.fulton_condition(fits[1], length_unit="mm")
     np.testing.assert_allclose(found.observed, 1e5 * FISH.weight / FISH.length**3)
+    with pytest.warns(jg.FitWarning, match="Check that length is in cm"):
+        analysis.fulton_condition(fits[1], length_unit="cm")
 
 
 @pytest.mark.parametrize(

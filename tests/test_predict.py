@@ -87,6 +87,12 @@ def test_the_population_a_seen_level_and_an_unseen_one(mixed):
     assert np.log(any_fish.upper / any_fish.estimate) == pytest.approx(Z * spread)
 
 
+def test_part_of_a_grouping_is_not_ignored_in_silence():
+    fit = jg.fit(jg.Model("weight ~ allometric(length)", "a ~ (1|site:sex) + (1|year)"), FISH)
+    with pytest.warns(jg.FitWarning, match="has sex but not site, so the effects of site:sex were left out"):
+        assert fit.predict(NEW).equals(fit.predict(NEW[["length"]]))
+
+
 def test_an_ogive_has_the_intervals_of_a_logistic_regression(ogive):
     L50, slope = ogive.params.estimate
     X, at = (np.column_stack([t.length**0, t.length]) for t in (FISH, NEW))

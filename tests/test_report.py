@@ -100,6 +100,29 @@ def test_random_effects_with_intervals(growth, ax):
     assert ax.get_ylabel() == "effect on log K"
 
 
+def test_a_series_in_each_area_is_drawn_through_time(ax):
+    fit = jg.fit(jg.Model("weight ~ allometric(length)", "a ~ ar1(year|site)"), FISH)
+    years, effects = np.concatenate(solid(plots.random_effects(fit, ax=ax)), axis=1)
+    np.testing.assert_array_equal(
+        [years, effects], [np.tile(range(2000, 2005), 6), fit.random_effects.estimate]
+    )
+    with pytest.raises(jg.ModelError, match="only as a part of site:year"):
+        plots.curve(fit, by="site")
+
+
+def test_ages_with_a_day_of_the_year_keep_their_classes():
+    fish = FISH.assign(day=150 + 10 * FISH.index % 70)
+    fit, (first, second) = (
+        jg.fit(jg.Model("length ~ von_bertalanffy(day / 365 + age)"), fish),
+        Figure().subplots(2),
+    )
+    assert plots.curve(fit, ax=first).get_xlabel() == "age"
+    means = fish.groupby("age").length.mean().to_numpy()
+    np.testing.assert_allclose(
+        plots.ford_walford(fit, ax=second).collections[0].get_offsets().T, [means[:-1], means[1:]]
+    )
+
+
 def test_the_ford_walford_plot_shows_the_three_stages(ax):
     means = pd.DataFrame({"age": [1, 2, 3, 5, 6], "length": [168, 254, 321, 398, 420]})
     fit = jg.fit(jg.Model("length ~ von_bertalanffy(age)"), means)

@@ -1,10 +1,12 @@
 """Indices of condition, for each row of a table."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.analysis.arguments import fit_of
-from jaxgrowth.errors import ModelError, listing
+from jaxgrowth.errors import FitWarning, ModelError, listing
 from jaxgrowth.inference.result import Fit
 from jaxgrowth.model.columns import as_numbers, find, refuse
 from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
@@ -27,7 +29,8 @@ def fulton_condition(
     """Fulton's K, 100 g / cm^3, for each row of `data`; by default for the table that was fitted.
 
     `estimate`, `se`, `lower` and `upper` are of the fitted weight at that length. `observed` is the fish's
-    own K, and is there if `data` has weights. `effects` is as for `Fit.predict`.
+    own K, and is there if `data` has weights. `length_unit` is that of the curve's input, after any
+    arithmetic. `effects` is as for `Fit.predict`.
     """
     found = fit_of(condition, "condition")
     for option, unit, known in (("length", length_unit, _CENTIMETRES), ("weight", weight_unit, _GRAMS)):
@@ -38,6 +41,11 @@ def fulton_condition(
     if data is None or found.survey.spec.response in list(data.columns):
         columns["observed"] = _weights(found, data, rows)
     scale = 100 * _GRAMS[weight_unit] / (_CENTIMETRES[length_unit] * rows.inputs[0]) ** 3
+    # From a pipefish to a pufferfish K is within these limits, and a wrong unit moves it a thousandfold.
+    if len(scale) and not 0.01 < (typical := np.median(scale * columns["estimate"])) < 30:
+        length, weight = found.survey.spec.inputs[0].label, found.survey.spec.response
+        units = f"{length} is in {length_unit}, and {weight} in {weight_unit}"
+        warnings.warn(f"K is about {typical:.2g}. Check that {units}.", FitWarning, stacklevel=2)
     return rows.line_up({name: scale * weight for name, weight in columns.items()})
 
 

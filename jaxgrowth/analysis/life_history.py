@@ -1,7 +1,7 @@
 """Ages and sizes that follow from fitted curves, with delta-method errors.
 
 In each function `at` is a table of covariates or levels, and gives a row of results for each of its own.
-Without it the result is for the intercepts. `effects` is as for `Fit.predict`. Fits are taken to be
+A fit with fixed terms needs it. `effects` is as for `Fit.predict`. Fits are taken to be
 independent, and must share their units.
 """
 
@@ -16,10 +16,10 @@ from scipy import special
 from jaxgrowth.analysis import roots
 from jaxgrowth.analysis.arguments import fit_of, positive
 from jaxgrowth.curves.curve import Values
-from jaxgrowth.errors import FitWarning, ModelError
+from jaxgrowth.errors import FitWarning, ModelError, listing
 from jaxgrowth.inference.result import Fit
 from jaxgrowth.model.new_rows import Effects
-from jaxgrowth.prediction.derived import derive, require_intercepts
+from jaxgrowth.prediction.derived import derive, require_usual_shape
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.evaluate import evaluate
 
@@ -147,8 +147,13 @@ def _derive(
     why_undefined: str = "",
 ) -> pd.DataFrame:
     """A row for each function; with `at`, a block of rows for each."""
-    for found in fits if at is None else ():
-        require_intercepts(found)
+    for found in fits:
+        require_usual_shape(found)
+        if at is None and (columns := found.survey.spec.covariates):
+            raise ModelError(
+                f"The result depends on {listing(columns)}. Give its levels or values in at=, as "
+                f"in at=pd.DataFrame({{{columns[0]!r}: [...]}})."
+            )
     undefined: list[bool] = []
 
     def every(*values: Values) -> dict | np.ndarray:

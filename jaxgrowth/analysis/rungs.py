@@ -18,7 +18,8 @@ from jaxgrowth.inference.result import Fit
 from jaxgrowth.model.columns import find
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.padding import common_shape
-from jaxgrowth.model.survey import Survey, prepare
+from jaxgrowth.model.rows import read_same_rows
+from jaxgrowth.model.survey import Survey, assemble, prepare
 
 _SCENARIO_COLUMNS = ["relationship", "model", "aic", "aic_pinned", "correlation", "difference", "p_value"]
 
@@ -83,13 +84,13 @@ def ladder(
     for name, build in relationships.items():
         fullest = build(groupings, pinned)
         rows, pinned = prepare(fullest._spec, data, weights).rows, fullest.pinned
-        table, dropped[name] = data.iloc[rows.kept], rows.tally.dropped
+        dropped[name], units[name] = rows.tally.dropped, find(data, by) if isinstance(by, str) else by
+        choose_folds([(rows, np.arange(len(rows.kept)))], folds, units[name], seed)
         models = {rung: build(effects, None) for rung, effects in rungs.items()}
         surveys[name] = {
-            rung: (model, prepare(model._spec, table, weights)) for rung, model in models.items()
+            rung: (model, assemble(model._spec, read_same_rows(model._spec, data, weights, rows)))
+            for rung, model in models.items()
         }
-        units[name] = find(table, by) if isinstance(by, str) else by
-        choose_folds([(surveys[name]["M1"][1].rows, np.arange(len(table)))], folds, units[name], seed)
     if pinned and len(pinned) > 1:
         raise ModelError("pinned= takes the levels of one grouping.")
 

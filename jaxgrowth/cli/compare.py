@@ -115,15 +115,19 @@ def _fit_models(
     """The fits by name, and the rows left out of all of them."""
     from jaxgrowth.model.rows import shared_rows
 
-    models, fits = {}, {}
+    models, fits, shared = {}, {}, {key: value for key, value in settings.items() if key != "pinned"}
     for i, text in enumerate(texts, 1):
         # A semicolon between backticks is part of a column's name.
         formulas = [part.strip() for part in re.findall(r"(?:`[^`]*`|[^;])+", text) if part.strip()]
         try:
-            models[f"M{i}"] = jg.Model(*formulas or [text], **settings)
+            groupings = {term.grouping for term in jg.Model(*formulas or [text], **shared)._spec.random}
+            pinned = {name: levels for name, levels in settings["pinned"].items() if name in groupings}
+            models[f"M{i}"] = jg.Model(*formulas, **shared, pinned=pinned)
         except jg.ModelError as error:
             hint = " Join one model's formulas with semicolons." if "first formula" in str(error) else ""
             raise jg.ModelError(f"M{i}: {error}{hint}") from None
+    for name in settings["pinned"].keys() - {name for model in models.values() for name in model.pinned}:
+        raise jg.ModelError(f"--pinned names {name!r}, which is a random effect's grouping in no model.")
     fish, dropped = shared_rows([model._spec for model in models.values()], fish, weights)
     for name, model in models.items():
         _progress(f"Fitting {name}")

@@ -73,9 +73,13 @@ def _used(json: dict[str, Any]) -> str:
 
 def _warnings(prefix: str, fits: dict[str, "jg.Fit"], dropped: dict[str, int]) -> list[str]:
     """The comparison itself warns of the fits that are not usable."""
+
+    def own(fit: "jg.Fit") -> list[str]:
+        return fit.warnings[: len(fit.warnings) - len(fit.dropped)]
+
     return [
         *(f"{prefix}{count:,} row{'s' * (count > 1)} dropped: {why}." for why, count in dropped.items()),
-        *(f"{prefix}{name}: {text}" for name, fit in fits.items() if fit.usable for text in fit.warnings),
+        *(f"{prefix}{name}: {text}" for name, fit in fits.items() if fit.usable for text in own(fit)),
     ]
 
 

@@ -18,6 +18,7 @@ from jaxgrowth.prediction.delta import z_value
 from jaxgrowth.prediction.estimates import Estimates
 
 _FITS = 60
+_LEVEL = 1e-5
 # A profile that stays inside the interval this many standard errors out, or over this many powers of e on a
 # log or logit link, has no limit.
 _FAR, _FAR_ON_LINK = 1e4, 12
@@ -87,16 +88,17 @@ class _Path:
                     distance - inside[0]
                 )
                 before, inside, point = inside, (distance, root), optimum.point
-                if distance >= self.end:
+                # Far along a plateau the other parameters outrun the optimiser, which would pass for a limit.
+                if distance >= self.end or (
+                    abs(root - before[1]) < _LEVEL and distance > 1.2 * before[0] > 0
+                ):
                     break
                 if not sure and outside[0] - distance < 0.3 * outside[0]:
                     outside, sure = (np.inf, np.inf), True  # it may have failed only for a poor start
             else:
-                before, outside, sure = (
-                    (distance, root) if settled else (distance, np.inf),
-                    (distance, root),
-                    settled,
-                )
+                before, outside = (distance, root if settled else np.inf), (distance, root)
+                # From far away, a fit can settle on a lower optimum than the profile's.
+                sure = settled and distance - inside[0] < 0.02 * distance
             if outside[0] - inside[0] < 1e-6 * inside[0]:
                 return _reported(survey, self.i, self.centre + self.side * distance) if sure else np.nan
             distance = min(_next(before, inside, outside[0], z), self.end)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from jaxgrowth.errors import printable
+from jaxgrowth.model.cohort import OLDEST
 
 if TYPE_CHECKING:
     from jaxgrowth.inference.result import Fit
@@ -43,10 +44,9 @@ def as_html(fit: "Fit", warnings: bool = True) -> str:
 
 
 def other_forms(fit: "Fit") -> pd.DataFrame | None:
-    curve = fit._estimates.survey.spec.curve
-    return (
-        fit.forms() if fit.usable and curve.forms and set(curve.parameters) <= set(fit.params.index) else None
-    )
+    spec = fit._estimates.survey.spec
+    plain = spec.curve.forms and not spec.bent_by and set(spec.curve.parameters) <= set(fit.params.index)
+    return fit.forms() if fit.usable and plain else None
 
 
 def effects_table(fit: "Fit") -> Table:
@@ -81,11 +81,13 @@ def _summarise(fit: "Fit") -> _Summary:
     logged = [formula for formula in survey.spec.formulas if fit.model.links[formula.parameter] == "log"]
     if any(formula.fixed.terms or formula.random for formula in logged):
         legend.append("Effects and SDs are on the link scale: on a log link, 0.05 is about 5%.")
-    if tables[-1][1:] and any(
-        f.fixed.terms for f in survey.spec.formulas[: len(survey.spec.curve.parameters)]
-    ):
+    if tables[-1][1:] and survey.spec.covariates:
         legend.append(
             "The other forms are for the intercepts: each factor's first level, and covariates at zero."
+        )
+    if any(row[0] == "p_y" for row in tables[-1]) and survey.rows.inputs[0].max() > OLDEST:
+        legend.append(
+            "L1, G, p and p_y are per unit of age. They have their usual meaning only if that is a year."
         )
     return _Summary(_heading(fit), [table for table in tables if table[1:]], legend, remarks)
 

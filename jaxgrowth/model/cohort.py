@@ -9,7 +9,7 @@ from jaxgrowth.model.expressions import Expression, Names
 from jaxgrowth.model.specification import Specification
 
 # Older than any fish but the Greenland shark: such ages are in days.
-_OLDEST = 250
+OLDEST = 250
 
 
 def derive_cohort(spec: Specification, table: pd.DataFrame) -> tuple[pd.Series, tuple[str, ...], str]:
@@ -25,7 +25,7 @@ def derive_cohort(spec: Specification, table: pd.DataFrame) -> tuple[pd.Series, 
     )
     shown = pd.Series(ages, index=table.index, name=age.label)
     refuse(shown, ages < 0, "an age cannot be negative. If that is a code for missing, leave it empty.")
-    refuse(shown, ages > _OLDEST, "deriving 'cohort' needs ages in years. Add a cohort column to the table.")
+    refuse(shown, ages > OLDEST, "deriving 'cohort' needs ages in years. Add a cohort column to the table.")
     cohort = pd.Series(as_numbers(find(table, years[0])) - np.floor(ages), index=table.index, name="cohort")
     return (
         cohort,

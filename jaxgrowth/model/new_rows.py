@@ -11,6 +11,7 @@ from jaxgrowth.errors import FitWarning, ModelError, listing, suggest
 from jaxgrowth.model.cohort import derive_cohort
 from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, refuse
 from jaxgrowth.model.expressions import Expression
+from jaxgrowth.model.formula import Random
 from jaxgrowth.model.rows import Covariates, check_table, checked
 from jaxgrowth.model.survey import Survey
 
@@ -58,6 +59,7 @@ def read_new_rows(
     if effects is None:
         _warn_of_near_names({name for term in terms for name in term.columns} - present, table)
         effects = [term.grouping for term in terms if present.issuperset(term.columns)]
+        _warn_of_part_groupings(survey, terms, present)
     groupings = _chosen(survey, effects)
     used = [term for term in terms if term.grouping in groupings]
     linear = [
@@ -123,6 +125,22 @@ def _warn_of_near_names(absent: set[str], table: pd.DataFrame) -> None:
         if near := [other for other in table.columns if str(other).strip().casefold() == name.casefold()]:
             warnings.warn(
                 f"The table has {near[0]!r} but not {name!r}, so the effects of {name} were left out.",
+                FitWarning,
+                stacklevel=5,
+            )
+
+
+def _warn_of_part_groupings(survey: Survey, terms: Sequence[Random], present: set[str]) -> None:
+    """Columns that would otherwise be ignored, because the rest of their grouping is absent."""
+    spec, sources = survey.spec, set(survey.rows.cohort_from)
+    used = {name for term in spec.random if present.issuperset(term.columns) for name in term.columns}
+    used |= {name for expression in (*spec.inputs, *spec.factors) for name in expression.columns}
+    for grouping, columns in {term.grouping: set(term.columns) for term in terms}.items():
+        needed = columns - {"cohort"} | sources if sources and "cohort" in columns - present else columns
+        if (idle := needed & present - used) and (absent := needed - present):
+            warnings.warn(
+                f"The table has {listing(sorted(idle))} but not {listing(sorted(absent))}, so the effects of "
+                f"{grouping} were left out.",
                 FitWarning,
                 stacklevel=5,
             )

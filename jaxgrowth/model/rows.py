@@ -3,7 +3,7 @@
 import collections
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -117,6 +117,13 @@ def read_rows(spec: Specification, table: pd.DataFrame, weights: str | None) -> 
         spec,
         Readings(table.index, keep, response[keep], fish[keep], numbers, labels, text, cohort_from, tally),
     )
+
+
+def read_same_rows(spec: Specification, table: pd.DataFrame, weights: str | None, fuller: Rows) -> Rows:
+    """For a model that needs no more columns than another: the rows that the other kept, and its count."""
+    rows = read_rows(spec, table.iloc[fuller.kept], weights)
+    tally = replace(rows.tally, dropped=fuller.tally.dropped)
+    return replace(rows, index=table.index, kept=fuller.kept, tally=tally)
 
 
 def shared_rows(

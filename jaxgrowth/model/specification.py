@@ -41,6 +41,19 @@ class Specification:
         return tuple(dict.fromkeys(factor for formula in self.formulas for factor in formula.factors))
 
     @property
+    def covariates(self) -> tuple[str, ...]:
+        """The columns in the fixed terms of the curve's parameters."""
+        formulas = self.formulas[: len(self.curve.parameters)]
+        return tuple(
+            dict.fromkeys(name for f in formulas for factor in f.fixed.factors for name in factor.columns)
+        )
+
+    @property
+    def bent_by(self) -> list[str]:
+        """The curve's input columns that also move its parameters, so that it has not its usual shape."""
+        return [name for name in self.covariates if any(name in given.columns for given in self.inputs)]
+
+    @property
     def random(self) -> tuple[Random, ...]:
         return tuple(term for formula in self.formulas for term in formula.random)
 

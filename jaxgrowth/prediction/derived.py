@@ -9,10 +9,14 @@ import pandas as pd
 
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.links import LOG, LOGIT
 from jaxgrowth.model.new_rows import Effects, read_new_rows
 from jaxgrowth.prediction.delta import COLUMNS, delta, z_value
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.predictors import named, predictors
+
+# The parameters of other forms that have bounds, and the scales of their intervals.
+_FORM_LINKS = {**dict.fromkeys(("Linf", "K", "G", "Lmax", "k", "g", "A"), LOG), "p": LOGIT}
 
 
 class _Parameters(dict[str, Any]):
@@ -103,11 +107,11 @@ def _table(estimate: np.ndarray, se: np.ndarray, z: float, index: pd.Index) -> p
     )
 
 
-def require_intercepts(found: Estimates) -> None:
-    survey = found.survey
-    if lacking := [name for name in survey.spec.curve.parameters if name not in survey.names]:
+def require_usual_shape(found: Estimates) -> None:
+    if columns := found.survey.spec.bent_by:
         raise ModelError(
-            f"There is no intercept for {listing(lacking)}. Give the levels or covariates in at=."
+            f"The curve's parameters change with its own input ({listing(columns)}), so no one set of them "
+            "describes it. Use fit.predict."
         )
 
 
@@ -121,8 +125,11 @@ def forms(
         raise ModelError(
             f"{spec.curve.name} has no other forms. jg.derive gives any function of its parameters."
         )
-    if at is None:
-        require_intercepts(found)
+    require_usual_shape(found)
+    if at is None and (lacking := [name for name in spec.curve.parameters if name not in found.survey.names]):
+        raise ModelError(
+            f"There is no intercept for {listing(lacking)}. Give the levels or covariates in at=."
+        )
     if ages is None:
         ages = spec.fixed.get("Amin", age.min()), spec.fixed.get("Amax", age.max())
     elif np.shape(ages) != (2,) or np.asarray(ages).dtype.kind not in "iuf":
@@ -133,4 +140,15 @@ def forms(
         converted = convert(standard(values) | reference)
         return converted | (reference if "Lmin" in converted else {})
 
-    return derive(every, [found], at, effects, 0.95, curve_only=True)
+    table = derive(every, [found], at, effects, 0.95, curve_only=True)
+    for name, link in _FORM_LINKS.items():
+        rows = (table.index.get_level_values(0) == name) & table["estimate"].between(
+            link.low, link.high, "neither"
+        )
+        centre = link.forward(table["estimate"][rows].to_numpy())
+        reach = z_value(0.95) * table["se"][rows].to_numpy() / link.slope(centre)
+        with np.errstate(over="ignore"):
+            table.loc[rows, "lower"], table.loc[rows, "upper"] = link.inverse(
+                [centre - reach, centre + reach]
+            )
+    return table

@@ -52,8 +52,8 @@ def legend(ax: Axes, entries: list[tuple], where: str, title: str = "") -> None:
     """Entries are pairs of an artist and its label."""
     if entries:
         handles, labels = zip(*entries, strict=True)
-        options: dict = {"loc": where, "fontsize": "small", "title_fontsize": "small", "framealpha": 0.7}
-        ax.legend(handles, list(map(literal, labels)), title=title, edgecolor="none", **options)
+        options: dict = {"loc": where, "fontsize": "small", "title_fontsize": "small", "framealpha": 0.85}
+        ax.legend(handles, list(map(literal, labels)), title=title, edgecolor="0.8", **options)
 
 
 def cloud(

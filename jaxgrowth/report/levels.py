@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxgrowth.inference.result import Fit, trusted
-from jaxgrowth.model.terms import one_term
+from jaxgrowth.model.terms import RandomTerm, one_term
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE, Z
 
@@ -29,6 +29,11 @@ def random_effects(
     link, count = fit.model.links[term.parameter], len(term.levels)
     ax = drawing.axes(ax, term.grouping, f"effect on {'' if link == 'identity' else link + ' '}{term.name}")
 
+    ax.axhline(0, **GUIDE)
+    if term.source.serial and len(term.source.columns) > 1 and (term.steps == 0).sum() <= len(COLOURS):
+        _several_series(ax, term, estimate, reach)
+        return ax
+
     x = np.asarray(pd.to_numeric(pd.Series(term.levels), errors="coerce"), dtype=float)
     series = count > 6 and np.isfinite(x).all() and not np.any(x % 1) and count - 1 <= np.ptp(x) < 2 * count
     if series:
@@ -42,8 +47,19 @@ def random_effects(
         x = 1 + np.argsort(np.argsort(estimate))
         ax.set_xlabel(f"{drawing.literal(term.grouping)}, ranked")
 
-    ax.axhline(0, **GUIDE)
     ax.vlines(x, estimate - reach, estimate + reach, COLOURS[0], linewidth=1, alpha=0.6)
     faces = np.where(term.informed, COLOURS[0], "white")
     ax.scatter(x, estimate, np.clip(1000 / count, 4, 24), faces, edgecolors=COLOURS[0], zorder=3)
     return ax
+
+
+def _several_series(ax: Axes, term: RandomTerm, estimate: np.ndarray, reach: np.ndarray) -> None:
+    names, _, times = np.array([level.rpartition(":") for level in term.levels]).T
+    entries = []
+    for name, colour in zip(dict.fromkeys(names), COLOURS, strict=False):
+        x, y, half = times[names == name].astype(int), estimate[names == name], reach[names == name]
+        ax.fill_between(x, y - half, y + half, color=colour, alpha=0.15, linewidth=0)
+        entries.append((*ax.plot(x, y, ".-", color=colour, linewidth=1), str(name)))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.set_xlabel(drawing.literal(term.source.columns[-1]))
+    drawing.legend(ax, entries, "best", drawing.literal(":".join(term.source.columns[:-1])))

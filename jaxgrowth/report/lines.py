@@ -29,15 +29,24 @@ class Line(NamedTuple):
 
 
 def input_column(survey: Survey) -> str:
-    """The column along which a curve is drawn."""
-    return survey.spec.inputs[0].columns[0]
+    """The column along which a curve is drawn: the one that its first input follows most closely."""
+    rows = survey.rows
+
+    def closeness(name: str) -> float:
+        return abs(np.cov(rows.numbers[name], rows.inputs[0], ddof=0)[0, 1]) / (rows.numbers[name].std() or 1)
+
+    return max(survey.spec.inputs[0].columns, key=closeness)
 
 
 def lines(survey: Survey, by: By) -> tuple[list[Line], str]:
     """A line for each combination of the columns in `by`, and a note of the covariates that are held."""
     rows, factors = survey.rows, _factors(survey, len(survey.spec.parameters))
-    names = _split(survey, by)
+    names, column = _split(survey, by), input_column(survey)
     effects = tuple(term.grouping for term in survey.terms if set(term.source.columns) <= set(names))
+    applied = {name for term in survey.terms if term.grouping in effects for name in term.source.columns}
+    for name in (name for name in names if name not in (*applied, *factors)):
+        whole = next(term.grouping for term in survey.terms if name in term.source.columns)
+        raise ModelError(f"{name} acts only as a part of {whole}, so it has no curves of its own.")
     codes, labels = _combinations(survey, names)
     if len(labels) > len(COLOURS):
         raise ModelError(
@@ -57,7 +66,7 @@ def lines(survey: Survey, by: By) -> tuple[list[Line], str]:
     held = [
         f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in typical.items()
-        if name not in (*names, input_column(survey))
+        if name not in (*names, column)
     ]
     return found, f"at {listing(held)}" if held else ""
 

@@ -6,20 +6,19 @@ from matplotlib.axes import Axes
 
 from jaxgrowth.errors import ModelError
 from jaxgrowth.inference.result import Fit, trusted
+from jaxgrowth.model.cohort import OLDEST
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE
-from jaxgrowth.report.lines import By, Line, input_column, lines
-
-_OLDEST = 250
+from jaxgrowth.report.lines import By, input_column, lines
 
 
 def ford_walford(fit: Fit, *, by: By = None, ax: Axes | None = None) -> Axes:
     """Length at each age against length a year before, for a von Bertalanffy fit to ages in years.
 
     The line starts at L1 on the vertical axis, rises to (L1, L2) with slope p_y, and then with slope p to
-    meet the diagonal at Linf. The points are the mean lengths at successive whole ages, to which other ages
-    are rounded. `by` is as for `curve`.
+    meet the diagonal at Linf. The points are the mean lengths of successive age classes.
+    `by` is as for `curve`.
     """
     survey = trusted(fit).survey
     if fault := unsuited(survey):
@@ -30,7 +29,7 @@ def ford_walford(fit: Fit, *, by: By = None, ax: Axes | None = None) -> Axes:
         forms = fit.forms(pd.DataFrame([line.held]), effects=line.effects)["estimate"]
         L1, G, Linf, p_y, p = (forms[name].item() for name in ("L1", "G", "Linf", "p_y", "p"))
         (path,) = ax.plot([0, L1, Linf], [L1, L1 + G, Linf], color=colour)
-        ax.scatter(*_pairs(survey, line), 22, colour, linewidths=0, zorder=3, clip_on=False)
+        ax.scatter(*_pairs(survey, line.rows), 22, colour, linewidths=0, zorder=3, clip_on=False)
         entries.append((path, line.label or f"L1 {L1:.4g}, p_y {p_y:.3f}, p {p:.3f}, Linf {Linf:.4g}"))
     ax.axline((0, 0), slope=1, **GUIDE)
     ax.set(xlim=(0, None), ylim=(0, None))
@@ -44,17 +43,21 @@ def unsuited(survey: Survey) -> str | None:
     spec = survey.spec
     if spec.curve.forms is None or not spec.curve.name.startswith(("von_bertalanffy", "somers")):
         return f"A Ford-Walford plot needs a von Bertalanffy fit, not one of {spec.curve.name}."
-    if survey.rows.inputs[0].max() > _OLDEST:
-        return f"A Ford-Walford plot needs ages in years, and {input_column(survey)} cannot be."
+    if spec.bent_by:
+        return f"A Ford-Walford plot needs parameters that do not change with {spec.bent_by[0]}."
+    if survey.rows.inputs[0].max() > OLDEST or not len(_pairs(survey, slice(None))[0]):
+        return (
+            f"A Ford-Walford plot needs successive ages in years, which {input_column(survey)} does not give."
+        )
     return None
 
 
-def _pairs(survey: Survey, line: Line) -> tuple[np.ndarray, np.ndarray]:
-    """Mean lengths a year apart. The length before age 1 counts as zero."""
-    age, length, fish = (
-        v[line.rows] for v in (survey.rows.inputs[0], survey.rows.response, survey.rows.fish)
-    )
-    ages, bin_of = np.unique(np.floor(age + 0.5), return_inverse=True)
-    mean = np.append(0, drawing.means(bin_of, length, fish)[ages > 0])
-    successive = np.diff(np.append(0, ages[ages > 0])) == 1
-    return mean[:-1][successive], mean[1:][successive]
+def _pairs(survey: Survey, chosen: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+    """Mean lengths that are about a year apart, from age 1 on. The length before age 1 counts as zero."""
+    rows = survey.rows
+    age, length, fish = (values[chosen] for values in (rows.inputs[0], rows.response, rows.fish))
+    bin_of = np.unique(np.floor(age), return_inverse=True)[1]
+    ages, lengths = (drawing.means(bin_of, values, fish) for values in (age, length))
+    ages, lengths = np.append(0, ages[ages >= 1]), np.append(0, lengths[ages >= 1])
+    successive = np.abs(np.diff(ages) - 1) < 0.2
+    return lengths[:-1][successive], lengths[1:][successive]
