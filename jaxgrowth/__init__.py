@@ -1,4 +1,4 @@
-"""Fish growth, condition and maturity by Laplace maximum likelihood in JAX."""
+"""Fish growth, condition and maturity in JAX, by Laplace maximum likelihood or NUTS."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -8,10 +8,14 @@ from jaxgrowth.errors import DataError, FitWarning, JaxgrowthError, ModelError
 if TYPE_CHECKING:
     __version__: str
     from jaxgrowth import analysis, curves, datasets, laplace
+    from jaxgrowth.inference.bayes.posterior import Posterior
+    from jaxgrowth.inference.bayes.sample import sample
     from jaxgrowth.inference.cache import enable_cache
     from jaxgrowth.inference.compare import compare
     from jaxgrowth.inference.fit import fit
-    from jaxgrowth.inference.result import Fit, derive, load
+    from jaxgrowth.inference.likelihood_fit import Fit
+    from jaxgrowth.inference.result import derive
+    from jaxgrowth.inference.storage import load
     from jaxgrowth.io.table import read_table
     from jaxgrowth.model.model import Model
     from jaxgrowth.model.problem import Problem
@@ -25,6 +29,7 @@ __all__ = [
     "JaxgrowthError",
     "Model",
     "ModelError",
+    "Posterior",
     "Problem",
     "analysis",
     "compare",
@@ -37,20 +42,23 @@ __all__ = [
     "load",
     "plots",
     "read_table",
+    "sample",
     "write_report",
 ]
 
 # Names load on first use, so that `jaxgrowth --help` does not wait for JAX.
 _HOMES = {
-    "Fit": "inference.result",
+    "Fit": "inference.likelihood_fit",
     "Model": "model.model",
+    "Posterior": "inference.bayes.posterior",
     "Problem": "model.problem",
     "compare": "inference.compare",
     "derive": "inference.result",
     "enable_cache": "inference.cache",
     "fit": "inference.fit",
-    "load": "inference.result",
+    "load": "inference.storage",
     "read_table": "io.table",
+    "sample": "inference.bayes.sample",
     "write_report": "report.page",
 }
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, log_ndtr
 from jaxtyping import Array
 
 Scale = Literal["identity", "log", "logit"]
@@ -54,6 +54,10 @@ class Family:
     def binary(self) -> bool:
         return self.scale == "logit"
 
+    def sd(self, location: Any, spread: Any) -> Any:
+        """The scale of the errors on the family's own scale, in NumPy or in JAX."""
+        return spread * location if self.spread == "cv" else spread
+
     def __reduce__(self) -> tuple:
         # Copies and pickles refer to the entry in FAMILIES, and so share its compiled programs.
         return _named, (self.name,)
@@ -91,6 +95,16 @@ def _student_t(cells: Statistics, centre: Array, sigma: Array, df: Array) -> Arr
     )
     kernel = (df + 1) / 2 * jnp.log1p((centre - cells.mean) ** 2 / (df * sigma**2))
     return (constant - jnp.log(sigma) - 0.5 * math.log(2 * math.pi) - kernel) * cells.fish
+
+
+def log_share_between(lower: Array | None, upper: Array | None) -> Array:
+    """The log of the standard normal probability between two limits, of which one may be None."""
+    if lower is None or upper is None:
+        return log_ndtr(-lower if lower is not None else jnp.asarray(upper))
+    # In the lower tail, where the difference keeps its digits.
+    flip = lower + upper > 0
+    low, high = log_ndtr(jnp.stack([jnp.where(flip, -upper, lower), jnp.where(flip, -lower, upper)]))
+    return high + jnp.log1p(-jnp.exp(low - high))
 
 
 @jax.custom_jvp

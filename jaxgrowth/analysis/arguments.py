@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, ModelError
-from jaxgrowth.inference.result import Fit, trusted
+from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.model.columns import as_numbers, refuse
 from jaxgrowth.model.rows import check_table
 from jaxgrowth.model.terms import one_term
@@ -23,7 +23,7 @@ _ROLES: dict[tuple, Role] = {
 }
 
 
-def fit_of(fit: Fit, *roles: Role) -> Estimates:
+def fit_of(fit: Result, *roles: Role) -> Estimates:
     """The estimates of a usable fit in one of `roles`. A user's curve passes for growth or condition."""
     found = trusted(fit)
     spec = found.survey.spec
@@ -69,7 +69,7 @@ def by_year(table: pd.DataFrame) -> pd.DataFrame:
     return numeric(table.drop(columns=named).set_axis(index))
 
 
-def effects_of(fit: Fit, grouping: str, parameter: str | None) -> pd.Series:
+def effects_of(fit: Result, grouping: str, parameter: str | None) -> pd.Series:
     """One term's estimates by level, without the levels that are pinned or have no fish."""
     found = trusted(fit)
     terms = found.survey.terms

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxgrowth.analysis.arguments import fit_of
 from jaxgrowth.errors import FitWarning, ModelError, listing
-from jaxgrowth.inference.result import Fit
+from jaxgrowth.inference.result import Result
 from jaxgrowth.model.columns import as_numbers, find, refuse
 from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
 from jaxgrowth.prediction.estimates import Estimates
@@ -18,7 +18,7 @@ _GRAMS = {"mg": 1e-3, "g": 1.0, "kg": 1e3, "lb": 453.59237}
 
 
 def fulton_condition(
-    condition: Fit,
+    condition: Result,
     data: pd.DataFrame | None = None,
     *,
     length_unit: str,
@@ -50,7 +50,7 @@ def fulton_condition(
 
 
 def relative_condition(
-    condition: Fit, data: pd.DataFrame | None = None, *, effects: Effects = False, confidence: float = 0.95
+    condition: Result, data: pd.DataFrame | None = None, *, effects: Effects = False, confidence: float = 0.95
 ) -> pd.DataFrame:
     """Le Cren's Kn, each fish's weight over the fitted weight at its length, with the error of the latter.
 

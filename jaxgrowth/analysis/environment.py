@@ -10,7 +10,7 @@ from jaxgrowth.analysis.arguments import by_year, effects_of, positive
 from jaxgrowth.analysis.components import Components, pca
 from jaxgrowth.analysis.regression import regress
 from jaxgrowth.errors import DataError, FitWarning, ModelError, listing
-from jaxgrowth.inference.result import Fit
+from jaxgrowth.inference.result import Result
 from jaxgrowth.model.columns import label
 
 
@@ -36,7 +36,7 @@ class Drivers:
 
 
 def drivers(
-    fit: Fit,
+    fit: Result,
     factors: pd.DataFrame,
     grouping: str = "year",
     *,

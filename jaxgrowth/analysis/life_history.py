@@ -17,7 +17,7 @@ from jaxgrowth.analysis import roots
 from jaxgrowth.analysis.arguments import fit_of, positive
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.errors import FitWarning, ModelError, listing
-from jaxgrowth.inference.result import Fit
+from jaxgrowth.inference.result import Result
 from jaxgrowth.model.new_rows import Effects
 from jaxgrowth.prediction.derived import derive, require_usual_shape
 from jaxgrowth.prediction.estimates import Estimates
@@ -27,7 +27,7 @@ _UNREACHED = "the growth curve never reaches that length. Check that the units a
 
 
 def age_at_length(
-    growth: Fit,
+    growth: Result,
     length: float | Iterable[float],
     *,
     at: pd.DataFrame | None = None,
@@ -46,7 +46,7 @@ def age_at_length(
 
 
 def length_at_maturity(
-    maturity: Fit,
+    maturity: Result,
     share: float = 0.5,
     *,
     at: pd.DataFrame | None = None,
@@ -59,8 +59,8 @@ def length_at_maturity(
 
 
 def age_at_maturity(
-    maturity: Fit,
-    growth: Fit | None = None,
+    maturity: Result,
+    growth: Result | None = None,
     share: float = 0.5,
     *,
     at: pd.DataFrame | None = None,
@@ -84,8 +84,8 @@ def age_at_maturity(
 
 
 def weight_at_maturity(
-    maturity: Fit,
-    condition: Fit,
+    maturity: Result,
+    condition: Result,
     share: float = 0.5,
     *,
     at: pd.DataFrame | None = None,
@@ -103,8 +103,8 @@ def weight_at_maturity(
 
 
 def age_of_maximum_biomass(
-    growth: Fit,
-    condition: Fit | float = 3.0,
+    growth: Result,
+    condition: Result | float = 3.0,
     *,
     mortality: float,
     at: pd.DataFrame | None = None,
@@ -117,11 +117,11 @@ def age_of_maximum_biomass(
     Bertalanffy curve the age is t0 + ln(1 + b K / Z) / K.
     """
     fits, Z = [fit_of(growth, "growth")], positive("mortality", mortality)
-    if isinstance(condition, Fit):
+    if isinstance(condition, Result):
         fits.append(fit_of(condition, "condition"))
         if "b" not in fits[1].survey.spec.curve.parameters:
             raise ModelError("The condition fit has no exponent b. Pass an allometric fit, or a number.")
-    exponent = {} if isinstance(condition, Fit) else {"b": np.asarray(positive("b", condition))}
+    exponent = {} if isinstance(condition, Result) else {"b": np.asarray(positive("b", condition))}
 
     def age(grown: Values, weight: Values = exponent) -> np.ndarray:
         return roots.age_of_peak(fits[0], Z / weight["b"], grown)
@@ -162,7 +162,7 @@ def _derive(
         undefined.append(any(np.isnan(result).any() for result in results.values()))
         return next(iter(results.values())) if at is not None and len(results) == 1 else results
 
-    table = derive(every, fits, at, effects, confidence, curve_only=True)
+    table = derive(every, fits, at, effects, confidence, built_in=True)
     if undefined[0]:
         warnings.warn(f"A result is NaN, because {why_undefined}", FitWarning, stacklevel=3)
     return table

@@ -14,7 +14,7 @@ from jaxgrowth.inference.compare import compare
 from jaxgrowth.inference.diagnosis import FitStatus
 from jaxgrowth.inference.fit import fit_survey
 from jaxgrowth.inference.folds import choose_folds
-from jaxgrowth.inference.result import Fit
+from jaxgrowth.inference.likelihood_fit import Fit
 from jaxgrowth.model.columns import find
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.padding import common_shape

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.analysis.arguments import effects_of
+from jaxgrowth.errors import ModelError
 from jaxgrowth.inference.fit import fit_survey
-from jaxgrowth.inference.result import Fit
+from jaxgrowth.inference.likelihood_fit import Fit
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.survey import assemble
 
@@ -42,6 +43,8 @@ def cohort_scenarios(
 
     `parameter` is needed if the grouping acts on several.
     """
+    if not isinstance(fit, Fit):
+        raise ModelError(f"The scenarios need a fit from jg.fit, not {type(fit).__name__}.")
     first, options = effects_of(fit, grouping, parameter), fit.model._options()
     options["pinned"] |= {grouping: pinned}
     model = Model(*fit.model.formulas, **options, curve=fit.model._function)

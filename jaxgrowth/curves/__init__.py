@@ -1,5 +1,6 @@
 """The built-in curves, as pure JAX functions that broadcast over their arguments."""
 
+from jaxgrowth.curves.cohort import cohort_lengths
 from jaxgrowth.curves.condition import allometric
 from jaxgrowth.curves.forms import (
     von_bertalanffy_L0,
@@ -14,6 +15,7 @@ from jaxgrowth.curves.unbounded import exponential, schnute
 
 __all__ = [
     "allometric",
+    "cohort_lengths",
     "exponential",
     "gompertz",
     "logistic",

@@ -1,6 +1,6 @@
 """The curves that a formula can name."""
 
-from jaxgrowth.curves import condition, forms, growth, maturity, sigmoid, unbounded
+from jaxgrowth.curves import cohort, condition, forms, growth, maturity, sigmoid, unbounded
 
 CURVES = {
     curve.name: curve
@@ -13,6 +13,7 @@ CURVES = {
         sigmoid.RICHARDS,
         unbounded.SCHNUTE,
         unbounded.EXPONENTIAL,
+        cohort.COHORT_GROWTH,
         condition.ALLOMETRIC,
         maturity.MATURITY_AT_LENGTH,
         maturity.MATURITY_AT_AGE,

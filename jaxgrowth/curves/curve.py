@@ -13,7 +13,7 @@ from jaxgrowth.families import Scale
 from jaxgrowth.links import Link
 
 # An age cannot be negative, a size must be positive, and a probability belongs with 0/1 data.
-Quantity = Literal["age", "size", "probability", "any"]
+Quantity = Literal["age", "date", "size", "probability", "any"]
 Known = Mapping[str, float]
 Values = Mapping[str, np.ndarray]
 Conversion = Callable[[Values], dict[str, np.ndarray]]
@@ -69,6 +69,7 @@ class Curve:
         native: the curve on a scale where it has a more exact form.
         log_linear: whether its log is a straight line in the log of its one input.
         held: values that stay fixed unless the model gives the parameter a formula or a start.
+        timed: its last parameters, if they vary over the steps of an environment and not over fish.
         standard: Linf, K and t0, from another form of the von Bertalanffy curve. In NumPy, as is `forms`.
         forms: the parameters of every other way to write the curve, given its own and the reference ages.
     """
@@ -88,6 +89,7 @@ class Curve:
     log_linear: bool = False
     held: tuple[tuple[str, float], ...] = ()
     reference_ages: bool = False  # whether its last two parameters are the constants Amin and Amax
+    timed: tuple[str, ...] = ()
     standard: Conversion | None = None
     forms: Conversion | None = None
 

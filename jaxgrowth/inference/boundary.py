@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxgrowth import laplace
 from jaxgrowth.errors import listing
-from jaxgrowth.inference.optimum import Optimum, optimise
+from jaxgrowth.inference.kinks import optimise_past_kinks
+from jaxgrowth.inference.optimum import Optimum
 from jaxgrowth.links import LOG
 from jaxgrowth.model.starts import Start
 from jaxgrowth.model.survey import Survey
@@ -22,7 +23,7 @@ def settle(survey: Survey, start: Start) -> Optimum:
     Whether an SD can leave zero depends on a correlation that has no effect while it is there. So several
     values of that are tried, and the search resumes from any that gains.
     """
-    optimum = optimise(survey, start)
+    optimum = optimise_past_kinks(survey, start)
     for _ in range(4):
         angles, tails = _idle_angles(survey, optimum.point), _endless_tails(survey, optimum.point)
         if optimum.status == laplace.Status.INFEASIBLE or not (angles | tails).any():
@@ -30,7 +31,9 @@ def settle(survey: Survey, start: Start) -> Optimum:
         trials = []
         for angle in _ANGLES if angles.any() else _ANGLES[:1]:
             point = np.where(angles, angle, np.where(tails, np.log(ENDLESS), optimum.point))
-            trials.append(optimise(survey, start._replace(values=point), angles | tails, signed=False))
+            trials.append(
+                optimise_past_kinks(survey, start._replace(values=point), angles | tails, signed=False)
+            )
         best = max(trials, key=lambda trial: trial.loglik)
         if best.loglik < optimum.loglik - 1e-6:
             break
@@ -43,7 +46,7 @@ def settle(survey: Survey, start: Start) -> Optimum:
                 ),
                 best,
             )
-        optimum = optimise(survey, start._replace(values=best.point), tails)
+        optimum = optimise_past_kinks(survey, start._replace(values=best.point), tails)
     return optimum
 
 
@@ -83,6 +86,10 @@ def describe(survey: Survey, optimum: Optimum) -> str:
             found.append(f"{are(perfect)} at the limit: {meaning}.")
     if optimum.held[: survey.sds.start].any():
         found.append("df is infinite: the errors have tails no heavier than the normal family's.")
+    if limits := np.array(survey.limits.names)[survey.limits.estimated].tolist():
+        found.append(
+            f"{are(limits)} at the most extreme fish, where a size limit's likelihood is always highest."
+        )
     return " ".join([*found, "The other estimates and their standard errors stand."]) if found else ""
 
 

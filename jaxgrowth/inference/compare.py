@@ -9,13 +9,16 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.errors import FitWarning, ModelError, suggest
+from jaxgrowth.inference.bayes.checks import error_of_sum
+from jaxgrowth.inference.bayes.posterior import Posterior
 from jaxgrowth.inference.folds import Errors, choose_folds, cross_validate
+from jaxgrowth.inference.likelihood_fit import Fit
 from jaxgrowth.inference.nesting import match_rows, nested
-from jaxgrowth.inference.result import Fit, checked_fit
+from jaxgrowth.inference.result import Result, checked_fit
 
 
 def compare(
-    fits: Mapping[Any, Fit] | Sequence[Fit],
+    fits: Mapping[Any, Result] | Sequence[Result],
     *,
     versus: Hashable | None = None,
     folds: int | None = None,
@@ -26,6 +29,8 @@ def compare(
 
     The columns are `status`, `n_params`, `loglik`, `aic`, `delta_aic`, `weight`, `aicc`, `bic`, and the
     test's `versus`, `chi2`, `df` and `p_value`. A fit that cannot be trusted gets NaN, and a warning.
+
+    Posteriors are compared by `Posterior.loo` instead: `elpd`, `se`, `p_loo`, `delta_elpd` and `delta_se`.
 
     Args:
         fits: a dict by name, or a list, whose fits are named M1, M2 and so on.
@@ -54,6 +59,12 @@ def compare(
                 f"{name} is left out of the comparison. It is {fit.warnings[0]}", FitWarning, stacklevel=2
             )
 
+    if sampled := [isinstance(fit, Posterior) for fit in named.values()].count(True):
+        if sampled < len(named) or folds is not None or versus is not None:
+            raise ModelError(
+                "Posteriors can be compared only with each other, and without folds= or versus=."
+            )
+        return _leave_one_out(named, orders)
     table = _criteria(named)
     tests = [_test(name, named, orders, versus) for name in named]
     table[["versus", "chi2", "df", "p_value"]] = pd.DataFrame(tests, index=table.index)
@@ -73,7 +84,7 @@ def compare(
     return table
 
 
-def _named(fits: Mapping[Any, Fit] | Sequence[Fit]) -> dict[Any, Fit]:
+def _named(fits: Mapping[Any, Result] | Sequence[Result]) -> dict[Any, Any]:
     if not isinstance(fits, Mapping | list | tuple) or not fits:
         raise ModelError('compare takes a dict of fits, as in compare({"pooled": first, "by sex": second}).')
     pairs = fits.items() if isinstance(fits, Mapping) else ((f"M{i}", fit) for i, fit in enumerate(fits, 1))
@@ -93,6 +104,31 @@ def _criteria(fits: dict[Any, Fit]) -> pd.DataFrame:
     table["weight"] = support / support.sum()
     table["aicc"] = table["aic"] + 2 * k * (k + 1) / (n - k - 1)
     table["bic"] = k * np.log(n) - 2 * table["loglik"]
+    return table
+
+
+def _leave_one_out(fits: dict[Any, Posterior], orders: dict[Any, np.ndarray]) -> pd.DataFrame:
+    index = pd.Index(list(fits), name="model", tupleize_cols=False)
+    found, pointwise = {name: fit.loo() for name, fit in fits.items() if fit.usable}, {}
+    for name, loo in found.items():
+        rows = fits[name]._estimates.survey.rows
+        pointwise[name], fish = (
+            loo.pointwise["elpd"].to_numpy()[rows.kept][orders[name]],
+            rows.fish[orders[name]],
+        )
+    best = max(found, key=lambda name: found[name].elpd, default=None)
+    numbers = [
+        [
+            *found[name][:3],
+            found[best].elpd - found[name].elpd,
+            error_of_sum(pointwise[best] - pointwise[name], fish),
+        ]
+        if name in found
+        else [np.nan] * 5
+        for name in fits
+    ]
+    table = pd.DataFrame(numbers, index, ["elpd", "se", "p_loo", "delta_elpd", "delta_se"])
+    table.insert(0, "status", [fit.status for fit in fits.values()])
     return table
 
 

@@ -56,7 +56,7 @@ def check_terms(survey: Survey) -> Verdict | None:
 
 def judge(survey: Survey, optimum: Optimum) -> Verdict:
     if optimum.status == laplace.Status.INFEASIBLE:
-        return Verdict("not_converged", _why_infeasible(survey))
+        return Verdict("not_converged", why_infeasible(survey))
     with np.errstate(all="ignore"):
         if cause := _why_unidentified(survey, optimum):
             return Verdict("unidentified", cause)
@@ -81,6 +81,14 @@ def cautions(estimated: Estimates, optimum: Optimum) -> list[str]:
         )
     if curve.caution and (caution := curve.caution(gather(estimated, optimum, failed=False), curve)):
         found.append(caution)
+    if timeline := survey.timeline:
+        remaining = timeline.remaining(estimated.values, estimated.effects)
+        for steps, what in (
+            (remaining > 1, "K is negative, so fish shrink"),
+            (remaining <= 0, "the increment carries fish to Linf"),
+        ):
+            if steps.any():
+                found.append(f"In {steps.sum():,} of the environment's steps, {what}.")
     for i, (formula, span) in enumerate(zip(survey.spec.formulas, survey.spans, strict=True)):
         remote = optimum.coordinate_se[span.start] > max(1, 10 * optimum.predictor_se[i].max())
         if formula.fixed.intercept and survey.spec.links[i] != IDENTITY and remote:
@@ -91,7 +99,7 @@ def cautions(estimated: Estimates, optimum: Optimum) -> list[str]:
     return found
 
 
-def _why_infeasible(survey: Survey) -> str:
+def why_infeasible(survey: Survey) -> str:
     family = survey.spec.family
     needs = "above zero" if family.positive else "between 0 and 1" if family.binary else "finite"
     return (

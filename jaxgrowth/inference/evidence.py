@@ -36,7 +36,8 @@ def gather(found: Estimates, optimum: Optimum, failed: bool) -> Evidence:
     typical = predictors(found, survey.groups, spec.parameters)
     estimate, fitted = typical.natural(), found.by_group()
     se = {
-        name: link.slope(typical.values[name]) * error
+        name: link.slope(link.forward(estimate[name]) if name in spec.curve.timed else typical.values[name])
+        * error
         for name, link, error in zip(spec.parameters, spec.links, optimum.predictor_se, strict=True)
     }
     if spec.curve.standard:

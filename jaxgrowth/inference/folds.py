@@ -16,8 +16,6 @@ from jaxgrowth.model.columns import as_labels, refuse
 from jaxgrowth.model.rows import Rows
 from jaxgrowth.model.starts import starts
 from jaxgrowth.prediction.estimates import Estimates
-from jaxgrowth.prediction.evaluate import evaluate
-from jaxgrowth.prediction.predict import SCALES, mean_offset
 from jaxgrowth.prediction.residuals import generator
 
 
@@ -79,7 +77,7 @@ def _groups(by: str | pd.Series, tables: Sequence[tuple[Rows, np.ndarray]]) -> n
 def cross_validate(found: Estimates, fold: np.ndarray) -> Errors:
     """Each fish is predicted by its mean, with the effects of those levels that the other folds have."""
     survey, rows, start = found.survey, found.survey.rows, restart(found)
-    family, link = survey.spec.family, SCALES[survey.spec.family.scale]
+    family = survey.spec.family
     location, mean = np.empty((2, len(fold)))
     for k in range(fold.max() + 1):
         held_out, rest = np.flatnonzero(fold == k), survey.subset(np.flatnonzero(fold != k))
@@ -87,11 +85,8 @@ def cross_validate(found: Estimates, fold: np.ndarray) -> Errors:
             optimum, verdict = search(rest, itertools.chain([start], starts(rest)))
         if not verdict.usable:
             return Errors(failure=f"without fold {k + 1} it is {verdict.status}: {verdict.message}")
-        values = estimates(rest, optimum).by_row(held_out)
-        location[held_out] = evaluate(
-            survey.spec.curve, family.scale, [x[held_out] for x in rows.inputs], values
-        )
-        mean[held_out] = link.inverse(location[held_out] + mean_offset(family, values))
+        scatter = estimates(rest, optimum).scatter(held_out)
+        location[held_out], mean[held_out] = scatter.location, scatter.mean()
     if undefined := np.count_nonzero(~np.isfinite(mean)):
         return Errors(failure=f"the curve has no value for {undefined:,} of the rows when they are held out.")
     log_errors = np.log(rows.response) - location if family.scale == "log" else np.full(len(fold), np.nan)

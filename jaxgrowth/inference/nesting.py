@@ -46,7 +46,12 @@ def nested(small: Survey, large: Survey, order: np.ndarray) -> bool:
     This knows of no relations between different curves or families.
     """
     a, b = small.spec, large.spec
-    same_curve = (a.curve.function, a.family) == (b.curve.function, b.family)
+    same_curve = (a.curve.function, a.parameters, a.family, a.truncation) == (
+        b.curve.function,
+        b.parameters,
+        b.family,
+        b.truncation,
+    )
     inputs = zip(small.rows.inputs, large.rows.inputs, strict=False)
     if (
         not same_curve
@@ -54,10 +59,15 @@ def nested(small: Survey, large: Survey, order: np.ndarray) -> bool:
         or not all(np.array_equal(x, y[order]) for x, y in inputs)
     ):
         return False
-    pairs = np.divmod(np.unique(small.group * large.groups.size + large.group[order]), large.groups.size)
-    return all(_within(small, large, i, pairs) for i in range(len(a.parameters))) and _fewer_effects(
-        small, large, pairs
-    )
+    groups = np.divmod(np.unique(small.group * large.groups.size + large.group[order]), large.groups.size)
+    pairs = dict.fromkeys(a.parameters, groups)
+    if small.history and large.history:
+        one, other = small.history.environment, large.history.environment
+        if (one.first, one.size, one.per_year) != (other.first, other.size, other.per_year):
+            return False
+        pairs |= dict.fromkeys(a.curve.timed, (np.arange(one.size), np.arange(one.size)))
+    within = (_within(small, large, i, pairs[name]) for i, name in enumerate(a.parameters))
+    return all(within) and _fewer_effects(small, large, pairs)
 
 
 def _within(small: Survey, large: Survey, i: int, pairs: tuple[np.ndarray, np.ndarray]) -> bool:
@@ -87,9 +97,10 @@ def _within(small: Survey, large: Survey, i: int, pairs: tuple[np.ndarray, np.nd
     )
 
 
-def _fewer_effects(small: Survey, large: Survey, pairs: tuple[np.ndarray, np.ndarray]) -> bool:
+def _fewer_effects(small: Survey, large: Survey, units: dict[str, tuple[np.ndarray, np.ndarray]]) -> bool:
     terms = {term.sd_name: term for term in large.terms}
     for term in small.terms:
+        pairs = units[term.parameter]
         if (other := terms.get(term.sd_name)) is None or not np.allclose(
             term.weights[pairs[0]], other.weights[pairs[1]]
         ):

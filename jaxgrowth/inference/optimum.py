@@ -1,6 +1,6 @@
 """Running the engine from one start, and reading its answer back in the model's own terms."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -65,14 +65,24 @@ def optimise(survey: Survey, start: Start, held: np.ndarray | bool = False, sign
         covariance=covariance,
         held=survey.free & held,
         coordinate_se=se,
-        predictor_se=tuple(
-            np.sqrt(np.abs(np.sum(design.matrix @ covariance[span, span] * design.matrix, axis=1)))
-            for design, span in zip(survey.designs, survey.spans, strict=True)
-        ),
+        predictor_se=predictor_se(survey, covariance),
         mode=solution.mode,
         mode_sd=solution.mode_sd,
-        device=device.platform if device.platform == "cpu" else f"{device.platform} ({device.device_kind})",
+        device=device_name(device),
     )
+
+
+def device_name(device: Any) -> str:
+    return device.platform if device.platform == "cpu" else f"{device.platform} ({device.device_kind})"
+
+
+def predictor_se(survey: Survey, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A parameter that varies over time has its largest error in every group."""
+    found = []
+    for name, design, span in zip(survey.spec.parameters, survey.designs, survey.spans, strict=True):
+        se = np.sqrt(np.abs(np.sum(design.matrix @ covariance[span, span] * design.matrix, axis=1)))
+        found.append(np.full(survey.groups.size, se.max()) if name in survey.spec.curve.timed else se)
+    return tuple(found)
 
 
 def laplace_errors(survey: Survey, optimum: Optimum) -> np.ndarray:

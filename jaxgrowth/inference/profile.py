@@ -9,7 +9,8 @@ import pandas as pd
 from jaxgrowth import laplace
 from jaxgrowth.errors import FitWarning
 from jaxgrowth.inference.boundary import ENDLESS
-from jaxgrowth.inference.optimum import Optimum, optimise
+from jaxgrowth.inference.kinks import optimise_past_kinks
+from jaxgrowth.inference.optimum import Optimum
 from jaxgrowth.inference.search import restart
 from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.starts import Start
@@ -124,7 +125,7 @@ class _Path:
         tried = []
         for values in (point + ahead * self.tangent, point):
             start = self.start._replace(values=np.where(held, self.centre + self.side * distance, values))
-            tried.append(optimise(survey, start, held))
+            tried.append(optimise_past_kinks(survey, start, held))
             if tried[-1].status == laplace.Status.CONVERGED:
                 break
         best = max(tried, key=lambda optimum: optimum.loglik)

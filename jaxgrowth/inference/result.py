@@ -1,26 +1,28 @@
-"""What `fit` returns."""
+"""What `fit` and `sample` return in common."""
 
+import abc
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.inference import profile, storage, summary
+from jaxgrowth.inference import summary
 from jaxgrowth.inference.diagnosis import USABLE, FitStatus
+from jaxgrowth.inference.summary import Fields
 from jaxgrowth.io.output import finite
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.new_rows import Effects
-from jaxgrowth.prediction import derived, least_squares, predict, residuals
+from jaxgrowth.prediction import derived, predict, residuals
 from jaxgrowth.prediction.estimates import Estimates
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
-    """A Laplace maximum-likelihood fit. Printing it shows the summary.
+class Result(abc.ABC):
+    """A fitted model. Printing it shows the summary.
 
     Attributes:
         status: `converged` or `boundary`, which are usable; `unidentified`, `not_converged` or
@@ -30,7 +32,6 @@ class Fit:
             scale; other coefficients and SDs are on the link scale. Fixed parameters have an `se` of 0.
         covariance: of the estimates in `params`.
         random_effects: `parameter`, `grouping`, `level`, and the conditional `estimate` and `sd`.
-        loglik: the marginal log-likelihood of the response, with every constant.
     """
 
     model: Model
@@ -39,7 +40,6 @@ class Fit:
     params: pd.DataFrame
     covariance: pd.DataFrame
     random_effects: pd.DataFrame
-    loglik: float
     device: str
     _remarks: list[str]  # the warnings, less the status and the dropped rows
     _estimates: Estimates
@@ -47,15 +47,6 @@ class Fit:
     @property
     def usable(self) -> bool:
         return self.status in USABLE
-
-    @property
-    def n_params(self) -> int:
-        """The number of parameters estimated."""
-        return int(self._estimates.survey.free.sum())
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.n_params - 2 * self.loglik
 
     @property
     def n(self) -> int:
@@ -94,6 +85,7 @@ class Fit:
         effects: Effects = None,
         statistic: predict.Statistic = "median",
         confidence: float = 0.95,
+        environment: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
         """`estimate`, `se`, `lower` and `upper` for each row of `data`; NaN where a needed value is missing.
 
@@ -104,8 +96,9 @@ class Fit:
                 population. The default is those whose columns are in `data`. An unseen level gets the
                 population's value and a wider interval.
             statistic: `median` or `mean`, which differ under `lognormal` only.
+            environment: for `cohort_growth`, other conditions than those that were fitted.
         """
-        return predict.predict(self._trusted(), data, interval, effects, statistic, confidence)
+        return predict.predict(self._trusted(), data, interval, effects, statistic, confidence, environment)
 
     def residuals(self, *, seed: int = 0, alpha: float = 0.05) -> pd.DataFrame:
         """`observed`, `fitted`, their difference `residual`, `quantile` and `outlier`, for each row fitted.
@@ -134,22 +127,13 @@ class Fit:
             same = [
                 name for name in own if math.isclose(table["estimate"][name], self.params["estimate"][name])
             ]
-            table.loc[same] = self.params.loc[same]
+            table.loc[same] = self.params.loc[same, table.columns]
         return table
-
-    def profile(self, names: str | Iterable[str] | None = None, *, confidence: float = 0.95) -> pd.DataFrame:
-        """Those rows of `params`, by default all that are estimated, with profile-likelihood intervals.
-
-        A limit that the data do not set is the end of the parameter's range, such as infinity.
-        """
-        return profile.profile(self._trusted(), self.params, self.loglik, names, confidence)
-
-    def least_squares(self, *, confidence: float = 0.95) -> least_squares.LeastSquares:
-        """The standard errors and t intervals that SAS and nls print: Gauss-Newton, with n - p."""
-        return least_squares.least_squares(self._trusted(), confidence)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the columns that it used, to one file. A failure leaves any old file whole."""
+        from jaxgrowth.inference import storage
+
         storage.write(path, self)
 
     def summary(self, *, random_effects: bool = False) -> str:
@@ -162,8 +146,7 @@ class Fit:
             "status": self.status,
             "n": self.n,
             "n_dropped": self.n_dropped,
-            "loglik": self.loglik,
-            "aic": self.aic,
+            **self._measures(),
             "warnings": list(self.warnings),
             "params": self.params.to_dict("index"),
         }
@@ -172,6 +155,17 @@ class Fit:
         if random_effects:
             result["random_effects"] = self.random_effects.to_dict("records")
         return finite(result)
+
+    @abc.abstractmethod
+    def _measures(self) -> dict[str, Any]:
+        """The method's own entries in `to_dict`."""
+
+    @abc.abstractmethod
+    def _method(self) -> Fields:
+        """Its lines in the summary's heading."""
+
+    def _assumptions(self) -> Fields:
+        return []
 
     def _trusted(self) -> Estimates:
         if not self.usable:
@@ -187,22 +181,14 @@ class Fit:
         return summary.as_html(self)
 
 
-def load(path: str | os.PathLike[str], *, curve: Callable[..., Any] | None = None) -> Fit:
-    """Read what `Fit.save` wrote. A file holds no code, so a fit of your own curve needs that `curve` again.
-
-    Raises `DataError` if the file is damaged, or is from a newer release.
-    """
-    return Fit(**storage.read(path, curve))
-
-
 def derive(
     function: Callable[..., Any],
-    *fits: Fit,
+    *fits: Result,
     at: pd.DataFrame | None = None,
     effects: Effects = None,
     confidence: float = 0.95,
 ) -> pd.DataFrame:
-    """Any smooth function of the estimates, with a delta-method standard error and a Wald interval.
+    """Any smooth function of the estimates, with a delta-method error, or draw by draw for a posterior.
 
     `function` takes a dict for each fit, and returns a number, an array, or a dict of them. It may use NumPy,
     SciPy or JAX. Different fits are taken to be independent.
@@ -217,12 +203,12 @@ def derive(
     return derived.derive(function, [trusted(fit) for fit in fits], at, effects, confidence)
 
 
-def trusted(fit: Fit) -> Estimates:
+def trusted(fit: Result) -> Estimates:
     """The estimates of an argument that must be a usable fit."""
     return checked_fit(fit)._trusted()
 
 
-def checked_fit(fit: Any) -> Fit:
-    if not isinstance(fit, Fit):
-        raise ModelError(f"Expected a fit from jg.fit, not {type(fit).__name__}.")
+def checked_fit(fit: Any) -> Result:
+    if not isinstance(fit, Result):
+        raise ModelError(f"Expected a fit from jg.fit or jg.sample, not {type(fit).__name__}.")
     return fit

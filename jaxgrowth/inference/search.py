@@ -8,6 +8,7 @@ import numpy as np
 from jaxgrowth import laplace
 from jaxgrowth.inference.boundary import settle
 from jaxgrowth.inference.diagnosis import Verdict, check_terms, judge
+from jaxgrowth.inference.kinks import place_thresholds
 from jaxgrowth.inference.optimum import Optimum
 from jaxgrowth.model.starts import Start, starts
 from jaxgrowth.model.survey import Survey
@@ -21,7 +22,7 @@ def search(survey: Survey, candidates: Iterable[Start]) -> tuple[Optimum, Verdic
     fault = check_terms(survey)
     best: tuple[Optimum, Verdict] | None = None
     for start in candidates:
-        optimum = _either_sign(survey, start)
+        optimum = _either_sign(survey, place_thresholds(survey, start))
         verdict = fault or judge(survey, optimum)
         # A proper optimum that lies below a limit found earlier is only a local one.
         if best is None or optimum.loglik > best[0].loglik + (-1e-6 if verdict.usable else 1e-6):
@@ -36,7 +37,9 @@ def restart(found: Estimates) -> Start:
     """A start at the estimates of a finished fit."""
     survey = found.survey
     angles = survey.dependence.angles(found.values[survey.correlations])
-    return next(starts(survey))._replace(values=np.append(found.values[: survey.sds.stop], angles))
+    return next(starts(survey))._replace(
+        values=np.append(found.values[: survey.sds.stop], angles), resumed=True
+    )
 
 
 def _either_sign(survey: Survey, start: Start) -> Optimum:

@@ -4,35 +4,36 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 import jaxgrowth
 from jaxgrowth.errors import ModelError
+from jaxgrowth.inference.bayes.convergence import DIAGNOSTICS
+from jaxgrowth.inference.bayes.posterior import Posterior, Sampler
 from jaxgrowth.inference.diagnosis import USABLE, FitStatus
+from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.inference.result import Result
 from jaxgrowth.inference.tables import effect_keys
 from jaxgrowth.io.archive import damaged, read_archive, write_archive
 from jaxgrowth.model.columns import Labels
+from jaxgrowth.model.environment import Environment
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.rows import Readings, Tally, evaluate
 from jaxgrowth.model.survey import assemble
 from jaxgrowth.prediction.delta import COLUMNS
-from jaxgrowth.prediction.estimates import Estimates
-from jaxgrowth.prediction.evaluate import evaluate as evaluate_curve
-
-if TYPE_CHECKING:
-    from jaxgrowth.inference.result import Fit
+from jaxgrowth.prediction.estimates import Draws, Estimates
 
 KIND, VERSION = "jaxgrowth fit", 1
 _CHECKED_ROWS = 32
 
 
-def write(path: str | os.PathLike[str], fit: "Fit") -> None:
+def write(path: str | os.PathLike[str], fit: Result) -> None:
     found, rows = fit._estimates, fit._estimates.survey.rows
     numeric = isinstance(rows.index.dtype, np.dtype) and rows.index.dtype.kind in "iufM"
-    manifest = {
+    manifest: dict[str, Any] = {
         "written_by": jaxgrowth.__version__,
         "formulas": fit.model.formulas,
         "options": fit.model._options(),
@@ -49,9 +50,10 @@ def write(path: str | os.PathLike[str], fit: "Fit") -> None:
         "text": rows.text,
         "cohort_from": rows.cohort_from,
         "tally": dataclasses.asdict(rows.tally),
+        "environment": rows.environment
+        and vars(rows.environment) | {"columns": list(rows.environment.columns)},
     }
     arrays = {
-        "loglik": np.array(fit.loglik),
         "params": fit.params[COLUMNS].to_numpy(),
         "covariance": fit.covariance.to_numpy(),
         "values": found.values,
@@ -65,13 +67,26 @@ def write(path: str | os.PathLike[str], fit: "Fit") -> None:
         **{f"numbers/{i}": values for i, values in enumerate(rows.numbers.values())},
         **{f"labels/{i}": labels.codes for i, labels in enumerate(rows.labels.values())},
     }
+    if rows.environment:
+        arrays |= {f"environment/{i}": values for i, values in enumerate(rows.environment.columns.values())}
     if fit.usable:
-        arrays |= {"effect_covariance": found.effect_covariance, "fitted": _fitted(found)}
+        arrays["fitted"] = _fitted(found)
+    if isinstance(fit, Posterior):
+        manifest["sampler"] = fit._sampler._asdict()
+        arrays["diagnostics"] = fit.params[DIAGNOSTICS].to_numpy()
+        arrays |= {f"draws/{name}": part for name, part in fit._draws._asdict().items()}
+        arrays |= {f"statistics/{name}": part for name, part in fit._statistics.items()}
+    elif isinstance(fit, Fit):
+        arrays["loglik"] = np.array(fit.loglik)
+        arrays |= {"effect_covariance": found.effect_covariance} if fit.usable else {}
     write_archive(path, KIND, VERSION, manifest, arrays)
 
 
-def read(path: str | os.PathLike[str], curve: Callable[..., Any] | None) -> dict[str, Any]:
-    """The fields of a `Fit`."""
+def load(path: str | os.PathLike[str], *, curve: Callable[..., Any] | None = None) -> Any:
+    """The `Fit` or `Posterior` that was saved. A file holds no code, so your own `curve` is needed again.
+
+    Raises `DataError` if the file is damaged, or is from a newer release.
+    """
     manifest, arrays = read_archive(path, KIND, VERSION)
     if bool(manifest.get("own_curve")) != (curve is not None):
         raise ModelError(
@@ -80,19 +95,21 @@ def read(path: str | os.PathLike[str], curve: Callable[..., Any] | None) -> dict
             else f"{path} is a fit of a built-in curve, so it takes no curve=."
         )
     try:
-        fields = _fields(manifest, arrays, curve)
-        if "fitted" in arrays and not np.allclose(_fitted(fields["_estimates"]), arrays["fitted"], 1e-8, 0):
+        result = _result(manifest, arrays, curve)
+        if "fitted" in arrays and not np.allclose(
+            _fitted(result._estimates), arrays["fitted"], 1e-8, 0, equal_nan=True
+        ):
             raise ModelError("the curve does not give the saved fitted values")
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         if curve is not None and isinstance(error, ModelError):
             raise ModelError(f"curve= is not the function that {path} was fitted with: {error}") from None
         raise damaged(path, f"it lacks {error}" if isinstance(error, KeyError) else error) from None
-    return fields
+    return result
 
 
-def _fields(
+def _result(
     manifest: dict[str, Any], arrays: dict[str, np.ndarray], curve: Callable[..., Any] | None
-) -> dict[str, Any]:
+) -> Result:
     model = Model(*manifest["formulas"], **manifest["options"], curve=curve)
     survey = assemble(model._spec, evaluate(model._spec, _readings(manifest, arrays)))
     if list(survey.names) != manifest["names"]:
@@ -104,27 +121,43 @@ def _fields(
         arrays[k].shape != v.shape for k, v in shapes.items()
     ):
         raise ValueError("its estimates do not match its model")
+    fields: dict[str, Any] = {
+        "model": model,
+        **{key: str(manifest[key]) for key in ("status", "message", "device")},
+        "params": pd.DataFrame(
+            arrays["params"], pd.Index([*names, *survey.extras], name="parameter"), COLUMNS
+        ),
+        "covariance": pd.DataFrame(arrays["covariance"], index=names, columns=names),
+        "random_effects": effects.assign(estimate=arrays["effects"], sd=arrays["effect_sds"]),
+        "_remarks": list(map(str, manifest["remarks"])),
+    }
+    if "sampler" in manifest:
+        sampler, sizes = Sampler(**manifest["sampler"]), (len(names), len(effects), len(survey.limits.names))
+        parts = zip(Draws._fields, sizes, strict=True)
+        draws = Draws(
+            *(arrays[f"draws/{name}"].reshape(sampler.chains * sampler.draws, size) for name, size in parts)
+        )
+        statistics = {
+            name.partition("/")[2]: part for name, part in arrays.items() if name.startswith("statistics/")
+        }
+        fields["params"][DIAGNOSTICS] = arrays["diagnostics"]
+        return Posterior(
+            **fields, _estimates=Estimates.of_draws(survey, draws), _sampler=sampler, _statistics=statistics
+        )
     covariance = found.find_effect_covariance
     if manifest["status"] in USABLE:
         covariance = functools.partial(
             np.asarray, arrays["effect_covariance"].reshape(len(effects), len(names) + len(effects))
         )
-    return {
-        "model": model,
-        **{key: str(manifest[key]) for key in ("status", "message", "device")},
-        "params": pd.DataFrame(arrays["params"], index=names, columns=COLUMNS),
-        "covariance": pd.DataFrame(arrays["covariance"], index=names, columns=names),
-        "random_effects": effects.assign(estimate=arrays["effects"], sd=arrays["effect_sds"]),
-        "loglik": float(arrays["loglik"]),
-        "_remarks": list(map(str, manifest["remarks"])),
-        "_estimates": Estimates(
-            survey, arrays["values"], arrays["value_covariance"], arrays["effects"], covariance
-        ),
-    }
+    found = Estimates(survey, arrays["values"], arrays["value_covariance"], arrays["effects"], covariance)
+    return Fit(**fields, loglik=float(arrays["loglik"]), _estimates=found)
 
 
 def _readings(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Readings:
-    tally = manifest["tally"]
+    tally, environment = manifest["tally"], None
+    if series := manifest.get("environment"):
+        columns = {name: arrays[f"environment/{i}"] for i, name in enumerate(series["columns"])}
+        environment = Environment(**series | {"columns": columns, "repairs": tuple(series["repairs"])})
     return Readings(
         index=pd.Index(
             arrays["index"] if manifest["index"] is None else manifest["index"], name=manifest["index_name"]
@@ -142,6 +175,7 @@ def _readings(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Readin
         tally=Tally(
             tally["fish"], tally["rows"], tally["dropped"], tuple(tally["notes"]), tuple(tally["warnings"])
         ),
+        environment=environment,
     )
 
 
@@ -149,5 +183,4 @@ def _fitted(found: Estimates) -> np.ndarray:
     """The curve for a spread of the rows, by which a loaded fit shows that it is the same."""
     survey = found.survey
     rows = np.linspace(0, len(survey.group) - 1, _CHECKED_ROWS).astype(int)
-    inputs = [x[rows] for x in survey.rows.inputs]
-    return evaluate_curve(survey.spec.curve, survey.spec.family.scale, inputs, found.by_row(rows))
+    return found.scatter(rows).location

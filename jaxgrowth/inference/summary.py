@@ -11,10 +11,11 @@ from jaxgrowth.errors import printable
 from jaxgrowth.model.cohort import OLDEST
 
 if TYPE_CHECKING:
-    from jaxgrowth.inference.result import Fit
+    from jaxgrowth.inference.result import Result
 
 _WIDTH = 100
 _COLUMNS = ["estimate", "std. error", "95% lower", "95% upper"]
+_MIXING = ["R-hat", "bulk ESS", "tail ESS"]
 Fields = list[tuple[str, str]]
 Table = list[list[str]]  # the first row is the header
 
@@ -26,16 +27,17 @@ class _Summary(NamedTuple):
     remarks: Fields
 
 
-def as_text(fit: "Fit", random_effects: bool) -> str:
+def as_text(fit: "Result", random_effects: bool) -> str:
     heading, tables, legend, remarks = _summarise(fit)
-    aligned = iter(align([row + [""] * (6 - len(row)) for table in tables for row in table]))
+    rows = [row for table in tables for row in table]
+    aligned = iter(align([row + [""] * (max(map(len, rows)) - len(row)) for row in rows]))
     sections = [_fields(heading), *([next(aligned) for _ in table] for table in tables), legend]
     if random_effects and len(fit.random_effects) and fit.usable:
         sections.append(align(effects_table(fit)))
     return "\n\n".join("\n".join(lines) for lines in (*sections, _fields(remarks)) if lines)
 
 
-def as_html(fit: "Fit", warnings: bool = True) -> str:
+def as_html(fit: "Result", warnings: bool = True) -> str:
     heading, tables, legend, remarks = _summarise(fit)
     remarks = [(kind, text) for kind, text in remarks if warnings or kind != "Warning"]
     parts = [_html_fields(heading), *map(html_table, tables), *(f"<p>{_escape(line)}</p>" for line in legend)]
@@ -43,39 +45,51 @@ def as_html(fit: "Fit", warnings: bool = True) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}{_html_fields(remarks)}</div>'
 
 
-def other_forms(fit: "Fit") -> pd.DataFrame | None:
+def other_forms(fit: "Result") -> pd.DataFrame | None:
     spec = fit._estimates.survey.spec
     plain = spec.curve.forms and not spec.bent_by and set(spec.curve.parameters) <= set(fit.params.index)
     return fit.forms() if fit.usable and plain else None
 
 
-def effects_table(fit: "Fit") -> Table:
+def effects_table(fit: "Result") -> Table:
     rows = [
         [f"{parameter}|{grouping}", level, *map(_number, numbers)]
         for parameter, grouping, level, *numbers in fit.random_effects.itertuples(index=False)
     ]
-    return [["Random effect", "level", "estimate", "conditional SD"], *rows]
+    return [
+        ["Random effect", "level", "estimate", "posterior SD" if _sampled(fit) else "conditional SD"],
+        *rows,
+    ]
 
 
-def _summarise(fit: "Fit") -> _Summary:
-    remarks = [*(("Note", note) for note in fit.notes), *(("Warning", text) for text in fit._remarks)]
+def _summarise(fit: "Result") -> _Summary:
+    notes = [*(("Note", note) for note in fit.notes), *(("Warning", text) for text in fit._remarks)]
+    remarks, survey = [*fit._assumptions(), *notes], fit._estimates.survey
     if not fit.usable:
+        mixing = [
+            [name, *_mixing(numbers[4:])]
+            for name, *numbers in fit.params.itertuples()
+            if _sampled(fit) and numbers[1] > 0
+        ]
+        legend = ["No estimates are shown, because this fit cannot be trusted."]
         return _Summary(
-            _heading(fit), [], ["No estimates are shown, because this fit cannot be trusted."], remarks
+            _heading(fit), [[["Parameter", *_MIXING], *mixing]] if mixing else [], legend, remarks
         )
-    survey = fit._estimates.survey
     rows = [
-        [name, _number(numbers[0]), "fixed", "", ""]
-        if name in survey.spec.fixed
-        else [name, *map(_number, numbers)]
+        [name, _number(numbers[0]), "fixed", *[""] * (len(numbers) - 2)]
+        if name in survey.spec.fixed or (name in survey.extras and numbers[1] == 0)
+        else [name, *map(_number, numbers[:4]), *_mixing(numbers[4:])]
         for name, *numbers in fit.params.itertuples()
     ]
+    four = ["mean", "SD", "2.5%", "97.5%"] if _sampled(fit) else _COLUMNS
+    columns = four + _MIXING * _sampled(fit)
     sds = [[*row, str(len(term.levels))] for row, term in zip(rows[survey.sds], survey.terms, strict=True)]
     tables = [
-        [["Parameter", *_COLUMNS], *rows[: survey.sds.start]],
-        [["Random-effect SD", *_COLUMNS, "levels"], *sds],
-        [["Correlation", *_COLUMNS], *rows[survey.correlations]],
-        [["Other forms", *_COLUMNS], *_forms(fit)],
+        [["Parameter", *columns], *rows[: survey.sds.start]],
+        [["Random-effect SD", *columns, "levels"], *sds],
+        [["Correlation", *columns], *rows[survey.correlations]],
+        [["Limit or threshold", *columns], *rows[len(survey.names) :]],
+        [["Other forms", *four], *_forms(fit)],
     ]
     legend = []
     logged = [formula for formula in survey.spec.formulas if fit.model.links[formula.parameter] == "log"]
@@ -92,7 +106,15 @@ def _summarise(fit: "Fit") -> _Summary:
     return _Summary(_heading(fit), [table for table in tables if table[1:]], legend, remarks)
 
 
-def _forms(fit: "Fit") -> Table:
+def _sampled(fit: "Result") -> bool:
+    return fit._estimates.draws is not None
+
+
+def _mixing(diagnostics: list[float]) -> list[str]:
+    return [format(value, style) for value, style in zip(diagnostics, (".3f", ".0f", ".0f"), strict=False)]
+
+
+def _forms(fit: "Result") -> Table:
     if (forms := other_forms(fit)) is None:
         return []
     ages = {
@@ -107,7 +129,7 @@ def _forms(fit: "Fit") -> Table:
     ]
 
 
-def _heading(fit: "Fit") -> Fields:
+def _heading(fit: "Result") -> Fields:
     links = ", ".join(f"{name} {link}" for name, link in fit.model._options()["links"].items())
     used = f"{fit.n_rows:,} rows used" + (f" ({fit.n:,} fish)" if fit.n != fit.n_rows else "")
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in fit.dropped.items())
@@ -117,14 +139,12 @@ def _heading(fit: "Fit") -> Fields:
         ("Data", f"{used}, {fit.n_dropped:,} dropped" + (f" ({reasons})" if reasons else "")),
         ("Status", fit.status + (f": {fit.message}" if fit.message else "")),
     ]
-    if math.isfinite(fit.loglik):
-        fields.append(
-            ("Fit", f"log-likelihood {fit.loglik:,.3f}, AIC {fit.aic:,.2f}, {fit.n_params} parameters")
-        )
-    return [*fields, ("Device", fit.device)]
+    return [*fields, *fit._method(), ("Device", fit.device)]
 
 
 def _number(value: float) -> str:
+    if math.isnan(value):
+        return "-"
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else "0" if value == 0 else f"{value:#.5g}"
 
 

@@ -1,5 +1,7 @@
 """An optimum as tables of estimates."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -42,10 +44,37 @@ def parameter_tables(found: Estimates, optimum: Optimum | None) -> tuple[pd.Data
                 slopes[i] = link.slope(value)
                 rows.append((estimate, slopes[i] * se, *link.inverse(value + _Z * se * np.array([-1, 1]))))
         covariance = found.covariance * np.outer(slopes, slopes)
-    index = pd.Index(survey.names, name="parameter")
-    return pd.DataFrame(rows, index=index, columns=COLUMNS, dtype=float), pd.DataFrame(
-        covariance, index=index, columns=index
+        rows += [*_limits(found, optimum), *_unscaled_thresholds(survey, np.array(rows))]
+    index = pd.Index([*survey.names, *survey.extras], name="parameter")
+    names = index[: len(survey.names)]
+    return pd.DataFrame(rows, index, COLUMNS, dtype=float), pd.DataFrame(covariance, names, names)
+
+
+def _limits(found: Estimates, optimum: Optimum | None) -> Iterator[_Row]:
+    """An estimated limit has no Wald error. The interval is that of its exponential gap to the first fish."""
+    limits = found.survey.limits
+    for i, (value, estimated, outward) in enumerate(
+        zip(limits.values, limits.estimated, limits.outward, strict=True)
+    ):
+        if not estimated:
+            yield value, 0.0, value, value
+            continue
+        gap = np.inf if optimum is None else -np.log(0.05) / _fish_per_unit(found, i)
+        yield value, np.nan, *sorted([value, max(value + outward * gap, 0)])
+
+
+def _fish_per_unit(found: Estimates, i: int) -> float:
+    """The density of fish at limit `i`, which is also how fast the log-likelihood falls away from it."""
+    survey = found.survey
+    rows = np.flatnonzero((survey.limits.applying == i).any(axis=0)[survey.group])
+    return float(survey.rows.fish[rows] @ np.exp(found.scatter(rows).log_density(survey.limits.values[i])))
+
+
+def _unscaled_thresholds(survey: Survey, rows: np.ndarray) -> Iterator[_Row]:
+    estimate, shifted, lower, upper = survey.unscaled_thresholds(
+        np.array([rows[:, 0], rows[:, 0] + rows[:, 1], *rows.T[2:]])
     )
+    return zip(estimate, shifted - estimate, lower, upper, strict=True)
 
 
 def _sd(sd: float, se: float, coordinate_se: float, resolution: float) -> _Row:

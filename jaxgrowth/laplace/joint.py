@@ -61,9 +61,13 @@ class DenseJoint(Joint):
         return self.function(params, latent, self.data)
 
     def expand(self, params: Params, latent: Latent) -> Expansion:
-        def first_order(at: Latent) -> tuple[Latent, tuple[Scalar, Latent]]:
-            value, gradient = jax.value_and_grad(self.log_density, argnums=1)(params, at)
-            return gradient, (value, gradient)
+        return expand_densely(self, params, latent)
 
-        hessian, (value, gradient) = jax.jacfwd(first_order, has_aux=True)(latent)
-        return Expansion(value, gradient, -hessian)
+
+def expand_densely(joint: Joint, params: Params, latent: Latent) -> Expansion:
+    def first_order(at: Latent) -> tuple[Latent, tuple[Scalar, Latent]]:
+        value, gradient = jax.value_and_grad(joint.log_density, argnums=1)(params, at)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(first_order, has_aux=True)(latent)
+    return Expansion(value, gradient, -hessian)

@@ -44,7 +44,7 @@ class PredictorJoint(Joint):
         return jnp.zeros(self.size)
 
     def log_density(self, params: Params, latent: Latent) -> Scalar:
-        return self.block_log_density(params, self.shifts(params, latent)).sum() + _log_prior(latent)
+        return self.block_log_density(params, self.shifts(params, latent)).sum() + log_prior(latent)
 
     def expand(self, params: Params, latent: Latent) -> Expansion:
         def density(shifts: Shifts) -> Array:
@@ -59,7 +59,7 @@ class PredictorJoint(Joint):
         hessian = jnp.zeros(self.size**2).at[entries.ravel()].add(weights.ravel()).reshape(self.size, -1)
         if (mixing := self.mixing(params)) is not None:
             gradient, hessian = gradient @ mixing, mixing.T @ hessian @ mixing
-        return Expansion(values.sum() + _log_prior(latent), gradient - latent, jnp.eye(self.size) - hessian)
+        return Expansion(values.sum() + log_prior(latent), gradient - latent, jnp.eye(self.size) - hessian)
 
     def shifts(self, params: Params, latent: Latent) -> Shifts:
         """What the latent variables add to each predictor of each block."""
@@ -75,7 +75,7 @@ def _combine(left: Array, right: Array) -> Array:
     return functools.reduce(jnp.add, (left[i] * right[i] for i in range(len(left))))
 
 
-def _log_prior(latent: Latent) -> Scalar:
+def log_prior(latent: Latent) -> Scalar:
     return -0.5 * (latent @ latent + latent.size * math.log(2 * math.pi))
 
 

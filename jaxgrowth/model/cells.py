@@ -34,7 +34,7 @@ class Cells(NamedTuple):
 def group_rows(covariates: Covariates) -> tuple[np.ndarray, Covariates]:
     """Each row's group, and each group's covariates. The groups' order does not depend on the rows'."""
     group, examples = distinct(
-        [*covariates.groupings.values(), *covariates.factors.values()], covariates.size
+        [*covariates.groupings.values(), *covariates.factors.values(), *covariates.lives], covariates.size
     )
     return group, covariates.at(examples)
 
@@ -46,7 +46,7 @@ def collapse(
     group, inputs, response = group[chosen], [x[chosen] for x in rows.inputs], rows.response[chosen]
     response = np.log(response) if spec.family.scale == "log" else response
     each = Statistics(rows.fish[chosen], response, np.zeros_like(response))
-    if spec.curve.log_linear and spec.family.name == "lognormal":
+    if spec.curve.log_linear and spec.family.name == "lognormal" and not spec.truncation.entries:
         present, examples = distinct([group], len(group))
         cells = _two_point_cells(present, examples, inputs[0], each)
         return cells._replace(group=group[examples][cells.group])

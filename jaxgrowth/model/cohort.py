@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxgrowth.errors import DataError, suggest
 from jaxgrowth.model.columns import as_numbers, find, refuse
+from jaxgrowth.model.dates import SLACK, hatching, read_inputs
 from jaxgrowth.model.expressions import Expression, Names
 from jaxgrowth.model.specification import Specification
 
@@ -14,6 +15,13 @@ OLDEST = 250
 
 def derive_cohort(spec: Specification, table: pd.DataFrame) -> tuple[pd.Series, tuple[str, ...], str]:
     """Year minus whole years of age; the columns that it comes from; and a note that says so."""
+    if spec.curve.timed:
+        numbers = read_inputs(spec, lambda name: find(table, name))
+        ages, dates = (given.evaluate(numbers, np.ones(len(table)), {}) for given in spec.inputs)
+        hatched = pd.Series(
+            np.floor(hatching(spec, ages, dates, numbers) + SLACK), table.index, name="cohort"
+        )
+        return hatched, spec.input_columns, "cohort is derived as the year of hatching."
     years, age = _named(table, "year"), _age(spec, table)
     if len(years) != 1 or age is None:
         raise DataError(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, suggest
+from jaxgrowth.errors import DataError, listing, suggest
 
 
 class Labels(NamedTuple):
@@ -68,6 +68,18 @@ def as_labels(column: pd.Series) -> Labels:
     position = {name: i for i, name in enumerate(levels)}
     recode = np.array([*(position.get(label(value), -1) for value in uniques), -1])
     return Labels(recode[codes], levels)
+
+
+def known_levels(column: pd.Series, levels: Sequence[str]) -> Labels:
+    """The column in a fixed factor's own level numbers."""
+    labels, position = as_labels(column), {level: i for i, level in enumerate(levels)}
+    codes = np.array([*(position.get(level, -1) for level in labels.levels), -1])[labels.codes]
+    refuse(
+        column,
+        (codes < 0) & (labels.codes >= 0),
+        f"the fit has no such level of this fixed effect, only {listing(levels)}.",
+    )
+    return Labels(codes, tuple(levels))
 
 
 def as_numbers(column: pd.Series, advice: str = "") -> np.ndarray:

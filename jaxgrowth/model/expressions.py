@@ -46,11 +46,16 @@ class Expression:
     columns: tuple[str, ...]
     categorical: bool
     tree: ast.expr = field(compare=False, repr=False)
+    hinge: bool = False  # whether it is wrapped in hinge(); `tree` is then what is inside
+
+    @property
+    def inside(self) -> str:
+        return self.label.removeprefix("hinge(")[:-1] if self.hinge else self.label
 
     @property
     def bare(self) -> bool:
         """Whether this is a column as it stands."""
-        return isinstance(self.tree, ast.Name)
+        return isinstance(self.tree, ast.Name) and not self.hinge
 
     def evaluate(self, columns: Mapping[str, np.ndarray], fish: np.ndarray, moments: Moments) -> np.ndarray:
         """The value in each row, NaN or infinite where undefined.
@@ -128,6 +133,11 @@ class Names:
             name = self.column(found[1])
             return Expression(name, (name,), True, ast.Name(name))
         label, columns = self.unmask(masked), list[str]()
+        if found := re.fullmatch(r"\s*hinge\((.*)\)\s*", masked):
+            inner = self.expression(found[1])
+            if inner.categorical or inner.hinge:
+                raise ModelError("hinge() takes a numeric column, or arithmetic on columns.")
+            return Expression(label, inner.columns, False, inner.tree, hinge=True)
 
         def check(node: ast.expr, depth: int) -> None:
             if depth > _MAX_DEPTH:
@@ -163,7 +173,7 @@ class Names:
 def check_functions(masked: str) -> None:
     """Refuse a call to anything but a listed transform."""
     for name in re.findall(r"([^\W\d][\w.]*)\(", masked):
-        if name not in _FUNCTIONS:
+        if name not in (*_FUNCTIONS, "hinge"):
             raise ModelError(
                 f"{name}() cannot be used in a formula. The transforms are {listing(_FUNCTIONS)}. "
                 "Put a column name that holds brackets in `backticks`."

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxgrowth.errors import ModelError
 from jaxgrowth.model.columns import label
 from jaxgrowth.model.problem import Problem, bind
 from jaxgrowth.model.specification import specify
@@ -23,6 +24,9 @@ class Model:
         start: starting values, likewise. None are needed.
         mature: the stage codes that count as mature, if the response holds stages.
         pinned: the levels whose random effects are zero, by grouping: `{"cohort": [1979, 1980]}`.
+        truncation: size limits `below` or `above` which no fish is seen, each a number or `"estimate"`; for
+            each gear as in `{"by": "gear", "below": {"angler": "estimate"}}`.
+        birthday: for `cohort_growth`, a month and a day such as `"03-01"`, or a column. The default is 01-01.
         curve: a JAX function `f(*inputs, *parameters)` to serve as the curve that `formula` names.
 
     Raises:
@@ -39,11 +43,15 @@ class Model:
         start: Mapping[str, float] | None = None,
         mature: Iterable[Any] | None = None,
         pinned: Mapping[str, Iterable[Any]] | None = None,
+        truncation: Mapping[str, Any] | None = None,
+        birthday: str | None = None,
         curve: Callable[..., Any] | None = None,
     ) -> None:
         self._formulas = (formula, *formulas)
-        self._spec = specify(self._formulas, family, links, fixed, start, curve, mature, pinned)
-        self._function = curve
+        self._spec = specify(
+            self._formulas, family, links, fixed, start, curve, mature, pinned, truncation, birthday
+        )
+        self._function, self._birthday = curve, birthday
 
     @property
     def formulas(self) -> tuple[str, ...]:
@@ -69,19 +77,29 @@ class Model:
     def _options(self) -> dict[str, Any]:
         """The keyword arguments that make this model again, but for `curve`, as plain data."""
         spec = self._spec
-        ages = ("Amin", "Amax") if spec.curve.reference_ages else ()
+        linkless = ("Amin", "Amax") if spec.curve.reference_ages else spec.curve.timed[2:]
         return {
             "family": self.family,
-            "links": {name: link for name, link in self.links.items() if name not in ages},
+            "links": {name: link for name, link in self.links.items() if name not in linkless},
             "fixed": self.fixed,
             "start": dict(spec.start),
             "mature": None if spec.mature is None else [label(stage) for stage in spec.mature],
             "pinned": self.pinned,
+            "truncation": spec.truncation.as_option(),
+            "birthday": self._birthday,
         }
 
-    def bind(self, data: pd.DataFrame, *, weights: str | None = None) -> Problem:
-        """The log-likelihood of `data` as a pure JAX function. `weights` names a column of counts."""
-        return bind(prepare(self._spec, data, weights))
+    def bind(
+        self, data: pd.DataFrame, *, weights: str | None = None, environment: pd.DataFrame | None = None
+    ) -> Problem:
+        """The log-likelihood of `data` as a pure JAX function. The options are those of `fit`."""
+        return bind(prepare(self._spec, data, weights, environment))
 
     def __repr__(self) -> str:
         return f"Model({', '.join(map(repr, self.formulas))}, family={self.family!r})"
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise ModelError(f"The first argument must be a jg.Model, not {type(model).__name__}.")
+    return model

@@ -3,19 +3,28 @@
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import FitWarning, ModelError, listing, suggest
 from jaxgrowth.model.cohort import derive_cohort
-from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, refuse
+from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, known_levels
+from jaxgrowth.model.dates import read_inputs
 from jaxgrowth.model.expressions import Expression
 from jaxgrowth.model.formula import Random
-from jaxgrowth.model.rows import Covariates, check_table, checked
+from jaxgrowth.model.rows import Covariates, check_table, checked, lives
 from jaxgrowth.model.survey import Survey
 
 Effects = bool | str | Iterable[str] | None
+
+
+class Applied(NamedTuple):
+    """The groupings whose effects apply, of the fish and of the environment's steps."""
+
+    fish: tuple[str, ...] = ()
+    steps: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -26,9 +35,9 @@ class NewRows:
     kept: np.ndarray
     inputs: tuple[np.ndarray, ...]
     covariates: Covariates
-    groupings: tuple[str, ...]  # those whose effects apply
+    groupings: Applied
 
-    def line_up(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    def line_up(self, columns: dict[Any, np.ndarray]) -> pd.DataFrame:
         """A table with a row for each of the original's, NaN where that had a missing value."""
         filled = np.full((len(self.index), len(columns)), np.nan)
         filled[self.kept] = np.stack(list(columns.values()), axis=1)
@@ -38,7 +47,7 @@ class NewRows:
 def own_rows(survey: Survey, effects: Effects = True) -> NewRows:
     rows = survey.rows
     groupings = _chosen(survey, True if effects is None else effects)
-    return NewRows(rows.index, rows.kept, rows.inputs, rows.covariates, groupings)
+    return NewRows(rows.index, rows.kept, rows.inputs, rows.covariates, Applied(groupings, groupings))
 
 
 def read_new_rows(
@@ -53,14 +62,16 @@ def read_new_rows(
     """What `parameters` need, and the curve's `inputs`. If `effects` is None, groupings present apply."""
     check_table(table)
     spec, fitted = survey.spec, survey.rows
-    formulas = [formula for formula in spec.formulas if formula.parameter in parameters]
+    formulas = [formula for formula in spec.fish_formulas if formula.parameter in parameters]
     terms = [term for formula in formulas for term in formula.random]
     present = set(table.columns) | ({"cohort"} if _can_derive_cohort(survey, table) else set())
     if effects is None:
         _warn_of_near_names({name for term in terms for name in term.columns} - present, table)
         effects = [term.grouping for term in terms if present.issuperset(term.columns)]
         _warn_of_part_groupings(survey, terms, present)
-    groupings = _chosen(survey, effects)
+        groupings, timed = _chosen(survey, effects), _chosen(survey, True)
+    else:
+        groupings = timed = _chosen(survey, effects)
     used = [term for term in terms if term.grouping in groupings]
     linear = [
         *(formula.fixed for formula in formulas),
@@ -74,10 +85,10 @@ def read_new_rows(
         derived = name == "cohort" and name in present and name not in list(table.columns)
         return derive_cohort(spec, table)[0] if derived else find(table, name)
 
-    numbers = {
-        name: as_numbers(column(name)) for e in (*given, *factors) if e not in levels for name in e.columns
-    }
-    codes = {factor: _known_levels(column(factor.label), names) for factor, names in levels.items()}
+    numbers = read_inputs(spec, column) if inputs else {}
+    for name in (name for f in factors if f not in levels for name in f.columns if name not in numbers):
+        numbers[name] = as_numbers(column(name))
+    codes = {factor: known_levels(column(factor.label), names) for factor, names in levels.items()}
     labels = {name: as_labels(column(name)) for term in used for name in term.columns}
     missing = [
         *map(np.isnan, numbers.values()),
@@ -97,7 +108,10 @@ def read_new_rows(
     values = tuple(
         checked(e.label, value(e), index, kind) for e, kind in zip(given, spec.curve.inputs, strict=False)
     )
-    return NewRows(table.index, kept, values, covariates, groupings)
+    if survey.history:
+        values = lives(spec, values, numbers, index, survey.history.environment)
+        covariates = covariates._replace(lives=values)
+    return NewRows(table.index, kept, values, covariates, Applied(groupings, timed))
 
 
 def _chosen(survey: Survey, effects: Effects) -> tuple[str, ...]:
@@ -144,15 +158,3 @@ def _warn_of_part_groupings(survey: Survey, terms: Sequence[Random], present: se
                 FitWarning,
                 stacklevel=5,
             )
-
-
-def _known_levels(column: pd.Series, levels: Sequence[str]) -> Labels:
-    """The column in a fixed factor's own level numbers."""
-    labels, position = as_labels(column), {level: i for i, level in enumerate(levels)}
-    codes = np.array([*(position.get(level, -1) for level in labels.levels), -1])[labels.codes]
-    refuse(
-        column,
-        (codes < 0) & (labels.codes >= 0),
-        f"the fit has no such level of this fixed effect, only {listing(levels)}.",
-    )
-    return Labels(codes, tuple(levels))

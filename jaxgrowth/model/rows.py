@@ -13,6 +13,8 @@ from jaxgrowth.curves.curve import Quantity
 from jaxgrowth.errors import DataError, listing
 from jaxgrowth.model.cohort import derive_cohort
 from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, holds_numbers, refuse
+from jaxgrowth.model.dates import check_years, hatching, read_inputs
+from jaxgrowth.model.environment import Environment
 from jaxgrowth.model.expressions import Expression, Moments
 from jaxgrowth.model.specification import Specification
 from jaxgrowth.model.stages import as_maturity
@@ -40,12 +42,14 @@ class Covariates(NamedTuple):
     size: int
     factors: dict[Expression, np.ndarray | Labels]
     groupings: dict[str, Labels]
+    lives: tuple[np.ndarray, ...] = ()  # for cohort growth: the exact age and the date
 
     def at(self, rows: np.ndarray) -> "Covariates":
         return Covariates(
             len(rows),
             {f: v.at(rows) if isinstance(v, Labels) else v[rows] for f, v in self.factors.items()},
             {name: labels.at(rows) for name, labels in self.groupings.items()},
+            tuple(values[rows] for values in self.lives),
         )
 
 
@@ -62,6 +66,7 @@ class Readings:
     text: tuple[str, ...]  # the columns that are factors without C()
     cohort_from: tuple[str, ...]  # the columns that a cohort was derived from, if it was
     tally: Tally
+    environment: Environment | None
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,9 @@ class Rows(Readings):
     moments: Moments
 
 
-def read_rows(spec: Specification, table: pd.DataFrame, weights: str | None) -> Rows:
+def read_rows(
+    spec: Specification, table: pd.DataFrame, weights: str | None, environment: Environment | None = None
+) -> Rows:
     """Read what `spec` needs from `table`, which is left as it is."""
     columns, cohort_from, notes = _find_columns(spec, table, weights)
     text = tuple(
@@ -82,7 +89,7 @@ def read_rows(spec: Specification, table: pd.DataFrame, weights: str | None) -> 
     categorical = {f for f in spec.factors if _is_factor(f, text)}
     covariates = [factor for factor in spec.factors if factor not in categorical]
 
-    numbers = {name: as_numbers(columns[name]) for given in spec.inputs for name in given.columns}
+    numbers = read_inputs(spec, columns.__getitem__)
     for name in (name for factor in covariates for name in factor.columns if name not in numbers):
         numbers[name] = as_numbers(columns[name], f" If the column holds labels, write C({name}).")
     labelled = (*spec.grouping_columns, *(factor.label for factor in spec.factors if factor in categorical))
@@ -111,11 +118,24 @@ def read_rows(spec: Specification, table: pd.DataFrame, weights: str | None) -> 
         )
         refuse(columns[time].iloc[keep], broken, "the steps of an AR1 series must be whole numbers.")
     labels = {name: values.take(keep) for name, values in labels.items()}
-    tally = Tally(int(fish[keep].sum()), len(keep), dropped, tuple(notes), _label_warnings(labels))
+    tally = Tally(
+        int(fish[keep].sum()), len(keep), dropped, tuple(notes), _label_warnings(labels, spec.truncation.by)
+    )
     numbers = {name: values[keep] for name, values in numbers.items()}
     return evaluate(
         spec,
-        Readings(table.index, keep, response[keep], fish[keep], numbers, labels, text, cohort_from, tally),
+        Readings(
+            table.index,
+            keep,
+            response[keep],
+            fish[keep],
+            numbers,
+            labels,
+            text,
+            cohort_from,
+            tally,
+            environment,
+        ),
     )
 
 
@@ -150,11 +170,38 @@ def evaluate(spec: Specification, read: Readings) -> Rows:
         checked(name, values, index, "any")
     checked(spec.response, read.response, index, "size" if spec.family.positive else spec.curve.response)
     inputs = tuple(map(value, spec.inputs, spec.curve.inputs))
+    if spec.curve.timed:
+        inputs = lives(spec, inputs, read.numbers, index, read.environment)
+        dates = pd.Series(inputs[1], index, name=spec.inputs[1].label)
+        if not np.any(dates % 1):
+            raise DataError(
+                f"{dates.name} holds whole years. Give dates, or add the time of year, as in year + 0.5."
+            )
+        refuse(
+            dates,
+            inputs[0] < 1e-6,
+            "a fish of age 0 caught on its birthday has no length yet. Check birthday=.",
+        )
     factors = {f: read.labels[f.label] if _is_factor(f, read.text) else value(f, "any") for f in spec.factors}
     groupings = {name: read.labels[name] for name in spec.grouping_columns}
-    return Rows(
-        **vars(read), inputs=inputs, covariates=Covariates(len(index), factors, groupings), moments=moments
-    )
+    covariates = Covariates(len(index), factors, groupings, inputs if spec.curve.timed else ())
+    return Rows(**vars(read), inputs=inputs, covariates=covariates, moments=moments)
+
+
+def lives(
+    spec: Specification,
+    inputs: tuple[np.ndarray, ...],
+    numbers: dict[str, np.ndarray],
+    index: pd.Index,
+    environment: Environment | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The exact age and the date, from the whole age and the date, if the environment covers them."""
+    age, date = inputs
+    check_years(spec.inputs[1].label, date, index)
+    hatched = hatching(spec, age, date, numbers)
+    if environment is not None:
+        environment.require(hatched, date, index)
+    return np.maximum(date - hatched, 0), date
 
 
 def _is_factor(expression: Expression, text: tuple[str, ...]) -> bool:
@@ -175,7 +222,7 @@ def _find_columns(
     check_table(table)
     if not (weights is None or isinstance(weights, str)):
         raise DataError("weights= takes the name of a column of counts.")
-    named = [name for expression in (*spec.inputs, *spec.factors) for name in expression.columns]
+    named = [*spec.input_columns, *(name for factor in spec.factors for name in factor.columns)]
     names = [spec.response, *named, *spec.grouping_columns, *([] if weights is None else [weights])]
     derive = "cohort" in names and "cohort" not in list(table.columns)
     columns = {name: find(table, name) for name in names if not (derive and name == "cohort")}
@@ -216,7 +263,7 @@ def checked(name: str, values: np.ndarray, index: pd.Index, quantity: Quantity) 
     return values
 
 
-def _label_warnings(labels: dict[str, Labels]) -> tuple[str, ...]:
+def _label_warnings(labels: dict[str, Labels], gear: str | None) -> tuple[str, ...]:
     found = []
     for name, column in labels.items():
         spellings = collections.defaultdict(list)
@@ -224,6 +271,6 @@ def _label_warnings(labels: dict[str, Labels]) -> tuple[str, ...]:
             spellings[unicodedata.normalize("NFKC", level).strip().rstrip(".").casefold()].append(repr(level))
         if alike := [" / ".join(same) for same in spellings.values() if len(same) > 1]:
             found.append(f"Labels in {name} that look alike are separate groups: {listing(alike)}.")
-        if len(column.levels) == 1:
+        if len(column.levels) == 1 and name != gear:
             found.append(f"{name} has only one level ({column.levels[0]}), so it explains nothing.")
     return tuple(found)

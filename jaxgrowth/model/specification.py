@@ -11,10 +11,12 @@ from jaxgrowth.curves.curve import Curve
 from jaxgrowth.curves.custom import custom_curve
 from jaxgrowth.errors import ModelError, listing, suggest
 from jaxgrowth.families import FAMILIES, Family
-from jaxgrowth.links import CORRELATION, LINKS, LOG, Link
+from jaxgrowth.links import CORRELATION, IDENTITY, LINKS, LOG, Link
 from jaxgrowth.model.columns import label
+from jaxgrowth.model.dates import read_birthday
 from jaxgrowth.model.expressions import Expression
 from jaxgrowth.model.formula import CurveFormula, ParameterFormula, Random, parse_curve, parse_parameter
+from jaxgrowth.model.truncation import Truncation, read_truncation
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,31 @@ class Specification:
     start: dict[str, float]
     mature: tuple[Any, ...] | None
     pinned: dict[str, tuple[str, ...]]
+    truncation: Truncation
+    birthday: float | str | None  # a share of the year, or a column
+
+    @property
+    def fish_formulas(self) -> tuple[ParameterFormula, ...]:
+        """Those that read the table of fish. The properties for factors and groupings are of these alone."""
+        return tuple(formula for formula in self.formulas if formula.parameter not in self.curve.timed)
+
+    @property
+    def curve_formulas(self) -> tuple[ParameterFormula, ...]:
+        return tuple(formula for formula in self.fish_formulas if formula.parameter in self.curve.parameters)
+
+    @property
+    def timed_formulas(self) -> tuple[ParameterFormula, ...]:
+        """Those that read the environment."""
+        return tuple(formula for formula in self.formulas if formula.parameter in self.curve.timed)
+
+    @property
+    def hinges(self) -> tuple[Expression, ...]:
+        return _hinges(self.timed_formulas)
+
+    @property
+    def input_columns(self) -> tuple[str, ...]:
+        names = [name for given in self.inputs for name in given.columns]
+        return tuple(dict.fromkeys([*names, self.birthday] if isinstance(self.birthday, str) else names))
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -38,12 +65,12 @@ class Specification:
 
     @property
     def factors(self) -> tuple[Expression, ...]:
-        return tuple(dict.fromkeys(factor for formula in self.formulas for factor in formula.factors))
+        return tuple(dict.fromkeys(factor for formula in self.fish_formulas for factor in formula.factors))
 
     @property
     def covariates(self) -> tuple[str, ...]:
         """The columns in the fixed terms of the curve's parameters."""
-        formulas = self.formulas[: len(self.curve.parameters)]
+        formulas = self.curve_formulas
         return tuple(
             dict.fromkeys(name for f in formulas for factor in f.fixed.factors for name in factor.columns)
         )
@@ -55,11 +82,12 @@ class Specification:
 
     @property
     def random(self) -> tuple[Random, ...]:
-        return tuple(term for formula in self.formulas for term in formula.random)
+        return tuple(term for formula in self.fish_formulas for term in formula.random)
 
     @property
     def grouping_columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for term in self.random for name in term.columns))
+        names = [name for term in self.random for name in term.columns]
+        return tuple(dict.fromkeys([*names, self.truncation.by] if self.truncation.by else names))
 
 
 def specify(
@@ -71,10 +99,14 @@ def specify(
     function: Callable[..., Any] | None,
     mature: Iterable[Any] | None,
     pinned: Mapping[str, Iterable[Any]] | None,
+    truncation: Mapping[str, Any] | None,
+    birthday: str | None,
 ) -> Specification:
     """Resolve the arguments of `Model`, raising `ModelError` for any that make no sense."""
-    head = parse_curve(texts[0])
-    curve = _curve(head, function)
+    head, parsed = parse_curve(texts[0]), list(map(parse_parameter, texts[1:]))
+    curve = _with_thresholds(_curve(head, function), head, parsed)
+    if birthday is not None and not curve.timed:
+        raise ModelError(f"birthday= is for cohort_growth, not {curve.name}.")
     distribution = _family(curve, family, mature)
     resolved = dict(zip(curve.parameters, curve.links, strict=True))
     for name in distribution.parameters:
@@ -92,9 +124,11 @@ def specify(
         return name
 
     for name, link in _mapping("links", links).items():
+        if name in curve.timed[2:] and link != "identity":
+            raise ModelError(f"{name} has the identity link, and no other.")
         resolved[known(name, "links")] = _choose("link", link, LINKS)
     formulas: dict[str, ParameterFormula] = {}
-    for formula in map(parse_parameter, texts[1:]):
+    for formula in parsed:
         if known(formula.parameter, "A formula") in formulas:
             raise ModelError(f"{formula.parameter} has two formulas. Join their terms with + in one.")
         formulas[formula.parameter] = formula
@@ -115,6 +149,8 @@ def specify(
     freed = formulas.keys() | begun.keys()
     if curve.reference_ages and (freed | _mapping("links", links).keys()) & {"Amin", "Amax"}:
         raise ModelError("Amin and Amax are reference ages, not estimates. Set them with fixed=.")
+    if curve.timed and "increment" not in begun:
+        held = {"increment": 1.0} | held  # its level can hardly be told from K's
     random = [term for formula in formulas.values() for term in formula.random]
     _check_tags(random)
     return Specification(
@@ -128,6 +164,35 @@ def specify(
         start=begun,
         mature=_stages(mature),
         pinned=_pinned(pinned, random),
+        truncation=read_truncation(truncation, distribution),
+        birthday=None if birthday is None else read_birthday(birthday),
+    )
+
+
+def _hinges(formulas: Iterable[ParameterFormula]) -> tuple[Expression, ...]:
+    return tuple(
+        dict.fromkeys(factor for formula in formulas for factor in formula.fixed.factors if factor.hinge)
+    )
+
+
+def _with_thresholds(curve: Curve, head: CurveFormula, formulas: Sequence[ParameterFormula]) -> Curve:
+    """The curve with a parameter for each hinge."""
+    timed, others = (
+        [f for f in formulas if (f.parameter in curve.timed) == wanted] for wanted in (True, False)
+    )
+    slopes = [factor for formula in timed for term in formula.random for factor in term.effects.factors]
+    if any(
+        factor.hinge
+        for factor in (*head.inputs, *slopes, *(f for formula in others for f in formula.factors))
+    ):
+        raise ModelError("hinge() can only be a fixed term of K or the increment, in cohort_growth.")
+    tags = [{term.tag for formula in part for term in formula.random if term.tag} for part in (timed, others)]
+    if tags[0] & tags[1]:
+        raise ModelError("Effects over the environment's steps cannot be correlated with effects over fish.")
+    names = tuple(f"threshold({hinge.inside})" for hinge in _hinges(timed))
+    links = (*curve.links, *[IDENTITY] * len(names))
+    return dataclasses.replace(
+        curve, parameters=curve.parameters + names, links=links, timed=curve.timed + names
     )
 
 
@@ -137,7 +202,8 @@ def _curve(head: CurveFormula, function: Callable[..., Any] | None) -> Curve:
     curve = _choose("curve", head.curve, CURVES, " To use a function of your own, pass it as curve=.")
     if len(head.inputs) != len(curve.inputs):
         raise ModelError(
-            f"{curve.name} takes {len(curve.inputs)} input, but the formula gives {len(head.inputs)}."
+            f"{curve.name} takes {len(curve.inputs)} input{'s' * (len(curve.inputs) > 1)}, but the formula "
+            f"gives {len(head.inputs)}."
         )
     return curve
 

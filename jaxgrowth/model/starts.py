@@ -25,6 +25,7 @@ class Start(NamedTuple):
     resolutions: np.ndarray  # by random term: about the smallest SD that the data could detect
     feasible: bool
     given: bool  # whether it uses the model's own `start`
+    resumed: bool = False  # whether it is an earlier fit's estimates
 
 
 def starts(survey: Survey) -> Iterator[Start]:
@@ -111,7 +112,10 @@ def _start(
         value = known.get(name, value if value < link.high else 0.5)
         levels, scales = np.append(levels, link.forward(value)), np.append(scales, value)
         information = np.append(information, 2 * (link.slope(levels[-1]) / value) ** 2)
-    scales = np.where([link == IDENTITY for link in spec.links], scales, 1)
+    # Thresholds are in standard units.
+    scales = np.where(
+        [link == IDENTITY for link in spec.links] & ~np.isin(spec.parameters, spec.curve.timed[2:]), scales, 1
+    )
 
     # The spread in a parameter, and then in each random coefficient, that would account for all the scatter.
     scatter = 1 / np.sqrt(np.fmax(information, (3 * scales) ** -2.0))

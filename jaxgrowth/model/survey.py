@@ -7,17 +7,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import ModelError, suggest
+from jaxgrowth.errors import DataError, ModelError, suggest
 from jaxgrowth.links import CORRELATION, IDENTITY, LOG, Link
 from jaxgrowth.model.cells import Cells, collapse, group_rows
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.dependence import Dependence
 from jaxgrowth.model.design import Design, design, strata
-from jaxgrowth.model.likelihood import Likelihood, build_likelihood
+from jaxgrowth.model.history import History, environment_for, read_history
+from jaxgrowth.model.likelihood import Likelihood, Parts, build_likelihood
 from jaxgrowth.model.padding import Shape
 from jaxgrowth.model.rows import Covariates, Rows, read_rows
 from jaxgrowth.model.specification import Specification
 from jaxgrowth.model.terms import RandomTerm, pinning_notes, random_terms
+from jaxgrowth.model.timeline import Timeline, build_timeline
+from jaxgrowth.model.truncation import Limits, find_limits
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,9 @@ class Survey:
     designs: tuple[Design, ...]
     terms: tuple[RandomTerm, ...]
     dependence: Dependence
+    limits: Limits
+    history: History | None
+    timeline: Timeline | None
     likelihood: Likelihood
     notes: tuple[str, ...]
 
@@ -48,7 +54,33 @@ class Survey:
     @cached_property
     def strata(self) -> Labels:
         """By group: the levels of the fixed factors that act on the curve."""
-        return strata(self.spec.formulas[: len(self.spec.curve.parameters)], self.groups)
+        return strata(self.spec.curve_formulas, self.groups)
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """What the results list after the names: the limits, and the thresholds in their own units."""
+        return (*self.limits.names, *(f"unscaled_threshold({hinge.inside})" for hinge in self.spec.hinges))
+
+    def unscaled_thresholds(self, values: np.ndarray) -> np.ndarray:
+        """From `values` [..., names]."""
+        if self.history is None or self.timeline is None:
+            return values[..., :0]
+        mean, sd = np.array([self.history.scales[hinge] for hinge in self.spec.hinges]).reshape(-1, 2).T
+        return mean + sd * values[..., self.timeline.thresholds]
+
+    @property
+    def origin(self) -> float:
+        """When the environment begins, in years."""
+        return 0.0 if self.history is None else self.history.environment.origin
+
+    @property
+    def concerns(self) -> tuple[str, ...]:
+        """Warnings from reading the tables."""
+        return (*self.rows.tally.warnings, *(self.history.environment.repairs if self.history else ()))
+
+    @property
+    def n_params(self) -> int:
+        return int(self.free.sum() + self.limits.estimated.sum())
 
     @property
     def fish(self) -> int:
@@ -77,7 +109,7 @@ class Survey:
 
     @property
     def correlations(self) -> slice:
-        return slice(self.sds.stop, None)
+        return slice(self.sds.stop, self.sds.stop + self.dependence.size)
 
     @property
     def levels(self) -> tuple[slice, ...]:
@@ -97,8 +129,20 @@ class Survey:
         return self._with(self.cells, shape)
 
     def _with(self, cells: Cells, shape: Shape) -> "Survey":
-        parts = self.designs, self.terms, self.dependence, shape
-        return dataclasses.replace(self, cells=cells, likelihood=build_likelihood(self.spec, cells, *parts))
+        parts = Parts(self.designs, self.terms, self.dependence, self.limits, self.timeline, self.origin)
+        return dataclasses.replace(
+            self, cells=cells, likelihood=build_likelihood(self.spec, cells, parts, shape)
+        )
+
+    def under(self, table: pd.DataFrame) -> "Survey":
+        """For predictions alone: the same model in another environment."""
+        environment = environment_for(self.spec, table)
+        assert environment is not None and self.history is not None
+        if environment.per_year != self.history.environment.per_year:
+            raise DataError("The environment must be monthly if the fitted one was, and yearly if not.")
+        history = read_history(self.spec, environment, self.history)
+        timeline = build_timeline(self.spec, history, self.designs, self.terms)
+        return dataclasses.replace(self, history=history, timeline=timeline)
 
 
 def _slices(sizes: list[int]) -> tuple[slice, ...]:
@@ -106,21 +150,45 @@ def _slices(sizes: list[int]) -> tuple[slice, ...]:
     return tuple(map(slice, [0, *ends], ends))
 
 
-def prepare(spec: Specification, table: pd.DataFrame, weights: str | None) -> Survey:
+def prepare(
+    spec: Specification, table: pd.DataFrame, weights: str | None, environment: pd.DataFrame | None = None
+) -> Survey:
     """Check and collapse `table`. Any bad input raises here, before anything is traced."""
-    return assemble(spec, read_rows(spec, table, weights))
+    return assemble(spec, read_rows(spec, table, weights, environment_for(spec, environment)))
 
 
 def assemble(spec: Specification, rows: Rows) -> Survey:
     if spec.curve.reference_ages:
         spec = _with_reference_ages(spec, rows.inputs[0])
     group, groups = group_rows(rows.covariates)
+    history = None if rows.environment is None else read_history(spec, rows.environment)
+    units = {
+        name: history.bent(0) if history and name in spec.curve.timed else groups for name in spec.parameters
+    }
+    designs = tuple(design(f.parameter, f.fixed, units[f.parameter]) for f in spec.formulas)
+    terms, dependence = random_terms(spec, units)
+    response = pd.Series(rows.response, rows.index[rows.kept], name=spec.response, copy=False)
+    limits = find_limits(spec.truncation, response, groups.groupings.get(spec.truncation.by or ""), group)
+    timeline = build_timeline(spec, history, designs, terms) if history else None
+    origin = history.environment.origin if history else 0.0
+    notes = (*rows.tally.notes, *pinning_notes(spec, terms), *(history.notes(spec) if history else ()))
     cells = collapse(spec, rows, group)
-    designs = tuple(design(formula.parameter, formula.fixed, groups) for formula in spec.formulas)
-    terms, dependence = random_terms(spec, groups)
-    notes = (*rows.tally.notes, *pinning_notes(spec, terms))
-    likelihood = build_likelihood(spec, cells, designs, terms, dependence)
-    survey = Survey(spec, rows, group, groups, cells, designs, terms, dependence, likelihood, notes)
+    likelihood = build_likelihood(spec, cells, Parts(designs, terms, dependence, limits, timeline, origin))
+    survey = Survey(
+        spec,
+        rows,
+        group,
+        groups,
+        cells,
+        designs,
+        terms,
+        dependence,
+        limits,
+        history,
+        timeline,
+        likelihood,
+        notes,
+    )
     for option, values in (("fixed", spec.fixed), ("start", spec.start)):
         for name in values:
             check_holdable(survey, name, option)

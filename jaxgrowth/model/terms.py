@@ -1,6 +1,7 @@
 """A model's random effects: their levels, and which of them are correlated."""
 
 import collections
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +45,14 @@ class RandomTerm(NamedTuple):
         return (np.bincount(self.codes, minlength=len(self.levels)) > 0) & ~self.pinned
 
 
-def random_terms(spec: Specification, groups: Covariates) -> tuple[tuple[RandomTerm, ...], Dependence]:
+def random_terms(
+    spec: Specification, units: Mapping[str, Covariates]
+) -> tuple[tuple[RandomTerm, ...], Dependence]:
+    """`units` are what each parameter varies over: groups of fish, or steps of time."""
     terms: list[RandomTerm] = []
     blocks = collections.defaultdict(list)
     for formula in spec.formulas:
+        groups = units[formula.parameter]
         for source in formula.random:
             (codes, levels), steps = _levels(source, groups)
             pinned = np.isin(levels, spec.pinned.get(source.grouping, ()))
@@ -154,3 +159,15 @@ def one_term(terms: tuple[RandomTerm, ...], grouping: str | None, parameter: str
             )
         raise ModelError(f"The fit has no random effect{wanted}.{known}")
     return found[0]
+
+
+def match_levels(
+    term: RandomTerm, covariates: Covariates, pinned: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's level, -1 if the fit has none such, and whether it is pinned."""
+    codes, levels = combine(
+        [covariates.groupings[name] for name in term.source.columns], covariates.size, ":"
+    )
+    position = {level: i for i, level in enumerate(term.levels)}
+    found = np.array([position.get(level, -1) for level in levels], dtype=int)
+    return found[codes], np.isin(np.array(levels, dtype=str), pinned)[codes]

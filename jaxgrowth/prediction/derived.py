@@ -10,10 +10,12 @@ import pandas as pd
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.errors import ModelError, listing, suggest
 from jaxgrowth.links import LOG, LOGIT
-from jaxgrowth.model.new_rows import Effects, read_new_rows
+from jaxgrowth.model.new_rows import Applied, Effects, read_new_rows
+from jaxgrowth.model.rows import Covariates
 from jaxgrowth.prediction.delta import COLUMNS, delta, z_value
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.predictors import named, predictors
+from jaxgrowth.prediction.sampled import draws_of, named_by_draw, parameters_by_draw, summarise
 
 # The parameters of other forms that have bounds, and the scales of their intervals.
 _FORM_LINKS = {**dict.fromkeys(("Linf", "K", "G", "Lmax", "k", "g", "A"), LOG), "p": LOGIT}
@@ -32,53 +34,99 @@ def derive(
     at: pd.DataFrame | None,
     effects: Effects,
     confidence: float,
-    curve_only: bool = False,
+    built_in: bool = False,
 ) -> pd.DataFrame:
-    """See `jg.derive`. With `curve_only`, `at` needs no columns for the family's parameters."""
+    """See `jg.derive`. A `built_in` function takes arrays of any length, and only the curve's parameters."""
     z, distinct = z_value(confidence), list({id(found): found for found in fits}.values())
-    plain = True
+    counts = [len(found.draws.values) for found in distinct if found.draws is not None]
+    plain, size = True, 1
 
     def results(*values: Values) -> Mapping[str, Any]:
         nonlocal plain
+        scalar = at is None and not built_in
         by_fit = {
-            id(found): _Parameters({name: v[0] for name, v in part.items()} if at is None else part)
+            id(found): _Parameters({name: v[0] for name, v in part.items()} if scalar else part)
             for found, part in zip(distinct, values, strict=True)
         }
         with jax.enable_x64(True):
             result = function(*(by_fit[id(found)] for found in fits))
         plain = not isinstance(result, Mapping)
         entries = {"value": result} if plain else result
-        if at is None:
+        if scalar:
             return _scalars(entries, plain)
-        if any(np.shape(entry) not in ((), (len(kept),)) for entry in entries.values()):
+        if not built_in and any(np.shape(entry) not in ((), (size,)) for entry in entries.values()):
             raise ModelError("With at=, the function must give one number for each row.")
         return entries
 
-    if at is None:
-        if effects not in (None, False):
-            raise ModelError("effects= needs at=, a table that names the levels.")
-        found = delta(results, *map(named, distinct))
-        estimate, se = np.array(list(found.values())).reshape(-1, 2).T
-        return _table(estimate, se, z, pd.Index(list(found), name="quantity"))
+    if at is None and effects not in (None, False):
+        raise ModelError("effects= needs at=, a table that names the levels.")
+    kept, requests = (np.arange(1), None) if at is None else _read(distinct, at, effects, built_in)
+    size = len(kept)
+    if counts:
+        drawn = [(found, draws_of(found, min(counts), i)) for i, found in enumerate(distinct)]
+        values = (
+            [named_by_draw(*pair) for pair in drawn]
+            if requests is None
+            else [
+                parameters_by_draw(pair[0], pair[1], *request)
+                for pair, request in zip(drawn, requests, strict=True)
+            ]
+        )
+        by_draw = _by_draw(results, values, (min(counts), size), built_in)
+        columns = {name: list(summarise(part, confidence).values()) for name, part in by_draw.items()}
+    else:
+        sources = (
+            list(map(named, distinct))
+            if requests is None
+            else [predictors(found, *request) for found, request in zip(distinct, requests, strict=True)]
+        )
+        columns = {
+            name: [v, se, v - z * se, v + z * se] for name, (v, se) in delta(results, *sources).items()
+        }
 
-    needs = [(f.survey.spec.curve if curve_only else f.survey.spec).parameters for f in distinct]
+    if at is None:
+        numbers = np.reshape(list(columns.values()), (-1, len(COLUMNS)))
+        return pd.DataFrame(numbers, pd.Index(list(columns), name="quantity"), COLUMNS)
+    tables = {}
+    for name, part in columns.items():
+        filled = np.full((len(at), len(COLUMNS)), np.nan)
+        filled[kept] = np.transpose(part)
+        tables[name] = pd.DataFrame(filled, at.index, COLUMNS)
+    return tables["value"] if plain else pd.concat(tables, names=["quantity"])
+
+
+def _read(
+    fits: Sequence[Estimates], at: pd.DataFrame, effects: Effects, curve_only: bool
+) -> tuple[np.ndarray, list[tuple[Covariates, tuple[str, ...], Applied]]]:
+    """The rows that every fit can use, and for each fit their covariates, parameters and groupings."""
+    if any(found.survey.timeline for found in fits):
+        raise ModelError("at= does not apply to cohort_growth, whose K changes over time. Use predict.")
+    needs = [(f.survey.spec.curve if curve_only else f.survey.spec).parameters for f in fits]
     rows = [
         read_new_rows(found.survey, at, names, own, inputs=False)
-        for found, names, own in zip(distinct, needs, _share_out(effects, distinct), strict=True)
+        for found, names, own in zip(fits, needs, _share_out(effects, fits), strict=True)
     ]
     kept = np.flatnonzero(
         np.bincount(np.concatenate([part.kept for part in rows]), minlength=len(at)) == len(rows)
     )
-    sources = [
-        predictors(found, part.covariates.at(np.searchsorted(part.kept, kept)), names, part.groupings)
-        for found, part, names in zip(distinct, rows, needs, strict=True)
+    return kept, [
+        (part.covariates.at(np.searchsorted(part.kept, kept)), names, part.groupings)
+        for part, names in zip(rows, needs, strict=True)
     ]
-    tables = {}
-    for name, columns in delta(results, *sources).items():
-        filled = np.full((2, len(at)), np.nan)
-        filled[:, kept] = columns
-        tables[name] = _table(filled[0], filled[1], z, at.index)
-    return tables["value"] if plain else pd.concat(tables, names=["quantity"])
+
+
+def _by_draw(
+    results: Callable[..., Mapping[str, Any]], values: Sequence[Values], shape: tuple[int, int], at_once: bool
+) -> dict[str, np.ndarray]:
+    """Each result as [draws, rows]."""
+    with np.errstate(all="ignore"):
+        if at_once:
+            found = results(*({name: v.ravel() for name, v in part.items()} for part in values))
+            return {name: (np.zeros(shape[0] * shape[1]) + v).reshape(shape) for name, v in found.items()}
+        each = [
+            results(*({name: v[i] for name, v in part.items()} for part in values)) for i in range(shape[0])
+        ]
+    return {name: np.array([np.zeros(shape[1]) + np.asarray(one[name]) for one in each]) for name in each[0]}
 
 
 def _scalars(entries: Mapping[Any, Any], plain: bool) -> dict[Any, Any]:
@@ -99,12 +147,6 @@ def _share_out(effects: Effects, fits: Sequence[Estimates]) -> list[Effects]:
     wanted = [effects] if isinstance(effects, str) else list(effects)
     owned = [{term.grouping for term in found.survey.terms} for found in fits]
     return [[name for name in wanted if name in own or name not in set().union(*owned)] for own in owned]
-
-
-def _table(estimate: np.ndarray, se: np.ndarray, z: float, index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(
-        dict(zip(COLUMNS, (estimate, se, estimate - z * se, estimate + z * se), strict=True)), index=index
-    )
 
 
 def require_usual_shape(found: Estimates) -> None:
@@ -140,8 +182,8 @@ def forms(
         converted = convert(standard(values) | reference)
         return converted | (reference if "Lmin" in converted else {})
 
-    table = derive(every, [found], at, effects, 0.95, curve_only=True)
-    for name, link in _FORM_LINKS.items():
+    table = derive(every, [found], at, effects, 0.95, built_in=True)
+    for name, link in _FORM_LINKS.items() if found.draws is None else ():
         rows = (table.index.get_level_values(0) == name) & table["estimate"].between(
             link.low, link.high, "neither"
         )

@@ -3,21 +3,45 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxgrowth.model.survey import Survey
+from jaxgrowth.prediction.evaluate import evaluate
+from jaxgrowth.prediction.scatter import Scatter
+
+
+class Draws(NamedTuple):
+    """A row for each draw, chain after chain. The columns are those of `Estimates`, and the size limits."""
+
+    values: np.ndarray
+    effects: np.ndarray
+    limits: np.ndarray
+
+    def at(self, rows: np.ndarray | slice) -> "Draws":
+        return Draws(*(part[rows] for part in self))
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """`values` are by name: link-scale coefficients, SDs and correlations. `effects` run term after term."""
+    """`values` are by name: link-scale coefficients, SDs and correlations. `effects` run term after term.
+
+    With `draws`, these are the posterior means.
+    """
 
     survey: Survey
     values: np.ndarray
     covariance: np.ndarray
     effects: np.ndarray
     find_effect_covariance: Callable[[], np.ndarray]
+    draws: Draws | None = None
+
+    @classmethod
+    def of_draws(cls, survey: Survey, draws: Draws) -> "Estimates":
+        covariance = np.atleast_2d(np.cov(draws.values.T))
+        means = draws.values.mean(axis=0), covariance, draws.effects.mean(axis=0)
+        return cls(survey, *means, partial(_effect_covariance, draws), draws)
 
     @classmethod
     def blank(cls, survey: Survey) -> "Estimates":
@@ -44,17 +68,34 @@ class Estimates:
 
     def by_group(self) -> dict[str, np.ndarray]:
         """Each parameter in each of the survey's groups, on its natural scale, with the random effects."""
-        survey = self.survey
+        survey, timed = self.survey, self.survey.spec.curve.timed
         values = {
             name: design.matrix @ self.values[span]
             for name, design, span in zip(survey.spec.parameters, survey.designs, survey.spans, strict=True)
         }
         for term, levels in zip(survey.terms, survey.levels, strict=True):
             values[term.parameter] += self.effects[levels][term.codes] * term.weights
-        return {
+        values = {
             name: link.inverse(values[name]) for name, link in zip(values, survey.spec.links, strict=True)
         }
+        if timeline := survey.timeline:
+            (age, date), progress = survey.groups.lives, timeline.progress(self.values, self.effects)
+            values |= dict.fromkeys(timed, np.ones_like(age))
+            values["K"] = timeline.mean_rate(progress, age, date - survey.origin)
+        return values
 
     def by_row(self, rows: np.ndarray | slice = slice(None)) -> dict[str, np.ndarray]:
         """The same for the survey's rows."""
         return {name: values[self.survey.group[rows]] for name, values in self.by_group().items()}
+
+    def scatter(self, rows: np.ndarray | slice = slice(None)) -> Scatter:
+        """The distribution of each of the survey's rows."""
+        survey, values = self.survey, self.by_row(rows)
+        spec, inputs = survey.spec, [x[rows] for x in survey.rows.inputs]
+        bounds = survey.limits.bounds(None if self.draws is None else self.draws.limits.mean(axis=0))
+        location = evaluate(spec.curve, spec.family.scale, inputs, values)
+        return Scatter(spec.family, values, location, *(bound[survey.group[rows]] for bound in bounds))
+
+
+def _effect_covariance(draws: Draws) -> np.ndarray:
+    return np.atleast_2d(np.cov(np.hstack([draws.values, draws.effects]).T))[draws.values.shape[1] :]

@@ -11,8 +11,8 @@ from jaxgrowth.errors import ModelError
 from jaxgrowth.prediction.delta import linearise, z_value
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.evaluate import evaluate
-from jaxgrowth.prediction.predict import SCALES
 from jaxgrowth.prediction.predictors import predictors
+from jaxgrowth.prediction.scatter import SCALES
 
 
 class LeastSquares(NamedTuple):
@@ -34,6 +34,8 @@ def least_squares(found: Estimates, confidence: float) -> LeastSquares:
             "Least-squares errors need the normal or lognormal family, a constant sigma, and no random "
             "effects."
         )
+    if survey.limits.names:
+        raise ModelError("A truncated fit is not one of least squares. Use fit.profile.")
 
     def locate(values: Values) -> dict[str, np.ndarray]:
         return {"location": evaluate(spec.curve, family.scale, rows.inputs, values)}

@@ -1,5 +1,6 @@
 """The curve for given fish, with confidence or prediction intervals."""
 
+import dataclasses
 import warnings
 from typing import Literal, get_args
 
@@ -10,17 +11,18 @@ from scipy import special
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.errors import FitWarning, ModelError, listing
 from jaxgrowth.families import Family
-from jaxgrowth.links import IDENTITY, LOG, LOGIT
 from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
 from jaxgrowth.model.specification import Specification
+from jaxgrowth.model.terms import match_levels
 from jaxgrowth.prediction.delta import COLUMNS, linearise, z_value
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.evaluate import evaluate
 from jaxgrowth.prediction.predictors import Predictors, predictors
+from jaxgrowth.prediction.sampled import bands_by_draw
+from jaxgrowth.prediction.scatter import SCALES
 
 Interval = Literal["confidence", "prediction"]
 Statistic = Literal["median", "mean"]
-SCALES = {"identity": IDENTITY, "log": LOG, "logit": LOGIT}
 
 
 def predict(
@@ -30,7 +32,10 @@ def predict(
     effects: Effects,
     statistic: Statistic,
     confidence: float,
+    environment: pd.DataFrame | None,
 ) -> pd.DataFrame:
+    if environment is not None:
+        found = _under(found, environment, table)
     survey = found.survey
     for option, value, kind in (("interval", interval, Interval), ("statistic", statistic, Statistic)):
         if value not in get_args(kind):
@@ -58,6 +63,22 @@ def predict(
     return rows.line_up(result)
 
 
+def _under(found: Estimates, environment: pd.DataFrame, table: pd.DataFrame | None) -> Estimates:
+    survey = found.survey.under(environment)
+    assert survey.history is not None
+    rows, series, steps = survey.rows, survey.history.environment, survey.history.covariates
+    if table is None:
+        series.require(rows.inputs[1] - rows.inputs[0], rows.inputs[1], rows.index[rows.kept])
+    unseen = [
+        f"The fit has no effect of {term.grouping} for some steps. It is taken as zero, with no uncertainty."
+        for term in survey.terms
+        if term.parameter in survey.spec.curve.timed and np.any(match_levels(term, steps, ())[0] < 0)
+    ]
+    for message in dict.fromkeys([*series.repairs, *unseen]):
+        warnings.warn(message, FitWarning, stacklevel=4)
+    return dataclasses.replace(found, survey=survey)
+
+
 def bands(
     found: Estimates,
     rows: NewRows,
@@ -67,6 +88,9 @@ def bands(
 ) -> dict[str, np.ndarray]:
     """The four columns for `rows`. Intervals are made on the family's scale."""
     spec, z = found.survey.spec, z_value(confidence)
+    if found.draws is not None:
+        needed = _needed(spec, interval, statistic)
+        return bands_by_draw(found, rows, needed, interval == "prediction", statistic == "mean", confidence)
     family, link = spec.family, SCALES[spec.family.scale]
     source = predictors(
         found, rows.covariates, _needed(spec, interval, statistic), rows.groupings, interval == "prediction"
@@ -103,10 +127,6 @@ def mean_offset(family: Family, values: Values) -> np.ndarray | float:
     return values["sigma"] ** 2 / 2 if family.scale == "log" else 0.0
 
 
-def scale_of_errors(family: Family, values: Values, location: np.ndarray) -> np.ndarray:
-    return values["cv"] * location if family.spread == "cv" else values["sigma"]
-
-
 def _needed(spec: Specification, interval: Interval, statistic: Statistic) -> tuple[str, ...]:
     whole = interval == "prediction" or (statistic == "mean" and spec.family.scale == "log")
     return spec.parameters if whole else spec.curve.parameters
@@ -120,7 +140,7 @@ def _scatter(
     values = source.natural()
     # An unseen level may have another spread too. On the log link this is the root of its mean square.
     relative = source.links[family.spread].slope(source.values[family.spread]) / values[family.spread]
-    scale = scale_of_errors(family, values, location) * np.exp(
+    scale = family.sd(location, values[family.spread]) * np.exp(
         source.unseen_variance({family.spread: relative})
     )
     if not family.tails:

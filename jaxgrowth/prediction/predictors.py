@@ -1,17 +1,21 @@
 """Each parameter's linear predictor in some rows, and its uncertainty."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxgrowth.links import IDENTITY, Link
-from jaxgrowth.model.design import combine, design_matrix
+from jaxgrowth.model.design import design_matrix
+from jaxgrowth.model.new_rows import Applied
 from jaxgrowth.model.rows import Covariates
-from jaxgrowth.model.terms import RandomTerm
+from jaxgrowth.model.survey import Survey
+from jaxgrowth.model.terms import match_levels
 from jaxgrowth.prediction.estimates import Estimates
+
+_NONE = Applied()
+_STEP = 1e-6
 
 
 class _Effect(NamedTuple):
@@ -57,7 +61,11 @@ class Predictors:
 
     def unseen_variance(self, slopes: Mapping[str, np.ndarray]) -> np.ndarray | float:
         """The part of it that comes from levels without an estimate."""
-        unseen = [(e.term, slopes[e.parameter] * e.unseen) for e in self.effects if e.parameter in slopes]
+        unseen = [
+            (e.term, slopes[e.parameter] * e.unseen)
+            for e in self.effects
+            if e.parameter in slopes and e.unseen.any()
+        ]
         covariance = self.estimates.level_covariance
         return np.maximum(sum(a * b * covariance[s, t] for s, a in unseen for t, b in unseen), 0)
 
@@ -66,28 +74,42 @@ def predictors(
     found: Estimates,
     covariates: Covariates,
     parameters: Collection[str],
-    groupings: Sequence[str] = (),
+    groupings: Applied = _NONE,
     new_groups: bool = False,
 ) -> Predictors:
     """The `parameters` with the effects of `groupings`.
 
     Other effects are zero: exactly so, or with `new_groups` as uncertain as those of an unseen level.
     """
+    result = fish_predictors(found, covariates, parameters, groupings, new_groups)
+    if found.survey.timeline:
+        _add_mean_rate(result, covariates, applied_to_steps(found.survey, groupings))
+    return result
+
+
+def fish_predictors(
+    found: Estimates,
+    covariates: Covariates,
+    parameters: Collection[str],
+    groupings: Applied,
+    new_groups: bool,
+) -> Predictors:
+    """The same, without the parameters that vary over time."""
     survey, result = found.survey, Predictors(found)
     spec = survey.spec
     for name, link, design, span in zip(
         spec.parameters, spec.links, survey.designs, survey.spans, strict=True
     ):
-        if name in parameters:
+        if name in parameters and name not in spec.curve.timed:
             result.links[name], result.spans[name] = link, span
             result.designs[name] = design_matrix(design.columns, covariates)
             result.values[name] = result.designs[name] @ found.values[span]
     for i, (term, levels) in enumerate(zip(survey.terms, survey.levels, strict=True)):
-        if term.parameter not in parameters or not (term.grouping in groupings or new_groups):
+        if term.parameter not in result.values or not (term.grouping in groupings.fish or new_groups):
             continue
         (weight,), level = design_matrix([term.column], covariates).T, np.full(covariates.size, -1)
-        if term.grouping in groupings:
-            level, pinned = _match(term, covariates, spec.pinned.get(term.grouping, ()))
+        if term.grouping in groupings.fish:
+            level, pinned = match_levels(term, covariates, spec.pinned.get(term.grouping, ()))
             weight = weight * ~pinned
         position = levels.start + np.maximum(level, 0)
         result.effects.append(
@@ -95,6 +117,43 @@ def predictors(
         )
         result.values[term.parameter] += found.effects[position] * result.effects[-1].seen
     return result
+
+
+def applied_to_steps(survey: Survey, groupings: Applied) -> np.ndarray:
+    """By level: whether its effect acts on the environment's steps."""
+    applies = [
+        term.parameter in survey.spec.curve.timed and term.grouping in groupings.steps
+        for term in survey.terms
+    ]
+    return np.repeat(np.array(applies, dtype=bool), [len(term.levels) for term in survey.terms])
+
+
+def _add_mean_rate(result: Predictors, covariates: Covariates, applied: np.ndarray) -> None:
+    """K as the mean rate over each fish's life, linearised in all that acts through the steps."""
+    found, timeline = result.estimates, result.estimates.survey.timeline
+    assert timeline is not None
+    age, date, names = *covariates.lives, len(found.values)
+    moving = np.append(np.arange(names)[timeline.span], names + np.flatnonzero(applied))
+    centre = np.append(found.values, found.effects * applied)
+    offsets = _STEP * (moving[:, None] == np.arange(len(centre)))
+    here, up, down = (
+        timeline.progress(at[..., :names], at[..., names:])
+        for at in (centre, centre + offsets, centre - offsets)
+    )
+    rate, *slopes = timeline.mean_rate(
+        np.vstack([here, (up - down) / (2 * _STEP)]), age, date - found.survey.origin
+    )
+    for name in found.survey.spec.curve.timed:
+        result.links[name], result.spans[name] = IDENTITY, slice(0)
+        result.values[name], result.designs[name] = np.ones_like(age), np.zeros((len(age), 0))
+    fixed = timeline.span.stop - timeline.span.start
+    result.values["K"], result.spans["K"], result.designs["K"] = (
+        rate,
+        timeline.span,
+        np.transpose(slopes[:fixed]),
+    )
+    for place, slope in zip(np.flatnonzero(applied), slopes[fixed:], strict=True):
+        result.effects.append(_Effect("K", 0, np.full(len(age), place), slope, np.zeros_like(age)))
 
 
 def named(found: Estimates) -> Predictors:
@@ -105,13 +164,3 @@ def named(found: Estimates) -> Predictors:
         result.values[name], result.spans[name] = found.values[i : i + 1], slice(i, i + 1)
         result.designs[name] = np.ones((1, 1))
     return result
-
-
-def _match(term: RandomTerm, covariates: Covariates, pinned: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's level, -1 if the fit has none such, and whether it is pinned."""
-    codes, levels = combine(
-        [covariates.groupings[name] for name in term.source.columns], covariates.size, ":"
-    )
-    position = {level: i for i, level in enumerate(term.levels)}
-    found = np.array([position.get(level, -1) for level in levels], dtype=int)
-    return found[codes], pd.Index(levels).isin(pinned)[codes]

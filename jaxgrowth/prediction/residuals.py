@@ -9,19 +9,14 @@ from scipy import special
 from jaxgrowth.errors import ModelError
 from jaxgrowth.model.new_rows import own_rows
 from jaxgrowth.prediction.estimates import Estimates
-from jaxgrowth.prediction.evaluate import evaluate
-from jaxgrowth.prediction.predict import SCALES, scale_of_errors
+from jaxgrowth.prediction.scatter import SCALES
 
 
 def residuals(found: Estimates, seed: int, alpha: float) -> pd.DataFrame:
     if not (isinstance(alpha, numbers.Real) and 0 < alpha < 1):
         raise ModelError(f"alpha must be between 0 and 1, such as 0.05, not {alpha!r}.")
-    survey, values = found.survey, found.by_row()
-    family, observed = survey.spec.family, survey.rows.response
-    link, location = (
-        SCALES[family.scale],
-        evaluate(survey.spec.curve, family.scale, survey.rows.inputs, values),
-    )
+    survey, scatter = found.survey, found.scatter()
+    family, observed, location = survey.spec.family, survey.rows.response, scatter.location
     if family.binary:
         # The quantile is drawn from the step that the outcome makes in the distribution function.
         side = 2 * observed - 1
@@ -29,13 +24,12 @@ def residuals(found: Estimates, seed: int, alpha: float) -> pd.DataFrame:
         quantile = -side * special.ndtri_exp(log_chance + np.log1p(-generator(seed).random(len(side))))
         chance = np.exp(log_chance)
     else:
-        quantile = (link.forward(observed) - location) / scale_of_errors(family, values, location)
-        if family.tails:
-            quantile = -np.sign(quantile) * special.ndtri(
-                special.stdtr(values[family.tails], -np.abs(quantile))
-            )
+        quantile = scatter.normal_quantile(observed)
+        # A fish exactly on a limit is the most extreme that its gear's sample can be, and no outlier.
+        for limit, side in ((scatter.lower, 1), (scatter.upper, -1)):
+            quantile[observed == limit] = side * special.ndtri(0.5 / survey.fish)
         chance = 2 * special.ndtr(-np.abs(quantile))
-    fitted = link.inverse(location)
+    fitted = SCALES[family.scale].inverse(location)
     table = own_rows(survey).line_up(
         {
             "observed": observed,

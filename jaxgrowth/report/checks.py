@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from jaxgrowth.errors import ModelError, suggest
-from jaxgrowth.inference.result import Fit, trusted
+from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE
 
@@ -17,7 +17,11 @@ _BINS = 25
 
 
 def residuals(
-    fit: Fit, against: Literal["fitted", "normal"] | str = "fitted", *, seed: int = 0, ax: Axes | None = None
+    fit: Result,
+    against: Literal["fitted", "normal"] | str = "fitted",
+    *,
+    seed: int = 0,
+    ax: Axes | None = None,
 ) -> Axes:
     """The quantile residuals of `Fit.residuals`, with their means in bins, and outliers circled.
 
@@ -44,7 +48,7 @@ def residuals(
     return ax
 
 
-def observed_predicted(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def observed_predicted(fit: Result, *, ax: Axes | None = None) -> Axes:
     """Each fish against its fitted value, random effects included; for maturity, shares in bins."""
     survey = trusted(fit).survey
     table, response = fit.residuals().iloc[survey.rows.kept], survey.spec.response

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.inference.result import Fit, trusted
+from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS
@@ -15,7 +15,7 @@ from jaxgrowth.report.lines import STEPS, By, Line, along, input_column, lines
 _MOST_PREDICTION_BANDS = 3
 
 
-def curve(fit: Fit, *, by: By = None, ax: Axes | None = None) -> Axes:
+def curve(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
     """The curve over the fish, with its 95% confidence band and, for up to three curves, prediction limits.
 
     Above 3,000 rows the fish are shown as counts in bins. A fit of maturity gives its `ogive`.
@@ -37,7 +37,7 @@ def curve(fit: Fit, *, by: By = None, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def ogive(fit: Fit, *, by: By = None, bins: int = 25, ax: Axes | None = None) -> Axes:
+def ogive(fit: Result, *, by: By = None, bins: int = 25, ax: Axes | None = None) -> Axes:
     """The ogive with its 95% confidence band, over the share mature in at most `bins` bins.
 
     A point's size shows its number of fish, and its bar a 95% Wilson interval. `by` is as for `curve`.

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxgrowth.inference.result import Fit, trusted
+from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.model.terms import RandomTerm, one_term
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE, Z
@@ -14,7 +14,7 @@ _MOST_NAMED = 40
 
 
 def random_effects(
-    fit: Fit, grouping: str | None = None, parameter: str | None = None, *, ax: Axes | None = None
+    fit: Result, grouping: str | None = None, parameter: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """One term's effects on the link scale, each with 1.96 conditional SDs either side.
 

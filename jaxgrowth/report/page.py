@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import jaxgrowth
 from jaxgrowth.errors import printable
 from jaxgrowth.inference import summary
-from jaxgrowth.inference.result import Fit, checked_fit
+from jaxgrowth.inference.result import Result, checked_fit
 from jaxgrowth.io.output import write_whole
 from jaxgrowth.report import plots, walford
 
@@ -29,7 +29,7 @@ class _Picture(NamedTuple):
     svg: str  # in base 64
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
+def write_report(fit: Result, path: str | os.PathLike[str]) -> None:
     """Write the summary, warnings, plots and outliers as one self-contained HTML page.
 
     A fit that cannot be trusted gets a page that says why. A failure leaves any old file whole.
@@ -55,7 +55,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
     write_whole(path, page.encode())
 
 
-def _plots(fit: Fit) -> Iterator[tuple[str, Callable[..., object]]]:
+def _plots(fit: Result) -> Iterator[tuple[str, Callable[..., object]]]:
     survey, of = fit._estimates.survey, functools.partial
     population = ", with random effects at zero" if survey.terms else ""
     data = "the share mature in bins" if survey.spec.family.binary else "the fish"
@@ -83,7 +83,7 @@ def _picture(caption: str, draw: Callable[..., object]) -> _Picture:
     return _Picture(caption, base64.b64encode(content.getvalue()).decode())
 
 
-def _outliers(fit: Fit) -> summary.Table:
+def _outliers(fit: Result) -> summary.Table:
     """The worst first."""
     rows = fit._estimates.survey.rows
     table = fit.residuals().iloc[rows.kept]

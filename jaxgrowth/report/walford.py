@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.inference.result import Fit, trusted
+from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.model.cohort import OLDEST
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.report import drawing
@@ -13,7 +13,7 @@ from jaxgrowth.report.drawing import COLOURS, GUIDE
 from jaxgrowth.report.lines import By, input_column, lines
 
 
-def ford_walford(fit: Fit, *, by: By = None, ax: Axes | None = None) -> Axes:
+def ford_walford(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
     """Length at each age against length a year before, for a von Bertalanffy fit to ages in years.
 
     The line starts at L1 on the vertical axis, rises to (L1, L2) with slope p_y, and then with slope p to

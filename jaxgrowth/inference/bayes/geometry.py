@@ -1,0 +1,182 @@
+"""Coordinates in which the posterior is nearly standard normal, for rich groups and thin ones alike.
+
+About the peak, the log-likelihood of the effects u is close to b'u - u'Wu / 2, with the coefficients at their
+best. With u = Lz for standard normal z, that makes z normal with precision P = I + L'WL, whatever the SDs in
+L. NUTS moves the residual of that normal. So a level with many fish is in effect centred, one with few is
+non-centred, and the rest lie between. The coefficients move with the effects that they trade off against. The
+approximation decides only how fast the chains mix, and not what they converge to.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, Int
+
+from jaxgrowth.inference.bayes.peak import Peak
+from jaxgrowth.inference.bayes.space import Penalised, Space
+from jaxgrowth.inference.kinks import rounded
+from jaxgrowth.laplace import marginal
+from jaxgrowth.laplace.joint import Latent, Scalar
+from jaxgrowth.laplace.predictors import log_prior
+from jaxgrowth.model.survey import Survey
+
+# Each step factorises a matrix of this size. Further effects are treated one by one.
+MOST_JOINT = 200
+Matrix = Float[Array | np.ndarray, "rows columns"]
+Vector = Float[Array | np.ndarray, " entries"]
+
+
+class Geometry(eqx.Module):
+    """x holds the coefficients, then the SDs, correlations and limits, then any effects that are sampled."""
+
+    joint: Penalised
+    centre: Vector  # y at the peak
+    effects: Vector  # u at the peak
+    coefficient_root: Matrix  # of their covariance, given the effects
+    other_root: Matrix
+    trade: Matrix  # how the coefficients move with the effects
+    together: Int[Array | np.ndarray, " joint"]
+    information: Matrix  # W, among those
+    own_information: Vector  # the diagonal of W
+    pull: Vector  # b
+    integrated: bool = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return len(self.centre) + (0 if self.integrated else len(self.effects))
+
+    def potential(self, x: Vector) -> Scalar:
+        y, latent, log_jacobian = self._locate(x)
+        if self.integrated:
+            return -marginal(self.joint, y, latent).log_likelihood - log_jacobian
+        return -self.joint.log_density(y, latent) - log_jacobian
+
+    def draw(self, x: Vector, key: Array) -> tuple[Array, Array]:
+        """The parameters and limits, and the effects. Integrated ones come from their Laplace normal."""
+        y, latent, _ = self._locate(x)
+        if self.integrated and len(latent):
+            mode = marginal(self.joint, y, latent).mode
+            root = jnp.linalg.cholesky(self.joint.expand(y, mode).precision)
+            latent = mode + solve_triangular(root.T, jax.random.normal(key, mode.shape))
+        likelihood, params, _ = self.joint.space.apply(self.joint.likelihood, y)
+        return jnp.append(params, likelihood.limits), likelihood.effects(params, latent)
+
+    def _locate(self, x: Vector) -> tuple[Array, Latent, Scalar]:
+        n, likelihood = len(self.coefficient_root), self.joint.likelihood
+        first, second, noise = jnp.split(x, [n, len(self.centre)])
+        y = jnp.asarray(self.centre).at[n:].add(self.other_root @ second)
+        if not len(self.effects):
+            return y.at[:n].add(self.coefficient_root @ first), jnp.zeros(0), jnp.zeros(())
+        params = self.joint.space.apply(likelihood, y)[1]
+        sds, together = likelihood.sds_by_level(params), self.together
+        if likelihood.dependence.size:
+            columns = jax.nn.one_hot(together, len(sds))
+            loadings = jax.vmap(likelihood.effects, (None, 0))(params, columns)[:, together].T
+            precision, pull = loadings.T @ self.information @ loadings, self.pull[together] @ loadings
+        else:
+            loadings = jnp.diag(own := sds[together])
+            precision, pull = jnp.outer(own, own) * self.information, own * self.pull[together]
+        root = jnp.linalg.cholesky(jnp.eye(len(together)) + precision, symmetrize_input=False)
+        widths = (1 + self.own_information * sds**2) ** -0.5
+        noise = jnp.zeros_like(sds) if self.integrated else noise
+        latent = (
+            (widths * (widths * sds * self.pull + noise))
+            .at[together]
+            .set(solve_triangular(root.T, solve_triangular(root, pull, lower=True) + noise[together]))
+        )
+        y = y.at[:n].add(self.trade @ (likelihood.effects(params, latent) - self.effects))
+        if not self.integrated:
+            log_jacobian = jnp.log(widths.at[together].set(1 / jnp.diag(root))).sum()
+            return y.at[:n].add(self.coefficient_root @ first), latent, log_jacobian
+        # The coefficients are then as uncertain as the effects make them, which depends on the SDs.
+        whitened = solve_triangular(jnp.asarray(self.coefficient_root), jnp.asarray(self.trade), lower=True)
+        shared = solve_triangular(root, (whitened[:, together] @ loadings).T, lower=True)
+        apart = whitened * (sds * widths).at[together].set(0)
+        spread = jnp.linalg.cholesky(jnp.eye(n) + shared.T @ shared + apart @ apart.T)
+        return y.at[:n].add(self.coefficient_root @ spread @ first), latent, jnp.log(jnp.diag(spread)).sum()
+
+
+def build_geometry(survey: Survey, space: Space, peak: Peak, integrated: bool) -> Geometry:
+    n, size = int(survey.free[: survey.sds.start].sum()), len(peak.effects)
+    gradient, hessian = _expand(survey, space, peak, n)
+    coefficient_root = _root(hessian[:n, :n], inverse=True)
+    trade = -coefficient_root @ (coefficient_root.T @ hessian[:n, n:])
+    information, together = hessian[n:, n:] + hessian[n:, :n] @ trade, _together(survey, size)
+    values, axes = np.linalg.eigh(information[np.ix_(together, together)])
+    joint, own = axes * np.maximum(values, 0) @ axes.T, np.maximum(np.diag(information), 0)
+    stiffness = own * peak.effects
+    stiffness[together] = joint @ peak.effects[together]
+    return Geometry(
+        joint=Penalised(survey.likelihood, space),
+        centre=peak.y,
+        effects=peak.effects,
+        coefficient_root=coefficient_root,
+        other_root=_root(peak.covariance[n:, n:], inverse=False),
+        trade=trade,
+        together=together,
+        information=joint,
+        own_information=own,
+        pull=gradient[n:] + gradient[:n] @ trade + stiffness,
+        integrated=integrated,
+    )
+
+
+@jax.jit
+def _gradient(joint: Penalised, y: Array, unit: Array, effects: Array) -> tuple[Array, Array]:
+    """With SDs of 1 and no correlations, the latent variables are the effects themselves."""
+
+    def density(y: Array, effects: Array) -> Scalar:
+        likelihood, params, prior = joint.space.apply(joint.likelihood, y)
+        return (
+            likelihood.log_density(jnp.where(jnp.isnan(unit), params, unit), effects)
+            - log_prior(effects)
+            + prior
+        )
+
+    return jax.grad(density, (0, 1))(y, effects)
+
+
+def _expand(survey: Survey, space: Space, peak: Peak, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient and minus the Hessian in the coefficients and effects, by differences of one program."""
+    unit = np.full(len(survey.names), np.nan)
+    unit[survey.sds], unit[survey.correlations] = 1, 0
+    sizes = np.repeat(np.abs(peak.point[survey.sds]), [len(term.levels) for term in survey.terms])
+    sizes = np.append(
+        np.sqrt(np.diag(peak.covariance))[:n], np.pad(sizes, (0, len(peak.effects) - len(sizes)))
+    )
+    steps = 1e-5 * np.where(sizes > 0, sizes, 1e-3)
+    with jax.enable_x64(True):
+        joint = jax.device_put(Penalised(rounded(survey).likelihood, space))
+
+        def gradient(i: int, step: float) -> np.ndarray:
+            move = step * (np.arange(len(steps)) == i)
+            y = peak.y + np.pad(move[:n], (0, len(peak.y) - n))
+            first, second = jax.device_get(_gradient(joint, y, unit, peak.effects + move[n:]))
+            return np.append(first[:n], second)
+
+        rows = [(gradient(i, -step) - gradient(i, step)) / (2 * step) for i, step in enumerate(steps)]
+        hessian = np.nan_to_num(np.reshape(rows, (len(steps), len(steps))), posinf=0, neginf=0)
+        return gradient(0, 0), (hessian + hessian.T) / 2
+
+
+def _root(matrix: np.ndarray, inverse: bool) -> np.ndarray:
+    """The lower Cholesky factor of a covariance, or of a precision's `inverse`, made positive definite."""
+    scales = np.sqrt(np.abs(np.diag(matrix)))
+    scales = np.where(scales > 0, scales, 1)
+    values, axes = np.linalg.eigh(matrix / np.outer(scales, scales))
+    factor = axes * np.maximum(np.abs(values), 1e-12) ** (-0.5 if inverse else 0.5)
+    # Unconstrained SDs and correlations never spread much wider than this, however flat the peak.
+    return (1 / scales if inverse else np.minimum(scales, 2))[:, None] * np.linalg.qr(factor.T).R.T
+
+
+def _together(survey: Survey, size: int) -> np.ndarray:
+    """The levels of the smallest terms. Padding is among them if all fit, so that programs can be shared."""
+    if size <= MOST_JOINT:
+        return np.arange(size)
+    chosen: list[int] = []
+    for levels in sorted(survey.levels, key=lambda levels: levels.stop - levels.start):
+        if len(chosen) + levels.stop - levels.start <= MOST_JOINT:
+            chosen += range(levels.start, levels.stop)
+    return np.array(chosen, dtype=int)

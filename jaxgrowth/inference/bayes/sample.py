@@ -1,0 +1,162 @@
+"""NUTS for a formula model."""
+
+import numbers
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import FitWarning, ModelError, listing
+from jaxgrowth.inference.bayes import convergence
+from jaxgrowth.inference.bayes.chains import MAX_DEPTH, Run, Settings, devices_for, run_chains
+from jaxgrowth.inference.bayes.geometry import build_geometry
+from jaxgrowth.inference.bayes.peak import find_peak
+from jaxgrowth.inference.bayes.posterior import Posterior, Sampler, reported
+from jaxgrowth.inference.bayes.prior_draws import draw_priors
+from jaxgrowth.inference.bayes.priors import Prior, choose_priors
+from jaxgrowth.inference.bayes.space import build_space
+from jaxgrowth.inference.diagnosis import Verdict, why_infeasible
+from jaxgrowth.inference.optimum import device_name
+from jaxgrowth.inference.tables import effect_keys
+from jaxgrowth.model.model import Model, checked_model
+from jaxgrowth.model.starts import starts
+from jaxgrowth.model.survey import Survey, prepare
+from jaxgrowth.prediction.estimates import Draws, Estimates
+from jaxgrowth.prediction.sampled import summarise
+
+
+def sample(
+    model: Model,
+    data: pd.DataFrame,
+    *,
+    weights: str | None = None,
+    environment: pd.DataFrame | None = None,
+    priors: Mapping[str, Any] | None = None,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 500,
+    seed: int = 0,
+    target_accept: float = 0.9,
+    marginal: bool = False,
+    prior_only: bool = False,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample the posterior of `model` by NUTS, on the same density as `fit` and in float64.
+
+    Args:
+        weights, environment: as for `fit`.
+        priors: NumPyro distributions, by the names and on the scales of `params`, in place of the defaults.
+        chains, draws, warmup: each chain keeps `draws`, after `warmup` more that tune it.
+        seed: the same seed gives the same draws, on the same machine.
+        target_accept: nearer to 1 takes smaller steps, which cures mild divergences.
+        marginal: integrate the random effects out by Laplace, and sample only the rest.
+        prior_only: ignore the responses, for a prior predictive check.
+        progress: whether to show a bar; by default only on a terminal.
+
+    Bad input raises `DataError` or `ModelError`. Poor chains do not: the result says so, with a `FitWarning`.
+    """
+    settings = _checked(Settings(chains, draws, warmup, seed, target_accept))
+    survey = prepare(checked_model(model)._spec, data, weights, environment)
+    candidates = list(starts(survey))
+    # The defaults are centred on the automatic start, so that a start of the user's changes no prior.
+    start = next(start for start in candidates if not start.given)
+    if not (chosen := choose_priors(survey, start, priors)):
+        raise ModelError("Every parameter is fixed, so there is nothing to sample.")
+    space = build_space(survey, start.values, list(chosen.values()))
+    failure = None
+    if prior_only:
+        run = draw_priors(survey, space, chosen, settings)
+    elif np.isfinite((peak := find_peak(survey, space, candidates)).loglik):
+        run = run_chains(build_geometry(survey, space, peak, bool(marginal)), settings, progress)
+    else:
+        failure = Verdict("not_converged", why_infeasible(survey))
+        values, effects = (
+            np.full((chains, draws, n), np.nan) for n in (len(space.held), survey.likelihood.size)
+        )
+        run = Run(values, effects, {})
+
+    method = "prior" if prior_only else "marginal" if marginal else "joint"
+    sampler = Sampler(method, *settings, {name: prior.text for name, prior in chosen.items()})
+    result = _result(model, survey, run, sampler, chosen, failure)
+    for concern in result.warnings[: bool(result.message) + len(result._remarks)]:
+        warnings.warn(concern, FitWarning, stacklevel=2)
+    return result
+
+
+def _checked(settings: Settings) -> Settings:
+    for name, least in (("chains", 1), ("draws", 10), ("warmup", 0), ("seed", 0)):
+        value = getattr(settings, name)
+        if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+            raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if not (isinstance(target := settings.target_accept, numbers.Real) and 0 < target < 1):
+        raise ModelError(f"target_accept must be between 0 and 1, such as 0.95, not {target!r}.")
+    chains, draws, warmup, seed = map(int, settings[:4])
+    return Settings(chains, draws, warmup, seed, float(target))
+
+
+def _result(
+    model: Model,
+    survey: Survey,
+    run: Run,
+    sampler: Sampler,
+    priors: dict[str, Prior],
+    failure: Verdict | None,
+) -> Posterior:
+    draws = _as_draws(survey, run)
+    table, shape = reported(survey, draws), (sampler.chains, sampler.draws, -1)
+    with np.errstate(all="ignore"):
+        params = pd.DataFrame(summarise(table.to_numpy()), table.columns)
+        params.loc[table.nunique() == 1, "se"] = 0.0
+        params[convergence.DIAGNOSTICS] = convergence.diagnose(table.to_numpy().reshape(shape))
+        found, covariance = Estimates.of_draws(survey, draws), table.cov()
+    verdict, remarks = failure or Verdict("converged"), list[str]()
+    if run.statistics:
+        effects = convergence.diagnose(draws.effects.reshape(*shape[:2], draws.effects.shape[1]))
+        verdict, remarks = convergence.judge(params.loc[list(priors)], effects, run.statistics["diverging"])
+        remarks += _cautions(survey, draws, priors, run.statistics["n_steps"])
+    devices = devices_for(sampler.chains)
+    return Posterior(
+        model=model,
+        status=verdict.status,
+        message=verdict.message,
+        params=params,
+        covariance=covariance.loc[list(survey.names), list(survey.names)],
+        random_effects=effect_keys(survey).assign(
+            estimate=found.effects, sd=draws.effects.std(axis=0, ddof=1)
+        ),
+        device=device_name(devices[0]) + f" ({len(devices)} devices)" * (len(devices) > 1),
+        _remarks=[*survey.concerns, *remarks],
+        _estimates=found,
+        _sampler=sampler,
+        _statistics=run.statistics,
+    )
+
+
+def _as_draws(survey: Survey, run: Run) -> Draws:
+    whole, effects = (np.concatenate(part) for part in (run.values, run.effects))
+    values, limits = np.split(whole, [len(survey.names)], axis=1)
+    if survey.dependence.size:
+        signs = np.ones(len(survey.terms))
+        values[:, survey.correlations] = [
+            survey.dependence.correlations(angles, signs) for angles in values[:, survey.correlations]
+        ]
+    pinned = np.concatenate([np.zeros(0, dtype=bool), *(term.pinned for term in survey.terms)])
+    return Draws(values, np.where(pinned, 0, effects[:, : len(pinned)]), limits)
+
+
+def _cautions(survey: Survey, draws: Draws, priors: dict[str, Prior], steps: np.ndarray) -> list[str]:
+    found, vague = [], []
+    for name, values in zip(survey.names[: survey.sds.start], draws.values.T, strict=False):
+        if (
+            name in priors
+            and np.std(values + np.sum(draws.values * priors[name].centring, axis=1))
+            > 0.4 * priors[name].scale
+        ):
+            vague.append(name)
+    if vague:
+        found.append(f"The data say little about {listing(vague)}, so the default priors shape the result.")
+    if (share := np.mean(steps >= 2**MAX_DEPTH - 1)) > 0.05:
+        found.append(f"{share:.0%} of the draws took the most steps allowed, which is slow but not wrong.")
+    return found

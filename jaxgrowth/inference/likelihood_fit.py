@@ -1,0 +1,47 @@
+"""What `fit` returns."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from jaxgrowth.inference import profile
+from jaxgrowth.inference.result import Result
+from jaxgrowth.inference.summary import Fields
+from jaxgrowth.prediction import least_squares
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Result):
+    """A Laplace maximum-likelihood fit. `loglik` is the marginal log-likelihood, with every constant."""
+
+    loglik: float
+
+    @property
+    def n_params(self) -> int:
+        """The number of parameters estimated."""
+        return self._estimates.survey.n_params
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_params - 2 * self.loglik
+
+    def profile(self, names: str | Iterable[str] | None = None, *, confidence: float = 0.95) -> pd.DataFrame:
+        """Those rows of `params`, by default all that are estimated, with profile-likelihood intervals.
+
+        A limit that the data do not set is the end of the parameter's range, such as infinity.
+        """
+        return profile.profile(self._trusted(), self.params, self.loglik, names, confidence)
+
+    def least_squares(self, *, confidence: float = 0.95) -> least_squares.LeastSquares:
+        """The standard errors and t intervals that SAS and nls print: Gauss-Newton, with n - p."""
+        return least_squares.least_squares(self._trusted(), confidence)
+
+    def _measures(self) -> dict[str, Any]:
+        return {"loglik": self.loglik, "aic": self.aic}
+
+    def _method(self) -> Fields:
+        line = f"log-likelihood {self.loglik:,.3f}, AIC {self.aic:,.2f}, {self.n_params} parameters"
+        return [("Fit", line)] if math.isfinite(self.loglik) else []

@@ -1,0 +1,149 @@
+"""Predictions and parameters, draw by draw. Arrays here are [draws, rows]."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from jaxgrowth.model.cells import distinct
+from jaxgrowth.model.new_rows import Applied, NewRows, own_rows
+from jaxgrowth.model.rows import Covariates
+from jaxgrowth.prediction.delta import COLUMNS
+from jaxgrowth.prediction.estimates import Draws, Estimates
+from jaxgrowth.prediction.evaluate import evaluate
+from jaxgrowth.prediction.predictors import applied_to_steps, fish_predictors
+from jaxgrowth.prediction.scatter import SCALES, Scatter
+
+_AT_ONCE = 2**21
+
+
+def chunks(rows: np.ndarray, draws: int) -> Iterator[np.ndarray]:
+    size = max(1, _AT_ONCE // draws)
+    return (rows[first : first + size] for first in range(0, max(len(rows), 1), size))
+
+
+def summarise(values: np.ndarray, confidence: float = 0.95) -> dict[str, np.ndarray]:
+    """The mean, the SD and two quantiles, along the first axis."""
+    with np.errstate(all="ignore"):
+        limits = np.quantile(values, [0.5 - confidence / 2, 0.5 + confidence / 2], axis=0)
+        # Measured from the first draw, a constant keeps its exact value and has no spread.
+        moved = values - values[0]
+        return dict(
+            zip(COLUMNS, (values[0] + moved.mean(axis=0), moved.std(axis=0, ddof=1), *limits), strict=True)
+        )
+
+
+def draws_of(found: Estimates, count: int, seed: int) -> Draws:
+    """So many of a posterior's draws, shuffled; or draws from a fit's normal approximation."""
+    rng = np.random.default_rng(seed)
+    if found.draws is not None:
+        return found.draws.at(rng.permutation(len(found.draws.values))[:count])
+    names, across = len(found.values), found.effect_covariance
+    covariance = np.nan_to_num(np.vstack([np.hstack([found.covariance, across[:, :names].T]), across]))
+    scales = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
+    noise = rng.multivariate_normal(
+        0 * scales, covariance / scales / scales[:, None], count, "ignore", method="eigh"
+    )
+    values, effects = np.hsplit(np.append(found.values, found.effects) + noise * scales, [names])
+    return Draws(values, effects, np.tile(found.survey.limits.values, (count, 1)))
+
+
+def named_by_draw(found: Estimates, draws: Draws) -> dict[str, np.ndarray]:
+    """Every name on the scale of `params`, as one row."""
+    survey = found.survey
+    return {
+        name: link.inverse(column) if i < survey.sds.start else column
+        for i, (name, link, column) in enumerate(
+            zip(survey.names, survey.links, draws.values.T[..., None], strict=True)
+        )
+    }
+
+
+def parameters_by_draw(
+    found: Estimates,
+    draws: Draws,
+    covariates: Covariates,
+    parameters: Collection[str],
+    groupings: Applied,
+    new_groups: bool = False,
+    unseen: bool = True,
+) -> dict[str, np.ndarray]:
+    """As `predictors`, on the natural scale. With `unseen`, each draw gives unseen levels a new effect."""
+    survey, source = found.survey, fish_predictors(found, covariates, parameters, groupings, new_groups)
+    values = {name: draws.values[:, source.spans[name]] @ design.T for name, design in source.designs.items()}
+    new = _new_effects(found, draws) if unseen and any(e.unseen.any() for e in source.effects) else None
+    for effect in source.effects:
+        values[effect.parameter] += draws.effects[:, effect.position] * effect.seen
+        if new is not None:
+            values[effect.parameter] += new[:, effect.term, None] * effect.unseen
+    values = {name: source.links[name].inverse(value) for name, value in values.items()}
+    if timeline := survey.timeline:
+        age, date = covariates.lives
+        progress = timeline.progress(draws.values, draws.effects * applied_to_steps(survey, groupings))
+        values |= dict.fromkeys(survey.spec.curve.timed, np.ones(()))
+        values["K"] = timeline.mean_rate(progress, age, date - survey.origin)
+    return values
+
+
+def scatter_by_draw(found: Estimates, draws: Draws, rows: np.ndarray) -> Scatter:
+    """Of some of the survey's own rows."""
+    survey, spec = found.survey, found.survey.spec
+    covariates, inputs = survey.rows.covariates.at(rows), [x[rows] for x in survey.rows.inputs]
+    values = parameters_by_draw(found, draws, covariates, spec.parameters, own_rows(survey).groupings)
+    limits = survey.limits._replace(applying=survey.limits.applying[:, survey.group[rows]])
+    return Scatter(
+        spec.family,
+        values,
+        evaluate(spec.curve, spec.family.scale, inputs, values),
+        *limits.bounds(draws.limits),
+    )
+
+
+def bands_by_draw(
+    found: Estimates,
+    rows: NewRows,
+    parameters: Collection[str],
+    one_fish: bool,
+    mean: bool,
+    confidence: float,
+) -> dict[str, np.ndarray]:
+    """The estimate is the posterior mean without unseen levels' effects, which only widen the interval."""
+    assert found.draws is not None
+    spec, draws, covariates = found.survey.spec, found.draws, rows.covariates
+    columns = [*rows.inputs, *covariates.factors.values(), *covariates.groupings.values()]
+    kind, examples = distinct(columns, covariates.size)
+    # Evenly spaced errors, the same for every row, make prediction limits smooth and nearly exact.
+    shares = (np.random.default_rng(1).permutation(count := len(draws.values))[:, None] + 0.5) / count
+
+    def scatter(part: np.ndarray, unseen: bool) -> Scatter:
+        values = parameters_by_draw(
+            found, draws, covariates.at(part), parameters, rows.groupings, one_fish, unseen
+        )
+        location = evaluate(spec.curve, spec.family.scale, [x[part] for x in rows.inputs], values)
+        return Scatter(
+            spec.family,
+            values,
+            np.where(location > 0, location, np.nan) if spec.family.spread == "cv" else location,
+        )
+
+    def centre(scatter: Scatter) -> np.ndarray:
+        return scatter.mean() if mean else SCALES[spec.family.scale].inverse(scatter.location)
+
+    results = []
+    with np.errstate(all="ignore"):
+        for part in chunks(examples, count):
+            wide = scatter(part, True)
+            result = summarise(wide.quantile(shares) if one_fish else centre(wide), confidence)
+            result["estimate"] = centre(scatter(part, False) if found.survey.terms else wide).mean(axis=0)
+            results.append(result)
+    return {name: np.concatenate([result[name] for result in results])[kind] for name in COLUMNS}
+
+
+def _new_effects(found: Estimates, draws: Draws) -> np.ndarray:
+    """[draws, terms], the same at every call."""
+    survey, sds = found.survey, draws.values[:, found.survey.sds]
+    correlation = np.tile((1 + 1e-9) * np.eye(sds.shape[1]), (len(sds), 1, 1))
+    for i, (early, late) in enumerate(survey.dependence.pairs, survey.correlations.start):
+        correlation[:, late, early] = correlation[:, early, late] = draws.values[:, i]
+    values, axes = np.linalg.eigh(np.nan_to_num(correlation))
+    noise = np.random.default_rng(0).normal(size=sds.shape) * np.sqrt(np.maximum(values, 0))
+    return sds * np.einsum("dij,dj->di", axes, noise)
