@@ -1,4 +1,4 @@
-"""Time jaxgrowth beside its R peers, one process at a time, and check that their log-likelihoods agree."""
+"""Time jaxgrowth beside its peers, one process at a time, and check that their results agree."""
 
 import argparse
 import os
@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from calibration import CALIBRATION, calibrate
+from crappie import CRAPPIE, compare_samplers
 from ladder import LADDER, compare_ladders
 from processes import HERE, run, timings
 
@@ -54,6 +56,7 @@ CASES = (
     Case("maturity", "simulated", ("mature", "length_cm", "sex", "basin", "year"), ("glmer", "glmmTMB"), 10),
     Case("condition", "pollock", ("weight_g", "length_mm", "sex", "area_id", "year"), ("lmer",), 3),
 )
+STUDIES = {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers}
 
 
 def write_tables(case: Case, pollock: Path, repeats: int, folder: Path) -> list[str]:
@@ -108,8 +111,9 @@ def main() -> None:
     parser.add_argument("--pollock", type=Path, default=HERE.parents[1] / "shared/data/pollock_ebs.csv")
     options = parser.parse_args()
     cases = [case for case in CASES if options.only in case.name]
-    if not (cases or options.only in LADDER) or options.repeats < 1:
-        parser.error(f"nothing to run; the cases are {', '.join(case.name for case in CASES)} and {LADDER}")
+    studies = [study for name, study in STUDIES.items() if options.only in name]
+    if not (cases or studies) or options.repeats < 1:
+        parser.error(f"nothing to run; the cases are {', '.join([*(case.name for case in CASES), *STUDIES])}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print(f"Medians of {options.repeats} data sets. A ratio is the peer's time over jaxgrowth's.")
 
@@ -126,10 +130,10 @@ def main() -> None:
                 print(f"\n{case.name}: skipped, as there is no {options.pollock}")
                 continue
             agree &= compare(case, write_tables(case, options.pollock, options.repeats, folder), folder)
-        if options.only in LADDER:
-            agree &= compare_ladders(folder)
+        for study in studies:
+            agree &= study(folder)
     if not agree:
-        sys.exit("Some log-likelihoods disagree.")
+        sys.exit("Some results disagree.")
 
 
 if __name__ == "__main__":

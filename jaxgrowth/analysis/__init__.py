@@ -10,6 +10,7 @@ from jaxgrowth.analysis.life_history import (
     length_at_maturity,
     weight_at_maturity,
 )
+from jaxgrowth.analysis.preceding import preceding_means
 from jaxgrowth.analysis.regression import trends
 from jaxgrowth.analysis.rungs import Ladder, ladder
 from jaxgrowth.analysis.scenarios import Scenarios, cohort_scenarios
@@ -31,6 +32,7 @@ __all__ = [
     "ladder",
     "length_at_maturity",
     "pca",
+    "preceding_means",
     "relative_condition",
     "trends",
     "weight_at_maturity",

@@ -10,11 +10,13 @@ import jaxgrowth as jg
 from jaxgrowth.cli.compare import compare
 from jaxgrowth.cli.demo import demo
 from jaxgrowth.cli.fit import fit
+from jaxgrowth.cli.sample import sample
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command()(fit)
+app.command()(sample)
 app.command()(compare)
 app.command()(demo)
 

@@ -25,9 +25,9 @@ def read_fish(path: Path) -> "pd.DataFrame":
     return fish
 
 
-def check_outputs(table: Path, outputs: dict[str, Path | None]) -> None:
+def check_outputs(inputs: dict[str, Path | None], outputs: dict[str, Path | None]) -> None:
     """Refuse now what could not be written after the fit, or would replace the data."""
-    taken = {"the table": os.path.realpath(table)}
+    taken = {name: os.path.realpath(path) for name, path in inputs.items() if path}
     for option, given in outputs.items():
         if given is None:
             continue

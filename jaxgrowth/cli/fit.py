@@ -1,7 +1,8 @@
-"""`jaxgrowth fit`."""
+"""`jaxgrowth fit`, and what `jaxgrowth sample` shares with it."""
 
-from pathlib import Path
-from typing import Annotated
+import inspect
+from collections.abc import Callable
+from typing import Any
 
 import typer
 
@@ -10,47 +11,41 @@ from jaxgrowth.cli import options
 from jaxgrowth.cli.common import check_outputs, plain_errors, print_json, read_fish, start_cache, tell
 
 
-def fit(
+def estimate(
+    method: Callable[..., Any],
     table: options.Table,
-    formulas: Annotated[
-        list[str],
-        typer.Argument(help='"length ~ von_bertalanffy(age)", then any such as "K ~ C(sex) + (1|cohort)".'),
-    ],
+    formulas: options.Formulas,
     family: options.Family = None,
     link: options.Links = None,
     fixed: options.Fixed = None,
-    start: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A starting value. None are needed.")
-    ] = None,
+    start: options.Starts = None,
     pinned: options.Pinned = None,
     weights: options.Weights = None,
     mature: options.Mature = None,
-    random_effects: Annotated[
-        bool, typer.Option("--random-effects", help="Also print each level's effect and conditional SD.")
-    ] = False,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE", readable=False, help="Also write an HTML page with plots.")
-    ] = None,
-    save: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", readable=False, help="Also save the fit, for jaxgrowth.load."),
-    ] = None,
+    below: options.Below = None,
+    above: options.Above = None,
+    gear: options.Gear = None,
+    environment: options.Environment = None,
+    birthday: options.Birthday = None,
+    random_effects: options.RandomEffects = False,
+    report: options.Report = None,
+    save: options.Save = None,
     as_json: options.Json = False,
     cache: options.Cache = True,
 ) -> None:
-    """Fit a curve to a table by Laplace maximum likelihood.
-
-    The curves of age are von_bertalanffy and its forms von_bertalanffy_L0, von_bertalanffy_LminLmax,
-    von_bertalanffy_L1Gp and von_bertalanffy_L1GLinf; somers, gompertz, logistic, richards, schnute,
-    exponential and maturity_at_age. Those of length are allometric and maturity_at_length.
-    """
+    """Run `method(model, fish, weights=, environment=)` and give out its result."""
     settings = options.for_model(family, link, fixed, pinned, mature)
-    begun = options.numbers("--start", start)
-    check_outputs(table, {"--report": report, "--save": save})
+    settings |= {
+        "start": options.numbers("--start", start),
+        "truncation": options.truncation(below, above, gear),
+    }
+    check_outputs({"the table": table, "the environment": environment}, {"--report": report, "--save": save})
     with plain_errors():
-        fish = read_fish(table)
+        fish, conditions = read_fish(table), environment and read_fish(environment)
         start_cache(cache)
-        result = jg.fit(jg.Model(*formulas, **settings, start=begun), fish, weights=weights)
+        result = method(
+            jg.Model(*formulas, **settings, birthday=birthday), fish, weights=weights, environment=conditions
+        )
     for note in result.notes if as_json else ():
         tell("Note", note)
     for warning in result.warnings:
@@ -65,3 +60,26 @@ def fit(
         if report:
             jg.write_report(result, report)
     raise typer.Exit(0 if result.usable else 1)
+
+
+def with_model_arguments(command: Any) -> Any:
+    """Show Typer the arguments of `estimate`, which `command` takes as keywords, before its own."""
+    shared = list(inspect.signature(estimate).parameters.values())[1:]
+    own = [
+        entry for entry in inspect.signature(command).parameters.values() if entry.kind == entry.KEYWORD_ONLY
+    ]
+    command.__signature__ = inspect.Signature([*shared, *own])
+    command.__annotations__ = {entry.name: entry.annotation for entry in (*shared, *own)}
+    return command
+
+
+@with_model_arguments
+def fit(**arguments: Any) -> None:
+    """Fit a curve to a table by Laplace maximum likelihood.
+
+    The curves of age are von_bertalanffy and its forms von_bertalanffy_L0, von_bertalanffy_LminLmax,
+    von_bertalanffy_L1Gp and von_bertalanffy_L1GLinf; somers, gompertz, logistic, richards, schnute,
+    exponential and maturity_at_age. Those of length are allometric and maturity_at_length.
+    cohort_growth(age, date) follows an environment.
+    """
+    estimate(lambda *given, **named: jg.fit(*given, **named), **arguments)

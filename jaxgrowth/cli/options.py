@@ -28,6 +28,32 @@ Mature = Annotated[
     list[str] | None,
     typer.Option(metavar="STAGES", help="The stage codes that count as mature, as in 3,4,5."),
 ]
+Formulas = Annotated[
+    list[str],
+    typer.Argument(help='"length ~ von_bertalanffy(age)", then any such as "K ~ C(sex) + (1|cohort)".'),
+]
+Starts = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=VALUE", help="A starting value. None are needed.")
+]
+_LIMIT = "A size limit {} which no fish is seen, or 'estimate'. With --gear, GEAR=LIMIT; repeat for more."
+Below = Annotated[list[str] | None, typer.Option(metavar="LIMIT", help=_LIMIT.format("below"))]
+Above = Annotated[list[str] | None, typer.Option(metavar="LIMIT", help=_LIMIT.format("above"))]
+Gear = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column whose levels have size limits.")]
+Environment = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", readable=False, help="The monthly or yearly table of cohort_growth."),
+]
+Birthday = Annotated[str | None, typer.Option(metavar="MM-DD", help="Of cohort_growth; or a column's name.")]
+RandomEffects = Annotated[
+    bool, typer.Option("--random-effects", help="Also print each level's effect and its SD.")
+]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE", readable=False, help="Also write an HTML page with plots.")
+]
+Save = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", readable=False, help="Also save the result, for jaxgrowth.load."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Cache = Annotated[
     bool,
@@ -45,11 +71,34 @@ def for_model(
     """The keyword arguments of `Model`."""
     return {
         "family": family,
-        "links": _pairs("--link", link),
+        "links": pairs("--link", link),
         "fixed": numbers("--fixed", fixed),
-        "pinned": {name: listed([levels]) for name, levels in _pairs("--pinned", pinned).items()},
+        "pinned": {name: listed([levels]) for name, levels in pairs("--pinned", pinned).items()},
         "mature": listed(mature) if mature else None,
     }
+
+
+def truncation(below: list[str] | None, above: list[str] | None, gear: str | None) -> dict[str, Any] | None:
+    """The `truncation` of `Model`."""
+
+    def limit(option: str, text: str) -> float | str:
+        return text if text == "estimate" else numbers(option, [f"limit={text}"])["limit"]
+
+    found: dict[str, Any] = {"by": gear} if gear else {}
+    for side, given in (("below", below), ("above", above)):
+        if given and gear:
+            found[side] = {
+                level: limit(f"--{side}", text) for level, text in pairs(f"--{side}", given).items()
+            }
+        elif given and (len(given) > 1 or "=" in given[0]):
+            raise typer.BadParameter(
+                "limits for each gear need --gear, to name its column.", param_hint=f"--{side}"
+            )
+        elif given:
+            found[side] = limit(f"--{side}", given[0])
+    if gear and not (below or above):
+        raise typer.BadParameter("it needs --below or --above.", param_hint="--gear")
+    return found or None
 
 
 def listed(entries: list[str]) -> list[str]:
@@ -58,12 +107,12 @@ def listed(entries: list[str]) -> list[str]:
 
 def numbers(option: str, given: list[str] | None) -> dict[str, float]:
     try:
-        return {name: float(value) for name, value in _pairs(option, given).items()}
+        return {name: float(value) for name, value in pairs(option, given).items()}
     except ValueError as error:
         raise typer.BadParameter(f"each value must be a number ({error}).", param_hint=option) from None
 
 
-def _pairs(option: str, given: list[str] | None) -> dict[str, str]:
+def pairs(option: str, given: list[str] | None) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for entry in given or ():
         # A name may itself hold an equals sign, as Linf[sex=2] does.

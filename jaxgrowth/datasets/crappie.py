@@ -120,5 +120,5 @@ def _weights(fish: pd.DataFrame, environment: pd.DataFrame, rng: np.random.Gener
             z = _standard(before[name].to_numpy())
         b += np.where(young, CRAPPIE["age 0"][name], CRAPPIE["age 1+"][name]) * z
     mean = truth["a"] * fish["length"].to_numpy()[weighed] ** b
-    weights[weighed] = np.maximum(mean * rng.normal(1, truth["cv"], len(b)), 0.01).round(2)
+    weights[weighed] = [float(f"{weight:.4g}") for weight in mean * rng.normal(1, truth["cv"], len(b))]
     return weights

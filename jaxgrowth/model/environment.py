@@ -40,14 +40,16 @@ class Environment:
     def period(self, first: int, last: int) -> str:
         return self.name(first) if first == last else f"{self.name(first)} to {self.name(last)}"
 
-    def require(self, begin: np.ndarray, end: np.ndarray, index: pd.Index) -> None:
+    def require(
+        self, begin: np.ndarray, end: np.ndarray, index: pd.Index, early: str = "hatched before it starts"
+    ) -> None:
         """Refuse rows that need conditions, from `begin` to `end` in years, that the series lacks."""
         firsts, lasts = np.floor(begin * self.per_year + SLACK), np.ceil(end * self.per_year - SLACK) - 1
         last = self.first + self.size - 1
         if (outside := firsts < self.first).any():
-            row, missing, what = firsts.argmin(), (firsts.min(), self.first - 1), "hatched before it starts"
+            row, missing, what = np.nanargmin(firsts), (np.nanmin(firsts), self.first - 1), early
         elif (outside := lasts > last).any():
-            row, missing, what = lasts.argmax(), (last + 1, lasts.max()), "caught after it ends"
+            row, missing, what = np.nanargmax(lasts), (last + 1, np.nanmax(lasts)), "caught after it ends"
         else:
             return
         raise DataError(

@@ -27,6 +27,9 @@ class Applied(NamedTuple):
     steps: tuple[str, ...] = ()
 
 
+NO_EFFECTS = Applied()
+
+
 @dataclass(frozen=True)
 class NewRows:
     """The rows of a table that have every value needed."""
@@ -108,7 +111,7 @@ def read_new_rows(
     values = tuple(
         checked(e.label, value(e), index, kind) for e, kind in zip(given, spec.curve.inputs, strict=False)
     )
-    if survey.history:
+    if survey.history and inputs:
         values = lives(spec, values, numbers, index, survey.history.environment)
         covariates = covariates._replace(lives=values)
     return NewRows(table.index, kept, values, covariates, Applied(groupings, timed))

@@ -8,13 +8,12 @@ import numpy as np
 
 from jaxgrowth.links import IDENTITY, Link
 from jaxgrowth.model.design import design_matrix
-from jaxgrowth.model.new_rows import Applied
+from jaxgrowth.model.new_rows import NO_EFFECTS, Applied
 from jaxgrowth.model.rows import Covariates
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.model.terms import match_levels
 from jaxgrowth.prediction.estimates import Estimates
 
-_NONE = Applied()
 _STEP = 1e-6
 
 
@@ -74,7 +73,7 @@ def predictors(
     found: Estimates,
     covariates: Covariates,
     parameters: Collection[str],
-    groupings: Applied = _NONE,
+    groupings: Applied = NO_EFFECTS,
     new_groups: bool = False,
 ) -> Predictors:
     """The `parameters` with the effects of `groupings`.

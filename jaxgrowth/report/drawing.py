@@ -1,8 +1,11 @@
 """What the plots share: axes, colours, literal text, and clouds of fish."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.figure import FigureBase
 from scipy import special
 
 from jaxgrowth.errors import ModelError, printable
@@ -39,6 +42,22 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
     ax.set(xlabel=literal(x), ylabel=literal(y))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def panels(
+    figure: FigureBase | None, rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> np.ndarray:
+    """A grid of axes on `figure`, or on a new one with panels of that `size` in inches."""
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(columns * size[0] + 0.6, rows * size[1] + 0.5), layout="constrained")
+    elif not isinstance(figure, FigureBase):
+        raise ModelError(f"figure= takes a matplotlib figure, not {type(figure).__name__}.")
+    grid = figure.subplots(rows, columns, squeeze=False, **options)
+    for ax in grid.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return grid
 
 
 def literal(text: str) -> str:

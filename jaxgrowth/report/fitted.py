@@ -9,6 +9,7 @@ from jaxgrowth.errors import ModelError
 from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.report import drawing
+from jaxgrowth.report.cohorts import all_cohorts
 from jaxgrowth.report.drawing import COLOURS
 from jaxgrowth.report.lines import STEPS, By, Line, along, input_column, lines
 
@@ -18,7 +19,8 @@ _MOST_PREDICTION_BANDS = 3
 def curve(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
     """The curve over the fish, with its 95% confidence band and, for up to three curves, prediction limits.
 
-    Above 3,000 rows the fish are shown as counts in bins. A fit of maturity gives its `ogive`.
+    Above 3,000 rows the fish are shown as counts in bins. A fit of maturity gives its `ogive`, and one of
+    `cohort_growth` a line for each cohort.
 
     Args:
         by: the factors or groupings whose levels get a curve each, up to ten; `[]` for one curve. The default
@@ -28,12 +30,31 @@ def curve(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
     found = trusted(fit)
     if found.survey.spec.family.binary:
         return ogive(fit, by=by, ax=ax)
+    if found.survey.history:
+        if by is not None:
+            raise ModelError("A fit of cohort_growth has a curve for each cohort, so it takes no by=.")
+        return _with_limits(all_cohorts(found, ax), found)
     ax, drawn, x = _begin(found, by, ax, found.survey.spec.response)
     rows, colours = found.survey.rows, np.empty(len(x), dtype="U7")
     for line, colour in zip(drawn, COLOURS, strict=False):
         colours[line.rows] = colour
     drawing.cloud(ax, x, rows.response, rows.fish, colours if len(drawn) > 1 else None)
     _draw(ax, found, drawn, x, predictions=len(drawn) <= _MOST_PREDICTION_BANDS)
+    return _with_limits(ax, found)
+
+
+def _with_limits(ax: Axes, found: Estimates) -> Axes:
+    for name, value in zip(found.survey.limits.names, found.survey.limits.values, strict=True):
+        ax.axhline(value, **drawing.GUIDE)
+        ax.text(
+            1,
+            value,
+            drawing.literal(name),
+            size="x-small",
+            ha="right",
+            va="bottom",
+            transform=ax.get_yaxis_transform(),
+        )
     return ax
 
 

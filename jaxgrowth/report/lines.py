@@ -9,6 +9,7 @@ import pandas as pd
 from jaxgrowth.errors import ModelError, listing, suggest
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.design import combine
+from jaxgrowth.model.formula import ParameterFormula
 from jaxgrowth.model.new_rows import read_new_rows
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.prediction.estimates import Estimates
@@ -40,11 +41,13 @@ def input_column(survey: Survey) -> str:
 
 def lines(survey: Survey, by: By) -> tuple[list[Line], str]:
     """A line for each combination of the columns in `by`, and a note of the covariates that are held."""
-    rows, factors = survey.rows, _factors(survey, len(survey.spec.parameters))
+    rows, factors = survey.rows, _factors(survey, survey.spec.fish_formulas)
     names, column = _split(survey, by), input_column(survey)
     effects = tuple(term.grouping for term in survey.terms if set(term.source.columns) <= set(names))
     applied = {name for term in survey.terms if term.grouping in effects for name in term.source.columns}
     for name in (name for name in names if name not in (*applied, *factors)):
+        if name == survey.spec.truncation.by:
+            raise ModelError(f"{name} only has size limits, and no curves of its own.")
         whole = next(term.grouping for term in survey.terms if name in term.source.columns)
         raise ModelError(f"{name} acts only as a part of {whole}, so it has no curves of its own.")
     codes, labels = _combinations(survey, names)
@@ -79,9 +82,9 @@ def along(found: Estimates, line: Line, x: np.ndarray, interval: Interval = "con
     return rows.line_up(bands(found, rows, interval))
 
 
-def _factors(survey: Survey, parameters: int) -> list[str]:
-    """The columns that are factors in the formulas of the first few parameters."""
-    formulas, values = survey.spec.formulas[:parameters], survey.groups.factors
+def _factors(survey: Survey, formulas: Sequence[ParameterFormula]) -> list[str]:
+    """The columns that are factors in those formulas."""
+    values = survey.groups.factors
     return list(
         dict.fromkeys(f.label for part in formulas for f in part.factors if isinstance(values[f], Labels))
     )
@@ -103,7 +106,7 @@ def _split(survey: Survey, by: By) -> list[str]:
     known = survey.rows.labels
     if by is None:
         names: list[str] = []
-        for name in _factors(survey, len(survey.spec.curve.parameters)):
+        for name in _factors(survey, survey.spec.curve_formulas):
             if name != input_column(survey) and len(_combinations(survey, [*names, name]).levels) <= len(
                 COLOURS
             ):

@@ -15,9 +15,10 @@ from matplotlib.figure import Figure
 import jaxgrowth
 from jaxgrowth.errors import printable
 from jaxgrowth.inference import summary
+from jaxgrowth.inference.bayes.posterior import Posterior
 from jaxgrowth.inference.result import Result, checked_fit
 from jaxgrowth.io.output import write_whole
-from jaxgrowth.report import plots, walford
+from jaxgrowth.report import chains, lives, plots, walford
 
 _MOST_OUTLIERS = 50
 # Text stays text, so that the browser supplies any script's glyphs. The salt makes the page reproducible.
@@ -27,6 +28,7 @@ _STYLE: list = ["default", {"svg.fonttype": "none", "svg.hashsalt": "jaxgrowth"}
 class _Picture(NamedTuple):
     caption: str
     svg: str  # in base 64
+    wide: bool
 
 
 def write_report(fit: Result, path: str | os.PathLike[str]) -> None:
@@ -45,7 +47,7 @@ def write_report(fit: Result, path: str | os.PathLike[str]) -> None:
     page = templates.get_template("page.html").render(
         fit=fit,
         summary=summary.as_html(fit, warnings=False),
-        pictures=[_picture(*plot) for plot in _plots(fit)] if fit.usable else [],
+        pictures=[_picture(*plot) for plot in _plots(fit)],
         n_outliers=len(outliers[1:]),
         most_outliers=_MOST_OUTLIERS,
         outliers=summary.html_table(outliers[: 1 + _MOST_OUTLIERS]) if outliers[1:] else "",
@@ -55,9 +57,25 @@ def write_report(fit: Result, path: str | os.PathLike[str]) -> None:
     write_whole(path, page.encode())
 
 
-def _plots(fit: Result) -> Iterator[tuple[str, Callable[..., object]]]:
+def _plots(fit: Result) -> Iterator[tuple]:
+    """Captions and plots, with the height in inches of those that have several panels."""
+    if fit.usable:
+        yield from _plots_of_fit(fit)
+    if isinstance(fit, Posterior) and fit.params["estimate"].notna().all():
+        height = 0.4 + 1.4 * -(-min(len(fit.priors), chains.MOST) // 3)
+        if fit.usable:
+            yield "The fish, and replicates of them from the draws.", functools.partial(plots.predictive, fit)
+            yield (
+                "The draws, with medians and 50% and 95% intervals.",
+                functools.partial(plots.intervals, fit),
+                height,
+            )
+        yield "The chains. They should overlap, with no trends.", functools.partial(plots.trace, fit), height
+
+
+def _plots_of_fit(fit: Result) -> Iterator[tuple]:
     survey, of = fit._estimates.survey, functools.partial
-    population = ", with random effects at zero" if survey.terms else ""
+    population = ", with random effects at zero" if survey.terms and not survey.history else ""
     data = "the share mature in bins" if survey.spec.family.binary else "the fish"
     yield f"The fitted curve{population}, over {data}.", of(plots.curve, fit)
     yield "Observed against predicted.", of(plots.observed_predicted, fit)
@@ -71,16 +89,30 @@ def _plots(fit: Result) -> Iterator[tuple[str, Callable[..., object]]]:
     for term in survey.terms:
         caption = f"Effects of {term.grouping} on {term.name}, with 95% intervals."
         yield caption, of(plots.random_effects, fit, term.grouping, term.name)
+    if survey.history:
+        labels = {factor.label for factor in survey.history.covariates.factors if factor.categorical}
+        for name in survey.history.environment.columns:
+            if name not in (*labels, *survey.history.covariates.groupings):
+                yield (
+                    f"Length at age 1 if {name} were steady, with the rest at their means.",
+                    of(plots.covariate_effect, fit, name),
+                )
+        height = 0.6 + 1.8 * -(-len(set(lives.cohorts(survey))) // 4)
+        yield (
+            "Each cohort, with 95% bands for its curve and for single fish.",
+            of(plots.trajectories, fit),
+            height,
+        )
 
 
-def _picture(caption: str, draw: Callable[..., object]) -> _Picture:
+def _picture(caption: str, draw: Callable[..., object], height: float | None = None) -> _Picture:
     content = io.BytesIO()
     with matplotlib.style.context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
-        figure = Figure((5.6, 3.9), layout="constrained")
-        draw(ax=figure.add_subplot())
+        figure = Figure((11.4, height) if height else (5.6, 3.9), layout="constrained")
+        draw(**{"figure": figure} if height else {"ax": figure.add_subplot()})
         figure.savefig(content, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return _Picture(caption, base64.b64encode(content.getvalue()).decode())
+    return _Picture(caption, base64.b64encode(content.getvalue()).decode(), bool(height))
 
 
 def _outliers(fit: Result) -> summary.Table:

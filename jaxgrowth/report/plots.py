@@ -1,8 +1,27 @@
-"""Plots of a fit. Each draws on `ax`, or else on a new pyplot figure, and returns the axes."""
+"""Plots of a fit or a posterior.
 
+Each draws on `ax`, or else on a new pyplot figure, and returns the axes. Those with several panels take a
+`figure` instead, and return an array of axes.
+"""
+
+from jaxgrowth.report.chains import intervals, predictive, trace
 from jaxgrowth.report.checks import observed_predicted, residuals
+from jaxgrowth.report.cohorts import trajectories
+from jaxgrowth.report.covariates import covariate_effect
 from jaxgrowth.report.fitted import curve, ogive
 from jaxgrowth.report.levels import random_effects
 from jaxgrowth.report.walford import ford_walford
 
-__all__ = ["curve", "ford_walford", "observed_predicted", "ogive", "random_effects", "residuals"]
+__all__ = [
+    "covariate_effect",
+    "curve",
+    "ford_walford",
+    "intervals",
+    "observed_predicted",
+    "ogive",
+    "predictive",
+    "random_effects",
+    "residuals",
+    "trace",
+    "trajectories",
+]

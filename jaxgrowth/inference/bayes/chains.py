@@ -1,17 +1,19 @@
-"""Running NumPyro's NUTS in chunks of one compiled program, on as many devices as there are."""
+"""Running NumPyro's NUTS in chunks of one compiled program, on as many devices or cores as there are."""
 
 import functools
+import itertools
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpyro.infer import NUTS
 from rich.console import Console
 from rich.progress import track
+from threadpoolctl import threadpool_limits
 
 from jaxgrowth.inference.bayes.geometry import Geometry
 
@@ -61,48 +63,67 @@ def _advance(geometry: Geometry, begin: Any, key: Any, state: Any, *, warmup: in
     return state, Run(values, effects, visited[2])
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _chunk(mesh: Mesh | None, warmup: int, target: float, geometry: Geometry, *by_chain: Any) -> tuple:
-    chains = jax.vmap(functools.partial(_advance, warmup=warmup, target=target), (None, 0, 0, 0))
-    if mesh is None:
-        return chains(geometry, *by_chain)
-    split = PartitionSpec("chains")
-    specs = (PartitionSpec(), split, split, split)
-    return jax.shard_map(chains, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)(
-        geometry, *by_chain
-    )
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _chunk(warmup: int, target: float, geometry: Geometry, *by_chain: Any) -> tuple:
+    """Several chains are vectorised. One alone is not, which spares it the cost of batched loops."""
+    advance = functools.partial(_advance, geometry, warmup=warmup, target=target)
+    if len(by_chain[0]) > 1:
+        return jax.vmap(advance)(*by_chain)
+    return jax.tree.map(lambda a: a[None], advance(*jax.tree.map(lambda a: a[0], by_chain)))
 
 
-def devices_for(chains: int) -> list:
-    """As many as share the chains evenly."""
+def share_out(chains: int, vectorise: bool | None) -> list[tuple[Any, np.ndarray]]:
+    """The batches of chains that run side by side, each with its device.
+
+    A CPU's cores serve as devices: a thread for each chain is several times faster than one batch, which
+    waits for its longest trajectory at every draw.
+    """
     devices = jax.local_devices()
-    return devices[: max(count for count in range(1, len(devices) + 1) if chains % count == 0)]
+    together = devices[0].platform != "cpu" if vectorise is None else vectorise
+    batches = np.array_split(np.arange(chains), min(chains, len(devices)) if together else chains)
+    return list(zip(itertools.cycle(devices), batches, strict=False))
 
 
-def run_chains(geometry: Geometry, settings: Settings, progress: bool | None) -> Run:
-    """Chains start from twice the peak's spread, or from nearer if the density does not exist there."""
-    total, devices = settings.warmup + settings.draws, devices_for(settings.chains)
-    mesh = Mesh(np.array(devices), ("chains",)) if len(devices) > 1 else None
-    chunk = functools.partial(_chunk, mesh, settings.warmup, settings.target_accept)
-    rng = np.random.default_rng(settings.seed)
+def run_chains(
+    geometry: Geometry, settings: Settings, batches: list[tuple[Any, np.ndarray]], progress: bool | None
+) -> Run:
+    total, rng = settings.warmup + settings.draws, np.random.default_rng(settings.seed)
     begin = rng.uniform(-2, 2, (settings.chains, geometry.size))
-    with jax.enable_x64(True):
-        keys = rng.integers(2**32, size=(settings.chains, 2), dtype=np.uint32)
-        geometry = jax.device_put(geometry)
-        blank = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), _blank_state(begin, keys, settings.warmup))
-        blank = jax.device_put(blank, mesh and NamedSharding(mesh, PartitionSpec("chains")))
-        parts: list[Run] = []
+    keys = rng.integers(2**32, size=(settings.chains, 2), dtype=np.uint32)
+    streams = [_stream(geometry, settings, device, begin[own], keys[own]) for device, own in batches]
+    parts: list[Run] = []
+    # On matrices this small, the threads of BLAS only take cores from the chains.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(len(streams)) as threads:
         for _ in _counted(-(-total // _CHUNK), progress):
-            if not parts:
-                for nearer in (0.25, 0.25, 0.25, 0, 0):
-                    state, part = chunk(geometry, begin, keys, blank)
-                    if (inside := np.isfinite(state.potential_energy)).all():
-                        break
-                    begin = begin * np.where(inside, 1, nearer)[:, None]
-            else:
-                state, part = chunk(geometry, begin, keys, state)
-            parts.append(jax.device_get(part))
+            # The first batch compiles the program, once, before the others need it.
+            ahead = [] if parts else [next(streams[0])]
+            chunks = [*ahead, *threads.map(next, streams[len(ahead) :])]
+            parts.append(jax.tree.map(lambda *arrays: np.concatenate(arrays), *chunks))
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1)[:, settings.warmup : total], *parts)
+
+
+def _stream(
+    geometry: Geometry, settings: Settings, device: Any, begin: np.ndarray, keys: np.ndarray
+) -> Iterator[Run]:
+    """One batch's chunks. A chain that starts where there is no density starts again, nearer to the peak."""
+
+    def advance(state: Any) -> tuple[Any, Run]:
+        with jax.enable_x64(True):
+            arguments = jax.device_put((placed, begin, keys, state), device)
+            state, part = _chunk(settings.warmup, settings.target_accept, *arguments)
+            return state, jax.device_get(part)
+
+    with jax.enable_x64(True):
+        placed = jax.device_put(geometry, device)
+        blank = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), _blank_state(begin, keys, settings.warmup))
+    for nearer in (0.25, 0.25, 0, 0):
+        state, part = advance(blank)
+        if (inside := np.isfinite(part.statistics["lp"][:, -1])).all():
+            break
+        begin = begin * np.where(inside, 1, nearer)[:, None]
+    while True:
+        yield part
+        state, part = advance(state)
 
 
 def _blank_state(begin: np.ndarray, keys: np.ndarray, warmup: int) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
-from jaxgrowth.inference.bayes.peak import Peak
+from jaxgrowth.inference.bayes.peak import Peak, Ridge, follow_ridges
 from jaxgrowth.inference.bayes.space import Penalised, Space
 from jaxgrowth.inference.kinks import rounded
 from jaxgrowth.laplace import marginal
@@ -41,6 +41,7 @@ class Geometry(eqx.Module):
     information: Matrix  # W, among those
     own_information: Vector  # the diagonal of W
     pull: Vector  # b
+    ridges: list[Ridge]
     integrated: bool = eqx.field(static=True)
 
     @property
@@ -64,6 +65,15 @@ class Geometry(eqx.Module):
         return jnp.append(params, likelihood.limits), likelihood.effects(params, latent)
 
     def _locate(self, x: Vector) -> tuple[Array, Latent, Scalar]:
+        """y, the latent variables or a start for their mode, and the log of the Jacobian."""
+        y, latent, log_jacobian = self._straight(x)
+        for place, along, bends in self.ridges:
+            position = jnp.clip((y[place] - along[0]) / (along[1] - along[0]), 0, len(along) - 1)
+            nearness = jnp.maximum(1 - jnp.abs(jnp.arange(len(along)) - position), 0)
+            y = y.at[: bends.shape[1]].add(nearness @ bends)
+        return y, latent, log_jacobian
+
+    def _straight(self, x: Vector) -> tuple[Array, Latent, Scalar]:
         n, likelihood = len(self.coefficient_root), self.joint.likelihood
         first, second, noise = jnp.split(x, [n, len(self.centre)])
         y = jnp.asarray(self.centre).at[n:].add(self.other_root @ second)
@@ -119,6 +129,7 @@ def build_geometry(survey: Survey, space: Space, peak: Peak, integrated: bool) -
         information=joint,
         own_information=own,
         pull=gradient[n:] + gradient[:n] @ trade + stiffness,
+        ridges=follow_ridges(survey, space, peak),
         integrated=integrated,
     )
 

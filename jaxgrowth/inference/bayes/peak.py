@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from jaxgrowth import laplace
 from jaxgrowth.inference.bayes.space import Penalised, Space
@@ -16,6 +17,9 @@ from jaxgrowth.inference.coordinates import coordinates
 from jaxgrowth.inference.kinks import place_thresholds, rounded
 from jaxgrowth.model.starts import Start
 from jaxgrowth.model.survey import Survey
+
+_RIDGE_POINTS = 10  # on each side
+_RIDGE_DEPTH = 12  # in log density
 
 
 class Peak(NamedTuple):
@@ -25,6 +29,14 @@ class Peak(NamedTuple):
     y: np.ndarray
     covariance: np.ndarray  # of y
     effects: np.ndarray  # padding included
+
+
+class Ridge(NamedTuple):
+    """How far the coefficients' best values depart from a straight line, as one threshold moves."""
+
+    place: np.ndarray  # of the threshold in y
+    along: np.ndarray  # [points]: its values
+    bends: np.ndarray  # [points, coefficients]
 
 
 @jax.jit
@@ -41,11 +53,7 @@ def find_peak(survey: Survey, space: Space, candidates: list[Start]) -> Peak:
 
     def run(survey: Survey, start: Start, held: np.ndarray | bool = False) -> Peak:
         hold = np.append(survey.free & held, np.zeros(len(survey.limits.names), dtype=bool))[space.places]
-        with jax.enable_x64(True):
-            status, loglik, *rest = jax.device_get(
-                _solve(Penalised(survey.likelihood, space), *_coordinates(survey, space, start), hold)
-            )
-        return Peak(status == laplace.Status.CONVERGED, float(loglik), *rest)
+        return _run(survey, space, *_coordinates(survey, space, start), hold)
 
     peaks = []
     for start in candidates:
@@ -53,6 +61,43 @@ def find_peak(survey: Survey, space: Space, candidates: list[Start]) -> Peak:
         if peaks[-1].converged:
             break
     return max(peaks, key=lambda peak: peak.loglik + 1e-6 * peak.converged)
+
+
+def follow_ridges(survey: Survey, space: Space, peak: Peak) -> list[Ridge]:
+    """A hinge's slope steepens as its threshold rises, along a curve that NUTS would follow only slowly."""
+    if survey.timeline is None:
+        return []
+    n, smooth, ridges = int(survey.free[: survey.sds.start].sum()), rounded(survey), []
+    thresholds = np.isin(space.places, np.arange(len(survey.names))[survey.timeline.thresholds])
+    errors = np.sqrt(np.diag(peak.covariance))
+    for i in np.flatnonzero(thresholds):
+        points = [peak.y]
+        for side in (-1, 1):
+            y, step = peak.y, side * min(0.7 * errors[i], 0.3)
+            for _ in range(_RIDGE_POINTS):
+                origin = y + step * (np.arange(len(y)) == i)
+                here = _run(smooth, space, origin, np.diag(10 * errors), thresholds)
+                if not here.converged:
+                    break
+                y, step = here.y, 1.1 * step
+                points.append(y)
+                if here.loglik < peak.loglik - _RIDGE_DEPTH:
+                    break
+        path = np.array(sorted(points, key=lambda y: y[i]))
+        straight = peak.y + np.outer(path[:, i] - peak.y[i], peak.covariance[i] / peak.covariance[i, i])
+        along = np.linspace(path[0, i], path[-1, i] + 1e-9, 8 * _RIDGE_POINTS)
+        bends = ((path - straight) * ~thresholds)[:, :n]
+        curve = PchipInterpolator(path[:, i], bends)(along) if len(path) > 1 else np.zeros((len(along), n))
+        ridges.append(Ridge(np.array(i), along, curve))
+    return ridges
+
+
+def _run(survey: Survey, space: Space, origin: np.ndarray, basis: np.ndarray, hold: np.ndarray) -> Peak:
+    with jax.enable_x64(True):
+        status, loglik, *rest = jax.device_get(
+            _solve(Penalised(survey.likelihood, space), origin, basis, hold)
+        )
+    return Peak(status == laplace.Status.CONVERGED, float(loglik), *rest)
 
 
 def _coordinates(survey: Survey, space: Space, start: Start) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxgrowth.errors import FitWarning, ModelError, listing
 from jaxgrowth.inference.bayes import convergence
-from jaxgrowth.inference.bayes.chains import MAX_DEPTH, Run, Settings, devices_for, run_chains
+from jaxgrowth.inference.bayes.chains import MAX_DEPTH, Run, Settings, run_chains, share_out
 from jaxgrowth.inference.bayes.geometry import build_geometry
 from jaxgrowth.inference.bayes.peak import find_peak
 from jaxgrowth.inference.bayes.posterior import Posterior, Sampler, reported
@@ -41,6 +41,7 @@ def sample(
     target_accept: float = 0.9,
     marginal: bool = False,
     prior_only: bool = False,
+    vectorise: bool | None = None,
     progress: bool | None = None,
 ) -> Posterior:
     """Sample the posterior of `model` by NUTS, on the same density as `fit` and in float64.
@@ -53,6 +54,8 @@ def sample(
         target_accept: nearer to 1 takes smaller steps, which cures mild divergences.
         marginal: integrate the random effects out by Laplace, and sample only the rest.
         prior_only: ignore the responses, for a prior predictive check.
+        vectorise: whether the chains on a device form one batch, or each has a thread. By default they do,
+            except on a CPU.
         progress: whether to show a bar; by default only on a terminal.
 
     Bad input raises `DataError` or `ModelError`. Poor chains do not: the result says so, with a `FitWarning`.
@@ -65,11 +68,11 @@ def sample(
     if not (chosen := choose_priors(survey, start, priors)):
         raise ModelError("Every parameter is fixed, so there is nothing to sample.")
     space = build_space(survey, start.values, list(chosen.values()))
-    failure = None
+    failure, batches = None, share_out(settings.chains, vectorise)
     if prior_only:
         run = draw_priors(survey, space, chosen, settings)
     elif np.isfinite((peak := find_peak(survey, space, candidates)).loglik):
-        run = run_chains(build_geometry(survey, space, peak, bool(marginal)), settings, progress)
+        run = run_chains(build_geometry(survey, space, peak, bool(marginal)), settings, batches, progress)
     else:
         failure = Verdict("not_converged", why_infeasible(survey))
         values, effects = (
@@ -79,7 +82,9 @@ def sample(
 
     method = "prior" if prior_only else "marginal" if marginal else "joint"
     sampler = Sampler(method, *settings, {name: prior.text for name, prior in chosen.items()})
-    result = _result(model, survey, run, sampler, chosen, failure)
+    devices = {device for device, _ in batches}
+    where = device_name(batches[0][0]) + f" ({len(devices)} devices)" * (len(devices) > 1)
+    result = _result(model, survey, run, sampler, chosen, failure, where)
     for concern in result.warnings[: bool(result.message) + len(result._remarks)]:
         warnings.warn(concern, FitWarning, stacklevel=2)
     return result
@@ -103,6 +108,7 @@ def _result(
     sampler: Sampler,
     priors: dict[str, Prior],
     failure: Verdict | None,
+    device: str,
 ) -> Posterior:
     draws = _as_draws(survey, run)
     table, shape = reported(survey, draws), (sampler.chains, sampler.draws, -1)
@@ -116,7 +122,6 @@ def _result(
         effects = convergence.diagnose(draws.effects.reshape(*shape[:2], draws.effects.shape[1]))
         verdict, remarks = convergence.judge(params.loc[list(priors)], effects, run.statistics["diverging"])
         remarks += _cautions(survey, draws, priors, run.statistics["n_steps"])
-    devices = devices_for(sampler.chains)
     return Posterior(
         model=model,
         status=verdict.status,
@@ -126,7 +131,7 @@ def _result(
         random_effects=effect_keys(survey).assign(
             estimate=found.effects, sd=draws.effects.std(axis=0, ddof=1)
         ),
-        device=device_name(devices[0]) + f" ({len(devices)} devices)" * (len(devices) > 1),
+        device=device,
         _remarks=[*survey.concerns, *remarks],
         _estimates=found,
         _sampler=sampler,

@@ -1,0 +1,43 @@
+"""The conditions that a fish lived through before it was caught."""
+
+import numbers
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import FitWarning, ModelError
+from jaxgrowth.model.columns import find
+from jaxgrowth.model.dates import as_years, check_years
+from jaxgrowth.model.environment import read_environment
+from jaxgrowth.model.rows import check_table
+
+
+def preceding_means(
+    fish: pd.DataFrame,
+    environment: pd.DataFrame,
+    columns: Sequence[str],
+    *,
+    date: str = "date",
+    years: float = 1,
+) -> pd.DataFrame:
+    """The mean of each of the environment's `columns` over the `years` up to each fish's `date` of capture.
+
+    The environment is monthly or yearly, as for `cohort_growth`; part of a step counts for that part. The
+    result has the index of `fish`, and NaN where the date is missing.
+    """
+    check_table(fish)
+    if not (isinstance(years, numbers.Real) and 0 < years < np.inf):
+        raise ModelError(f"years must be a number above 0, not {years!r}.")
+    names = [columns] if isinstance(columns, str) else list(columns)
+    series, end = read_environment(environment, names), as_years(find(fish, date))
+    check_years(date, end, fish.index)
+    series.require(end - years, end, fish.index, "whose preceding period began before it starts")
+    for repair in series.repairs:
+        warnings.warn(repair, FitWarning, stacklevel=2)
+    edges, means = series.origin + np.arange(series.size + 1) / series.per_year, {}
+    for name in names:
+        total = np.append(0, np.cumsum(series.table()[name])) / series.per_year
+        means[name] = (np.interp(end, edges, total) - np.interp(end - years, edges, total)) / years
+    return pd.DataFrame(means, index=fish.index)

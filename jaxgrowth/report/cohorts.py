@@ -1,0 +1,115 @@
+"""Cohorts' trajectories, as Matthias et al. (2018) draw them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+
+from jaxgrowth.errors import ModelError, listing
+from jaxgrowth.inference.result import Result, trusted
+from jaxgrowth.model.new_rows import Applied
+from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.prediction.predict import Interval
+from jaxgrowth.report import drawing, lives
+from jaxgrowth.report.drawing import COLOURS
+from jaxgrowth.report.lines import lines
+
+_COLUMNS = 4
+_PER_YEAR = 12
+_BANDS: dict[Interval, float] = {"prediction": 0.12, "confidence": 0.4}
+
+
+def trajectories(
+    fit: Result, cohorts: Iterable[int] | None = None, *, figure: FigureBase | None = None
+) -> np.ndarray:
+    """A panel for each cohort of a `cohort_growth` fit: its fish, and its length through the months it lived.
+
+    The dark band is the 95% interval of the curve, and the light one that of single fish, whatever the gear.
+    The dashed curve has every condition at its mean and no random effects.
+    """
+    found = trusted(fit)
+    survey, rows = found.survey, found.survey.rows
+    if survey.history is None:
+        raise ModelError(f"Trajectories need a fit of cohort_growth, not of {survey.spec.curve.name}.")
+    born = lives.cohorts(survey)
+    chosen = np.unique(born).tolist() if cohorts is None else np.atleast_1d(np.array(cohorts)).tolist()
+    if not chosen or (absent := [cohort for cohort in chosen if cohort not in born]):
+        raise ModelError(
+            f"No fish hatched in {listing(chosen and absent)}. The cohorts are "
+            f"{listing(np.unique(born), 60)}."
+        )
+    columns = min(_COLUMNS, len(chosen))
+    grid = drawing.panels(
+        figure, -(-len(chosen) // columns), columns, (2.4, 1.8), sharex=True, sharey=True
+    ).ravel()
+    ages, mean = _mean_curve(found)
+    gear = rows.labels.get(survey.spec.truncation.by or "")
+    colours = np.array(COLOURS[1:])[gear.codes % (len(COLOURS) - 1)] if gear else np.full(len(born), "0.3")
+    for ax, cohort in zip(grid, chosen, strict=False):
+        own = born == cohort
+        for interval, alpha in _BANDS.items():
+            age, band = _cohort_curve(found, own, interval)
+            ax.fill_between(age, band["lower"], band["upper"], color=COLOURS[0], alpha=alpha, linewidth=0)
+        ax.scatter(
+            rows.inputs[0][own],
+            rows.response[own],
+            4,
+            colours[own],
+            alpha=0.35,
+            linewidths=0,
+            rasterized=True,
+        )
+        ax.plot(age, band["estimate"], color=COLOURS[0], linewidth=1.2)
+        ax.plot(ages, mean, "--", color="black", linewidth=0.8)
+        ax.set_title(str(cohort), fontsize="medium")
+    for ax in grid[len(chosen) :]:
+        ax.remove()
+    if gear:
+        keys = [
+            grid[0].scatter([], [], 10, COLOURS[1 + i % (len(COLOURS) - 1)]) for i in range(len(gear.levels))
+        ]
+        drawing.legend(grid[0], list(zip(keys, gear.levels, strict=True)), "lower right")
+    grid[0].figure.supxlabel("age (years)", fontsize="medium")
+    grid[0].figure.supylabel(drawing.literal(survey.spec.response), fontsize="medium")
+    return grid[: len(chosen)]
+
+
+def all_cohorts(found: Estimates, ax: Axes | None) -> Axes:
+    """Every cohort's curve on one plot, over the fish."""
+    survey, rows, born = found.survey, found.survey.rows, lives.cohorts(found.survey)
+    ax = drawing.axes(ax, "age (years)", survey.spec.response)
+    drawing.cloud(ax, rows.inputs[0], rows.response, rows.fish)
+    for cohort in np.unique(born):
+        age, band = _cohort_curve(found, born == cohort, "confidence")
+        (line,) = ax.plot(age, band["estimate"], color=COLOURS[0], linewidth=0.7, alpha=0.7)
+    (mean,) = ax.plot(*_mean_curve(found), "--", color=COLOURS[1], linewidth=1.6)
+    drawing.legend(ax, [(line, "cohorts"), (mean, "with every condition at its mean")], "lower right")
+    return ax
+
+
+def _ages(oldest: float) -> np.ndarray:
+    return np.append(np.arange(0.01, oldest, 1 / _PER_YEAR), oldest)
+
+
+def _mean_curve(found: Estimates) -> tuple[np.ndarray, np.ndarray]:
+    ages, ((line,), _) = _ages(found.survey.rows.inputs[0].max()), lines(found.survey, [])
+    calm, hatched = lives.steady(found, ages[-1])
+    return ages, lives.along_life(calm, line.held, hatched, ages)["estimate"].to_numpy()
+
+
+def _cohort_curve(found: Estimates, own: np.ndarray, interval: Interval) -> tuple:
+    """With the effects over time, and those of any grouping that all the cohort's fish share."""
+    survey, rows, ((line,), _) = found.survey, found.survey.rows, lines(found.survey, [])
+    shared = {
+        name: levels[codes[own][0]]
+        for name, (codes, levels) in rows.labels.items()
+        if np.ptp(codes[own]) == 0
+    }
+    effects = Applied(
+        tuple(term.grouping for term in survey.spec.random if shared.keys() >= set(term.columns)),
+        tuple(term.grouping for term in survey.terms),
+    )
+    hatched = float(np.median(lives.hatch_dates(survey)[own]))
+    ages = _ages(rows.inputs[1][own].max() - hatched)
+    return ages, lives.along_life(found, line.held | shared, hatched, ages, effects, interval)

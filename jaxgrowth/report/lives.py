@@ -1,0 +1,62 @@
+"""Predictions of cohort growth along a life, in the real environment or in a steady one."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.model.dates import SLACK
+from jaxgrowth.model.new_rows import NO_EFFECTS, Applied, NewRows, read_new_rows
+from jaxgrowth.model.survey import Survey
+from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.prediction.predict import Interval, bands
+
+
+def hatch_dates(survey: Survey) -> np.ndarray:
+    age, date = survey.rows.inputs
+    return date - age
+
+
+def cohorts(survey: Survey) -> np.ndarray:
+    return np.floor(hatch_dates(survey) + SLACK).astype(int)
+
+
+def along_life(
+    found: Estimates,
+    held: Mapping[str, object],
+    hatched: float,
+    ages: np.ndarray,
+    effects: Applied = NO_EFFECTS,
+    interval: Interval = "confidence",
+) -> pd.DataFrame:
+    """At exact `ages`, for a fish with the `held` covariates and levels."""
+    survey = found.survey
+    table = pd.DataFrame(dict(held), index=range(len(ages)))
+    fish = read_new_rows(survey, table, survey.spec.parameters, effects.fish, inputs=False, new_groups=True)
+    lives = (ages, hatched + ages)
+    rows = NewRows(fish.index, fish.kept, lives, fish.covariates._replace(lives=lives), effects)
+    return rows.line_up(bands(found, rows, interval))
+
+
+def steady(
+    found: Estimates, years: float, changes: Mapping[str, float] | None = None
+) -> tuple[Estimates, float]:
+    """The fit with each condition held at its mean or as in `changes`, and a date of hatching within it."""
+    survey = found.survey
+    assert survey.history is not None
+    series, factors = survey.history.environment, survey.history.covariates.factors
+    birthday = float(np.median((hatch_dates(survey) + SLACK) % 1))
+    hatched = np.ceil(series.origin - birthday - SLACK) + birthday
+    labels = {factor.label for factor in factors if factor.categorical} | set(
+        survey.history.covariates.groupings
+    )
+    size = int((years + 2) * series.per_year)
+    year, month = np.divmod(series.first + np.arange(size), series.per_year)
+    columns = {
+        name: pd.Series(values).mode()[0] if name in labels else values.mean()
+        for name, values in series.columns.items()
+    }
+    table = pd.DataFrame({"year": year, **columns, **(changes or {})})
+    under = survey.under(table.assign(month=month + 1) if series.per_year > 1 else table)
+    return dataclasses.replace(found, survey=under), float(hatched)
