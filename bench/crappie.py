@@ -1,6 +1,7 @@
 """Effective draws per second for the crappie model, beside JAGS and a plain NumPyro model.
 
-Run as a script, this is jaxgrowth's side: it prints the seconds and the draws as JSON.
+Run as a script with the draws per chain, this is jaxgrowth's side: it prints the seconds and the draws as
+JSON.
 """
 
 import json
@@ -22,28 +23,32 @@ CONDITIONS = ("density", "chlorophyll", "level", "temp")
 
 def compare_samplers(folder: Path) -> bool:
     """Print the case; return whether the posterior means agree."""
-    version, runs = timings(sys.executable, __file__)
-    ours, warm = (describe(by_variable(chains)) for chains in runs.chains)
-    speed = ours.ess.min() / runs.seconds[0]
     print(f"\n{CRAPPIE}, one run: the smallest bulk ESS per second, with compiling and warm-up")
-    print(
-        f"  jaxgrowth  {ours.ess.min():.0f} in {runs.seconds[0]:.0f} s = {speed:.3g}; "
-        f"warm, {warm.ess.min():.0f} in {runs.seconds[1]:.0f} s; {version}",
-        flush=True,
-    )
+    speeds = {}
+    for count in (4_000, 10_000):
+        version, runs = timings(sys.executable, __file__, count // 4)
+        ours, warm = (describe(by_variable(chains)) for chains in runs.chains)
+        speeds[count] = ours.ess.min() / runs.seconds[0]
+        print(
+            f"  jaxgrowth, {count:,} draws: {ours.ess.min():.0f} in {runs.seconds[0]:.0f} s = "
+            f"{speeds[count]:.3g}; warm, {warm.ess.min():.0f} in {runs.seconds[1]:.0f} s; {version}",
+            flush=True,
+        )
     same = True
     for command, lengths, target in (
-        (jags("crappie.jags"), {"warmup": 500, "draws": 1500}, 1000),
-        ([sys.executable, HERE / "peers" / "rows.py"], {"warmup": 500, "draws": 500}, 10),
+        (jags("crappie.jags"), {"warmup": 500, "draws": 2500}, 1000),
+        ([sys.executable, HERE / "peers" / "rows.py"], {"warmup": 500, "draws": 5000}, 10),
     ):
         version, seconds, draws = run_peer(command, _job() | lengths, folder)
         theirs = describe(_renamed(draws))
-        ratio, (close, verdict) = speed / (theirs.ess.min() / seconds), agree(ours, theirs)
+        speed, (close, verdict) = theirs.ess.min() / seconds, agree(ours, theirs)
         print(
-            f"  {version}: {theirs.ess.min():.1f} in {seconds:.0f} s = {theirs.ess.min() / seconds:.3g}: "
-            f"{ratio:.0f}x, target {target}x {'met' if ratio >= target else 'MISSED'}; {verdict}",
-            flush=True,
+            f"  {version}, {2 * lengths['draws']:,} draws: {theirs.ess.min():.1f} in {seconds:.0f} s = "
+            f"{speed:.3g}; {verdict}"
         )
+        for count, own in speeds.items():
+            met = "met" if own / speed >= target else "MISSED"
+            print(f"    {own / speed:.1f}x with {count:,} draws: target {target}x {met}", flush=True)
         same &= close
     return same
 
@@ -88,13 +93,18 @@ def _renamed(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     }
 
 
-def main() -> None:
+def main(length: str) -> None:
     example, sample = runpy.run_path(str(HERE.parent / "examples" / "crappie.py")), jg.sample
     (fish, environment), runs = jg.datasets.simulate_crappie(), []
     for seed in range(2):
         began = time.perf_counter()
         posterior = sample(
-            example["MODEL"], fish, environment=environment, priors=example["PRIORS"], seed=seed
+            example["MODEL"],
+            fish,
+            environment=environment,
+            priors=example["PRIORS"],
+            draws=int(length),
+            seed=seed,
         )
         jax.block_until_ready(posterior.params.to_numpy())
         seconds, draws = time.perf_counter() - began, posterior.draws[list(posterior.priors)]
@@ -107,4 +117,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

@@ -97,13 +97,31 @@ def _student_t(cells: Statistics, centre: Array, sigma: Array, df: Array) -> Arr
     return (constant - jnp.log(sigma) - 0.5 * math.log(2 * math.pi) - kernel) * cells.fish
 
 
+@jax.custom_jvp
+def _log_cdf_and_slope(z: Array) -> tuple[Array, Array]:
+    value = log_ndtr(z)
+    # The barrier keeps XLA from copying this long calculation into everything that uses it.
+    return jax.lax.optimization_barrier((value, jnp.exp(-0.5 * (z**2 + math.log(2 * math.pi)) - value)))
+
+
+@_log_cdf_and_slope.defjvp
+def _log_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
+    # Every higher derivative is then a polynomial in z and the slope.
+    value, slope = _log_cdf_and_slope(*primals)
+    return (value, slope), (slope * tangents[0], -slope * (primals[0] + slope) * tangents[0])
+
+
+def _log_cdf(z: Array) -> Array:
+    return _log_cdf_and_slope(z)[0]
+
+
 def log_share_between(lower: Array | None, upper: Array | None) -> Array:
     """The log of the standard normal probability between two limits, of which one may be None."""
     if lower is None or upper is None:
-        return log_ndtr(-lower if lower is not None else jnp.asarray(upper))
+        return _log_cdf(-lower if lower is not None else jnp.asarray(upper))
     # In the lower tail, where the difference keeps its digits.
     flip = lower + upper > 0
-    low, high = log_ndtr(jnp.stack([jnp.where(flip, -upper, lower), jnp.where(flip, -lower, upper)]))
+    low, high = _log_cdf(jnp.stack([jnp.where(flip, -upper, lower), jnp.where(flip, -lower, upper)]))
     return high + jnp.log1p(-jnp.exp(low - high))
 
 

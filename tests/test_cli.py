@@ -109,6 +109,7 @@ def test_an_unusable_fit_is_printed_and_exits_with_1(run):
         (["lenght ~ von_bertalanffy(age)"], "Did you mean 'length'"),
         (["site ~ von_bertalanffy(age)"], "Column 'site', row 1, holds"),
         ([GROWTH, "--family", "gamma"], "no family 'gamma'"),
+        ([GROWTH, "--below", "angler=200"], "need --gear"),
         ([GROWTH, "--fixed", "t0"], "NAME=VALUE"),
         ([GROWTH, "--fixed", "t0=soon"], "must be a number"),
         ([GROWTH, "--link", "K=log", "--link", "K=log"], "given twice"),
@@ -139,6 +140,28 @@ def test_an_output_that_cannot_be_written_is_refused_before_fitting(run, tmp_pat
     assert (result.exit_code, result.stdout) == (2, "")
     assert text in result.stderr
     assert len(jg.read_table(tmp_path / "fish.csv")) == 600
+
+
+def test_cohort_growth_with_an_environment_and_size_limits(run, tmp_path):
+    fish, environment = jg.datasets.simulate_crappie(800)
+    environment.to_csv(tmp_path / "lake.csv", index=False)
+    formulas = ["length ~ cohort_growth(age, date)", "K ~ temp"]
+    options = [
+        "--environment",
+        tmp_path / "lake.csv",
+        "--birthday",
+        "03-01",
+        "--gear",
+        "gear",
+        "--below",
+        "angler=152",
+    ]
+    result = run(fish, *formulas, *options, "--json", "--report", tmp_path / "fit.html")
+    model = jg.Model(*formulas, birthday="03-01", truncation={"by": "gear", "below": {"angler": 152}})
+    assert strict_json(result.stdout)["loglik"] == pytest.approx(
+        jg.fit(model, fish, environment=environment).loglik
+    )
+    assert "Each cohort" in (tmp_path / "fit.html").read_text()
 
 
 def test_compare_fits_every_model_to_the_rows_that_all_can_use(run):

@@ -2,6 +2,8 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import jaxgrowth as jg
@@ -21,7 +23,9 @@ def run(capsys, monkeypatch):
     return output
 
 
-@pytest.mark.parametrize("name", sorted({path.name for path in EXAMPLES.glob("*.py")} - {"lake_erie.py"}))
+@pytest.mark.parametrize(
+    "name", sorted({path.name for path in EXAMPLES.glob("*.py")} - {"crappie.py", "lake_erie.py"})
+)
 def test_an_example_converges(run, name):
     assert "unidentified" not in run(name)
 
@@ -41,3 +45,40 @@ def test_the_lake_erie_analysis_of_real_pollock(run, shared):
 def test_the_oneida_analysis_of_real_perch(run, shared):
     with pytest.warns(jg.FitWarning, match="left out of the components"):
         assert run("oneida.py", shared / "data/perch_backcalc.csv").count("Trends in the scores") == 2
+
+
+def test_the_crappie_example_recovers_what_it_simulated():
+    example = runpy.run_path(str(EXAMPLES / "crappie.py"))
+    fits, truth = example["crappie"](), pd.Series(jg.datasets.CRAPPIE["growth"])
+    fit, posterior, naive = fits["ML"], fits["NUTS"], fits["naive"]
+    assert (fit.n, len(fit.random_effects), fit.status) == (6195, 32, "boundary")
+    assert (posterior.divergences, posterior.warnings) == (0, [])
+    assert posterior.params.rhat.max() < 1.01
+
+    def errors(result):
+        return ((result.params.estimate - truth) / result.params.se).abs()
+
+    assert errors(posterior).max() < 3
+    # The threshold's likelihood is far from quadratic, so its interval is the profile's.
+    assert errors(fit).drop("threshold(temp)").max() < 3
+    lower, upper = fit.profile("threshold(temp)", confidence=0.997).iloc[0][["lower", "upper"]]
+    assert lower < truth["threshold(temp)"] < upper
+    assert errors(naive)["K[temp]"] > 4
+
+    condition, known = fits["condition"].params, jg.datasets.CRAPPIE
+    slopes = [known[age][name] for name in known["age 0"] for age in ("age 0", "age 1+")]
+    expected = [known["condition"]["a"], known["condition"]["b"], *slopes, known["condition"]["cv"]]
+    assert np.abs((condition.estimate - expected) / condition.se).max() < 3
+
+
+def test_both_methods_agree_on_real_pollock_and_bottom_temperature(shared):
+    example = runpy.run_path(str(EXAMPLES / "crappie.py"))
+    with pytest.warns(jg.FitWarning, match="interpolated for 2020"):
+        fits = example["pollock"](shared / "data/pollock_ebs.csv", shared / "data/ebs_temperature.csv")
+    fit, posterior = (fits[name].params.drop("increment") for name in ("ML", "NUTS"))
+    assert (fits["ML"].status, fits["NUTS"].divergences) == ("converged", 0)
+    # The posterior of an SD is skewed, so its mean lies above the maximum.
+    gaps = ((posterior.estimate - fit.estimate) / fit.se).abs()
+    assert gaps.iloc[:4].max() < 0.1
+    assert gaps.max() < 0.5
+    np.testing.assert_allclose(posterior.se, fit.se, rtol=0.15)

@@ -76,7 +76,7 @@ def test_importing_and_fitting_change_no_global_setting():
         "import sys, jax; before = dict(jax.config.values); import jaxgrowth as jg;"
         "jg.fit(jg.Model('weight_g ~ allometric(length_cm)'), jg.datasets.simulate_lake_erie(100));"
         "assert before.items() <= jax.config.values.items();"
-        "assert not {'numpyro', 'matplotlib'} & set(sys.modules)"
+        "assert not {'numpyro', 'arviz', 'matplotlib'} & set(sys.modules)"
     )
 
 

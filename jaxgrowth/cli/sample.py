@@ -37,7 +37,7 @@ def sample(
     ] = None,
     chains: Annotated[int, typer.Option(min=1, help="How many chains.")] = 4,
     draws: Annotated[int, typer.Option(min=10, help="The draws that each chain keeps.")] = 1000,
-    warmup: Annotated[int, typer.Option(min=0, help="The draws before those, which tune it.")] = 500,
+    warmup: Annotated[int, typer.Option(min=0, help="The draws before those, which tune it.")] = 300,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")] = 0,
     target_accept: Annotated[float, typer.Option(help="Nearer to 1 takes smaller steps.")] = 0.9,
     marginal: Annotated[
@@ -49,11 +49,12 @@ def sample(
     """Sample a curve's posterior by NUTS. The model and its options are those of fit."""
     written = {name: _parse(text) for name, text in options.pairs("--prior", prior).items()}
 
-    def method(*given: Any, **named: Any) -> Any:
+    def method(model: Any, fish: Any, **named: Any) -> Any:
         priors = {name: _build(name, *parts) for name, parts in written.items()}
         lengths: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "seed": seed}
         return jg.sample(
-            *given,
+            model,
+            fish,
             **named,
             **lengths,
             priors=priors,

@@ -193,8 +193,9 @@ def derive(
     `function` takes a dict for each fit, and returns a number, an array, or a dict of them. It may use NumPy,
     SciPy or JAX. Different fits are taken to be independent.
 
-    Without `at`, a dict holds the numbers in `fit.params`. With it, a dict holds an array for each parameter
-    (`Linf`, `K`, ...) with its value in each row of that table, and `effects` is as for `Fit.predict`.
+    Without `at`, a dict holds the numbers in `fit.params`, less any limits and unscaled thresholds. With it,
+    a dict holds an array for each parameter (`Linf`, `K`, ...) with its value in each row of that table, and
+    `effects` is as for `Fit.predict`.
     """
     if not callable(function) or not fits:
         raise ModelError(

@@ -29,7 +29,8 @@ def as_years(column: pd.Series) -> np.ndarray:
         dates = pd.to_datetime(days, format="%Y-%m-%d", errors="coerce")
         refuse(column, (dates.isna() & column.notna()).to_numpy(), "a date such as 2005-10-31 is needed.")
     parts = dates.dt
-    years = parts.year + (parts.month - 1 + (parts.day - 1) / parts.days_in_month) / 12
+    # A day in February has the same place in every year, so that a birthday does too.
+    years = parts.year + (parts.month - 1 + (parts.day - 1) / parts.days_in_month.clip(lower=29)) / 12
     return years.to_numpy(dtype=float, na_value=np.nan)
 
 
@@ -46,7 +47,7 @@ def read_birthday(text: object) -> float | str:
         )
     if not re.fullmatch(_MONTH_DAY, text):
         return text
-    if pd.isna(pd.to_datetime(f"2001-{text}", format="%Y-%m-%d", errors="coerce")):
+    if pd.isna(pd.to_datetime(f"2000-{text}", format="%Y-%m-%d", errors="coerce")):
         raise ModelError(f"birthday= takes the month and then the day, and there is no day {text}.")
     return float(_shares_of_year(pd.Series([text]))[0])
 
@@ -58,7 +59,7 @@ def _shares_of_year(column: pd.Series) -> np.ndarray:
             column, (shares < 0) | (shares >= 1), "a birthday is a date, or a month and a day such as 03-01."
         )
         return shares
-    return as_years(column.astype("string").str.replace(f"^({_MONTH_DAY})$", r"2001-\1", regex=True)) % 1
+    return as_years(column.astype("string").str.replace(f"^({_MONTH_DAY})$", r"2000-\1", regex=True)) % 1
 
 
 def read_inputs(spec: "Specification", column: Callable[[str], pd.Series]) -> dict[str, np.ndarray]:

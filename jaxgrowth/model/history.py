@@ -29,6 +29,11 @@ class History(NamedTuple):
             factors[factor] = np.ones_like(inside) if hinge is None else np.maximum(inside - hinge, 0)
         return self.covariates._replace(factors=factors)
 
+    def quantities(self) -> dict[str, np.ndarray]:
+        """The environment's columns that are neither factors nor groupings."""
+        labels = {f.label for f in self.covariates.factors if f.categorical} | set(self.covariates.groupings)
+        return {name: values for name, values in self.environment.columns.items() if name not in labels}
+
     def notes(self, spec: Specification) -> list[str]:
         series = self.environment
         scales = {factor.inside: f"{mean:.5g} and {sd:.5g}" for factor, (mean, sd) in self.scales.items()}

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
@@ -108,7 +109,8 @@ class Likelihood(PredictorJoint):
         split = len(self.curve.parameters)
         if self.timeline is not None:
             (age, time), progress = self.inputs, self.timeline.progress(params, effects, jnp)
-            rate = self.timeline.mean_rate(progress, age, time, jnp)
+            # The barrier keeps one copy of this in the compiled program.
+            rate = jax.lax.optimization_barrier(self.timeline.mean_rate(progress, age, time, jnp))
             begin = split - len(self.curve.timed)
             values[begin : begin + 2] = rate, jnp.ones((1, 1))
         location = self.curve.location(self.family.scale, *self.inputs, *values[:split])

@@ -149,7 +149,8 @@ def specify(
     freed = formulas.keys() | begun.keys()
     if curve.reference_ages and (freed | _mapping("links", links).keys()) & {"Amin", "Amax"}:
         raise ModelError("Amin and Amax are reference ages, not estimates. Set them with fixed=.")
-    if curve.timed and "increment" not in begun:
+    level = formulas.get("increment", ParameterFormula("increment")).fixed.intercept
+    if curve.timed and level and "increment" not in begun:
         held = {"increment": 1.0} | held  # its level can hardly be told from K's
     random = [term for formula in formulas.values() for term in formula.random]
     _check_tags(random)

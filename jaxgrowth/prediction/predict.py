@@ -51,6 +51,14 @@ def predict(
     else:
         needed = _needed(survey.spec, interval, statistic)
         rows = read_new_rows(survey, table, needed, effects, new_groups=interval == "prediction")
+    left_out = {t.grouping for t in survey.terms if t.parameter in survey.spec.curve.timed} - set(
+        rows.groupings.steps
+    )
+    if left_out and interval == "prediction":
+        message = (
+            f"The interval leaves out the variation in growth between levels of {listing(sorted(left_out))}."
+        )
+        warnings.warn(message, FitWarning, stacklevel=3)
     result = bands(found, rows, interval, statistic, confidence)
     if len(undefined := rows.kept[np.isnan(result["estimate"])]):
         warnings.warn(

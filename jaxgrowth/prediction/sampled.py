@@ -119,11 +119,12 @@ def bands_by_draw(
             found, draws, covariates.at(part), parameters, rows.groupings, one_fish, unseen
         )
         location = evaluate(spec.curve, spec.family.scale, [x[part] for x in rows.inputs], values)
-        return Scatter(
-            spec.family,
-            values,
-            np.where(location > 0, location, np.nan) if spec.family.spread == "cv" else location,
-        )
+        if spec.family.positive:
+            # In a draw whose curve has not begun, as before its t0, the fish has no size yet.
+            begun = ~np.isnan(location) if spec.family.scale == "log" else location > 0
+            nothing = np.where(begun.mean(axis=0) > 0.5, -np.inf if spec.family.scale == "log" else 0, np.nan)
+            location = np.where(begun, location, nothing)
+        return Scatter(spec.family, values, location)
 
     def centre(scatter: Scatter) -> np.ndarray:
         return scatter.mean() if mean else SCALES[spec.family.scale].inverse(scatter.location)

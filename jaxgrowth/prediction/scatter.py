@@ -78,6 +78,8 @@ class Scatter(NamedTuple):
         logged, truncated = self.family.scale == "log", self.truncated
         if not (logged or truncated):
             return SCALES[self.family.scale].inverse(self.location)
+        if not truncated:
+            return np.exp(self.location + self.sd**2 / 2)
         low, high, sd = self.standardise(self.lower), self.standardise(self.upper), self.sd
         if logged:
             return np.exp(self.location + sd**2 / 2 + _log_between(low - sd, high - sd) - self._log_share())

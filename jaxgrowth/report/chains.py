@@ -28,7 +28,8 @@ def trace(
     draws = _chosen(posterior, names)
     diverged = np.nonzero(posterior._statistics.get("diverging", np.zeros((1, 1))))[1]
     grid = _panels(figure, draws)
-    for ax, (_, column) in zip(grid, draws.items(), strict=True):
+    for ax, (name, column) in zip(grid, draws.items(), strict=True):
+        ax.set_title(drawing.literal(str(name)), loc="left", fontsize="medium")
         ax.set_prop_cycle(color=COLOURS)
         ax.plot(column.unstack("chain").to_numpy(), linewidth=0.4, alpha=0.7, rasterized=True)
         ax.plot(
@@ -44,13 +45,13 @@ def intervals(
     draws = _chosen(posterior, names)
     trusted(posterior)
     grid = _panels(figure, draws)
-    for ax, (_, column) in zip(grid, draws.items(), strict=True):
+    for ax, (name, column) in zip(grid, draws.items(), strict=True):
         low, left, median, right, high = np.quantile(column, [0.025, 0.25, 0.5, 0.75, 0.975])
         counts, edges = np.histogram(column, 40, tuple(np.quantile(column, [0.002, 0.998])))
         ax.stairs(counts / counts.max(), edges, fill=True, color=COLOURS[0], alpha=0.3)
         ax.hlines([-0.15, -0.15], [low, left], [high, right], COLOURS[0], linewidths=[1.2, 4])
         ax.plot(median, -0.15, "o", color="white", markeredgecolor=COLOURS[0], markersize=6)
-        ax.set(yticks=[], ylim=(-0.35, 1.05))
+        ax.set(xlabel=drawing.literal(str(name)), yticks=[], ylim=(-0.35, 1.05))
         ax.spines["left"].set_visible(False)
     return grid
 
@@ -73,7 +74,7 @@ def predictive(posterior: Posterior, *, draws: int = 50, seed: int = 0, ax: Axes
         across, up = np.broadcast_arrays(picks, shares)
         # Draws from a wide prior would otherwise squeeze the data out of sight.
         low, high = np.nanmin(picks[0]), np.nanmax(picks[0])
-        ax.set_xlim(low - 0.5 * (high - low), high + 0.5 * (high - low))
+        ax.set_xlim(max(np.nanmin(picks), 2 * low - high), min(np.nanmax(picks), 2 * high - low))
     replicates = ax.plot(across[1:].T, up[1:].T, color=COLOURS[0], linewidth=0.7, alpha=0.3)
     (observed,) = ax.plot(across[0], up[0], color="black", linewidth=1.3)
     source = "prior" if posterior._sampler.method == "prior" else "posterior"
@@ -98,7 +99,6 @@ def _panels(figure: FigureBase | None, draws: pd.DataFrame) -> np.ndarray:
     grid = drawing.panels(figure, -(-count // columns), columns, (3.2, 1.4)).ravel()
     for ax in grid[count:]:
         ax.remove()
-    for ax, name in zip(grid, draws, strict=False):
-        ax.set_title(drawing.literal(str(name)), fontsize="medium")
+    for ax in grid[:count]:
         ax.tick_params(labelsize="small")
     return grid[:count]

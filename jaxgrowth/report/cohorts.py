@@ -110,6 +110,7 @@ def _cohort_curve(found: Estimates, own: np.ndarray, interval: Interval) -> tupl
         tuple(term.grouping for term in survey.spec.random if shared.keys() >= set(term.columns)),
         tuple(term.grouping for term in survey.terms),
     )
+    means = {name: np.average(values[own], weights=rows.fish[own]) for name, values in rows.numbers.items()}
     hatched = float(np.median(lives.hatch_dates(survey)[own]))
     ages = _ages(rows.inputs[1][own].max() - hatched)
-    return ages, lives.along_life(found, line.held | shared, hatched, ages, effects, interval)
+    return ages, lives.along_life(found, line.held | means | shared, hatched, ages, effects, interval)

@@ -41,7 +41,7 @@ def covariate_effect(
     """
     found = trusted(fit)
     survey, column = found.survey, input_column(found.survey)
-    conditions = survey.history.environment.columns if survey.history else {}
+    conditions = survey.history.quantities() if survey.history else {}
     choices = {
         name: v for name, v in survey.rows.numbers.items() if name not in survey.spec.input_columns
     } | conditions
@@ -62,7 +62,8 @@ def covariate_effect(
         given[column] = age if growth is None else _size(trusted(growth), {}, age)["estimate"].item()
 
     values = choices[covariate]
-    reach = values.mean() + 2 * values.std(ddof=1) * np.array([-1, 1])
+    fish = None if covariate in conditions else survey.rows.fish
+    reach = np.average(values, weights=fish) + 2 * np.sqrt(np.cov(values, aweights=fish)) * np.array([-1, 1])
     grid = np.linspace(max(reach[0], values.min()), min(reach[1], values.max()), _POINTS)
     band = pd.concat(
         [_size(found, given | {covariate: value}, age if growth is None else None) for value in grid]

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.dates import SLACK
 from jaxgrowth.model.new_rows import NO_EFFECTS, Applied, NewRows, read_new_rows
 from jaxgrowth.model.survey import Survey
+from jaxgrowth.model.timeline import build_timeline
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.predict import Interval, bands
 
@@ -45,18 +47,25 @@ def steady(
     """The fit with each condition held at its mean or as in `changes`, and a date of hatching within it."""
     survey = found.survey
     assert survey.history is not None
-    series, factors = survey.history.environment, survey.history.covariates.factors
+    series, quantities = survey.history.environment, survey.history.quantities()
     birthday = float(np.median((hatch_dates(survey) + SLACK) % 1))
     hatched = np.ceil(series.origin - birthday - SLACK) + birthday
-    labels = {factor.label for factor in factors if factor.categorical} | set(
-        survey.history.covariates.groupings
-    )
     size = int((years + 2) * series.per_year)
     year, month = np.divmod(series.first + np.arange(size), series.per_year)
     columns = {
-        name: pd.Series(values).mode()[0] if name in labels else values.mean()
+        name: values.mean() if name in quantities else pd.Series(values).mode()[0]
         for name, values in series.columns.items()
     }
     table = pd.DataFrame({"year": year, **columns, **(changes or {})})
     under = survey.under(table.assign(month=month + 1) if series.per_year > 1 else table)
-    return dataclasses.replace(found, survey=under), float(hatched)
+    assert under.history is not None
+    # The years pass, but a trend over them stays at its mean, and a factor at its first level.
+    steps = under.history.covariates
+    still = {
+        factor: values._replace(codes=0 * values.codes) if isinstance(values, Labels) else 0 * values
+        for factor, values in steps.factors.items()
+        if "year" in factor.columns
+    }
+    history = under.history._replace(covariates=steps._replace(factors=steps.factors | still))
+    timeline = build_timeline(survey.spec, history, survey.designs, survey.terms)
+    return dataclasses.replace(found, survey=dataclasses.replace(under, timeline=timeline)), float(hatched)

@@ -90,13 +90,9 @@ def _plots_of_fit(fit: Result) -> Iterator[tuple]:
         caption = f"Effects of {term.grouping} on {term.name}, with 95% intervals."
         yield caption, of(plots.random_effects, fit, term.grouping, term.name)
     if survey.history:
-        labels = {factor.label for factor in survey.history.covariates.factors if factor.categorical}
-        for name in survey.history.environment.columns:
-            if name not in (*labels, *survey.history.covariates.groupings):
-                yield (
-                    f"Length at age 1 if {name} were steady, with the rest at their means.",
-                    of(plots.covariate_effect, fit, name),
-                )
+        for name in survey.history.quantities():
+            caption = f"Length at age 1 if {name} were steady, with the rest at their means."
+            yield caption, of(plots.covariate_effect, fit, name)
         height = 0.6 + 1.8 * -(-len(set(lives.cohorts(survey))) // 4)
         yield (
             "Each cohort, with 95% bands for its curve and for single fish.",

@@ -13,7 +13,6 @@ import numpy as np
 from numpyro.infer import NUTS
 from rich.console import Console
 from rich.progress import track
-from threadpoolctl import threadpool_limits
 
 from jaxgrowth.inference.bayes.geometry import Geometry
 
@@ -92,14 +91,22 @@ def run_chains(
     keys = rng.integers(2**32, size=(settings.chains, 2), dtype=np.uint32)
     streams = [_stream(geometry, settings, device, begin[own], keys[own]) for device, own in batches]
     parts: list[Run] = []
-    # On matrices this small, the threads of BLAS only take cores from the chains.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(len(streams)) as threads:
+    with ThreadPoolExecutor(len(streams)) as threads:
         for _ in _counted(-(-total // _CHUNK), progress):
             # The first batch compiles the program, once, before the others need it.
             ahead = [] if parts else [next(streams[0])]
             chunks = [*ahead, *threads.map(next, streams[len(ahead) :])]
             parts.append(jax.tree.map(lambda *arrays: np.concatenate(arrays), *chunks))
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1)[:, settings.warmup : total], *parts)
+
+
+def compile_ahead(blank: Geometry, settings: Settings, batches: list[tuple[Any, np.ndarray]]) -> None:
+    """Compile the chains' program for a geometry of these shapes, which can overlap the Laplace fit."""
+    device, own = batches[0]
+    begin, keys = np.zeros((len(own), blank.size)), np.zeros((len(own), 2), dtype=np.uint32)
+    with jax.enable_x64(True):
+        arguments = jax.device_put((blank, begin, keys, _blank_state(begin, keys, settings.warmup)), device)
+        _chunk.lower(settings.warmup, settings.target_accept, *arguments).compile()
 
 
 def _stream(
@@ -115,7 +122,7 @@ def _stream(
 
     with jax.enable_x64(True):
         placed = jax.device_put(geometry, device)
-        blank = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), _blank_state(begin, keys, settings.warmup))
+        blank = _blank_state(begin, keys, settings.warmup)
     for nearer in (0.25, 0.25, 0, 0):
         state, part = advance(blank)
         if (inside := np.isfinite(part.statistics["lp"][:, -1])).all():
@@ -127,12 +134,12 @@ def _stream(
 
 
 def _blank_state(begin: np.ndarray, keys: np.ndarray, warmup: int) -> Any:
-    """The shapes of the sampler's state, which do not depend on the density."""
+    """Zeros in the shapes of the sampler's state, which do not depend on the density."""
 
     def state(begin: jax.Array, key: jax.Array) -> Any:
         return NUTS(potential_fn=jnp.sum).init(key, warmup, begin)
 
-    return jax.eval_shape(jax.vmap(state), begin, keys)
+    return jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), jax.eval_shape(jax.vmap(state), begin, keys))
 
 
 def _counted(chunks: int, progress: bool | None) -> Iterator[int]:

@@ -18,6 +18,7 @@ from jaxgrowth.prediction.residuals import generator
 from jaxgrowth.prediction.sampled import chunks, scatter_by_draw, summarise
 
 _RELIABLE = 0.7
+_MOST_FISH = 100_000
 
 
 class Loo(NamedTuple):
@@ -38,8 +39,13 @@ def replicate(found: Estimates, count: int, seed: int) -> pd.DataFrame:
 
 
 def replicate_fish(found: Estimates, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The row of each fish, and simulated responses [replicates, fish]. A counted row is so many fish."""
+    """The row of each fish, and simulated responses [replicates, fish]. A counted row is so many fish.
+
+    Of a very large survey, a random sample of the fish is taken, to bound the memory.
+    """
     rows = np.repeat(np.arange(len(found.survey.group)), found.survey.rows.fish.astype(int))
+    if len(rows) > _MOST_FISH:
+        rows = np.sort(generator(seed).choice(rows, _MOST_FISH, replace=False))
     return rows, np.hstack(list(_simulate(found, count, seed, rows)))
 
 

@@ -26,6 +26,20 @@ def quiet_arviz() -> Iterator[ModuleType]:
 
 
 def arviz_data(groups: dict[str, dict[str, np.ndarray]], **options: Any) -> Any:
+    """ArviZ's container. A slash in a name, which it would take for a path, becomes an underscore."""
+
+    def renamed(entry: Any) -> Any:
+        if isinstance(entry, dict):
+            return {renamed(key): renamed(value) for key, value in entry.items()}
+        return (
+            entry.replace("/", "_")
+            if isinstance(entry, str)
+            else list(map(renamed, entry))
+            if isinstance(entry, list)
+            else entry
+        )
+
+    groups, options = renamed(groups), renamed(options)
     with quiet_arviz() as arviz:
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**groups, **options)

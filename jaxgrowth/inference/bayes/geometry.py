@@ -14,7 +14,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
-from jaxgrowth.inference.bayes.peak import Peak, Ridge, follow_ridges
+from jaxgrowth.inference.bayes.peak import KNOTS, Peak, Ridge, follow_ridges, thresholds_in
 from jaxgrowth.inference.bayes.space import Penalised, Space
 from jaxgrowth.inference.kinks import rounded
 from jaxgrowth.laplace import marginal
@@ -130,6 +130,29 @@ def build_geometry(survey: Survey, space: Space, peak: Peak, integrated: bool) -
         own_information=own,
         pull=gradient[n:] + gradient[:n] @ trade + stiffness,
         ridges=follow_ridges(survey, space, peak),
+        integrated=integrated,
+    )
+
+
+def blank_geometry(survey: Survey, space: Space, integrated: bool) -> Geometry:
+    """One of the right shapes, which are known before the peak is."""
+    n, sampled, size = int(survey.free[: survey.sds.start].sum()), len(space.places), survey.likelihood.size
+    together, zeros = _together(survey, size), np.zeros
+    return Geometry(
+        joint=Penalised(survey.likelihood, space),
+        centre=zeros(sampled),
+        effects=zeros(size),
+        coefficient_root=zeros((n, n)),
+        other_root=zeros((sampled - n,) * 2),
+        trade=zeros((n, size)),
+        together=together,
+        information=zeros((len(together),) * 2),
+        own_information=zeros(size),
+        pull=zeros(size),
+        ridges=[
+            Ridge(np.array(i), zeros(KNOTS), zeros((KNOTS, n)))
+            for i in np.flatnonzero(thresholds_in(survey, space))
+        ],
         integrated=integrated,
     )
 

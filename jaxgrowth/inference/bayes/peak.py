@@ -19,6 +19,7 @@ from jaxgrowth.model.starts import Start
 from jaxgrowth.model.survey import Survey
 
 _RIDGE_POINTS = 10  # on each side
+KNOTS = 80  # at which a ridge is tabulated
 _RIDGE_DEPTH = 12  # in log density
 
 
@@ -63,12 +64,18 @@ def find_peak(survey: Survey, space: Space, candidates: list[Start]) -> Peak:
     return max(peaks, key=lambda peak: peak.loglik + 1e-6 * peak.converged)
 
 
+def thresholds_in(survey: Survey, space: Space) -> np.ndarray:
+    """Which entries of y are thresholds."""
+    return np.isin(
+        space.places,
+        np.arange(len(survey.names))[survey.timeline.thresholds if survey.timeline else slice(0)],
+    )
+
+
 def follow_ridges(survey: Survey, space: Space, peak: Peak) -> list[Ridge]:
     """A hinge's slope steepens as its threshold rises, along a curve that NUTS would follow only slowly."""
-    if survey.timeline is None:
-        return []
     n, smooth, ridges = int(survey.free[: survey.sds.start].sum()), rounded(survey), []
-    thresholds = np.isin(space.places, np.arange(len(survey.names))[survey.timeline.thresholds])
+    thresholds = thresholds_in(survey, space)
     errors = np.sqrt(np.diag(peak.covariance))
     for i in np.flatnonzero(thresholds):
         points = [peak.y]
@@ -85,7 +92,7 @@ def follow_ridges(survey: Survey, space: Space, peak: Peak) -> list[Ridge]:
                     break
         path = np.array(sorted(points, key=lambda y: y[i]))
         straight = peak.y + np.outer(path[:, i] - peak.y[i], peak.covariance[i] / peak.covariance[i, i])
-        along = np.linspace(path[0, i], path[-1, i] + 1e-9, 8 * _RIDGE_POINTS)
+        along = np.linspace(path[0, i], path[-1, i] + 1e-9, KNOTS)
         bends = ((path - straight) * ~thresholds)[:, :n]
         curve = PchipInterpolator(path[:, i], bends)(along) if len(path) > 1 else np.zeros((len(along), n))
         ridges.append(Ridge(np.array(i), along, curve))

@@ -31,7 +31,7 @@ def draw_priors(survey: Survey, space: Space, priors: dict[str, Prior], settings
 def _draw(name: str, prior: Prior, count: int, rng: np.random.Generator) -> np.ndarray:
     if prior.given is None and np.isfinite(prior.scale):
         limits = (np.array([prior.low, prior.high]) - prior.loc) / prior.scale
-        return stats.truncnorm.rvs(*limits, prior.loc, prior.scale, count, rng)
+        return stats.truncnorm.rvs(*limits, prior.loc, prior.scale, size=count, random_state=rng)
     if prior.given is None:
         return prior.low + (prior.high - prior.low) * rng.beta(prior.power + 1, prior.power + 1, count)
     kept = np.zeros(0)

@@ -33,6 +33,15 @@ class Prior(NamedTuple):
     given: Any = None
 
 
+def centre_of_priors(survey: Survey, candidates: list[Start]) -> Start:
+    """The pooled fit, or a middling shape if that has run off towards a limit. Never the user's own start."""
+    pooled, middling = candidates[-2:]
+    logged = np.array([link == LOG for link in survey.links[: survey.sds.start]])
+    apart = np.abs(pooled.values - middling.values)[: survey.sds.start][logged].max(initial=0)
+    shaped = survey.spec.curve.diagnose and not survey.spec.curve.log_linear and middling.feasible
+    return middling if shaped and apart > 2 * _ON_LINK else pooled
+
+
 def choose_priors(survey: Survey, start: Start, given: Mapping[str, Any] | None) -> dict[str, Prior]:
     """By name, for the free names and then for the estimated limits."""
     if given is not None and not isinstance(given, Mapping):
@@ -56,6 +65,8 @@ def choose_priors(survey: Survey, start: Start, given: Mapping[str, Any] | None)
                 link = survey.links[i]
                 spread = name in survey.spec.family.parameters
                 prior = Prior("", max(link.low, 0) if spread else link.low, link.high, link=link)
+        elif survey.limits.outward[survey.limits.names.index(name)] > 0:
+            prior = prior._replace(high=np.inf)
         priors[name] = _replaced(name, prior, distribution)
     return priors
 
@@ -88,7 +99,8 @@ def _coefficients(survey: Survey, start: Start, widths: dict[str, float]) -> lis
                 loc, scale = start.values[i] + centring @ start.values, widths[name] * (5 if remote else 1)
                 kind = {IDENTITY: "Normal", LOG: "LogNormal"}.get(link, "LogitNormal")
                 text = f"{kind}({loc:.4g}, {scale:.3g})" + " at mean covariates" * bool(centring.any())
-                found.append(Prior(text, loc=loc, scale=scale, centring=centring))
+                positive = name == spec.family.spread and link == IDENTITY and len(design.names) == 1
+                found.append(Prior(text, 0 if positive else -np.inf, loc=loc, scale=scale, centring=centring))
             else:
                 standard = np.isin(column, (0, 1)).all() or parameter in spec.curve.timed
                 scale = widths[parameter] / (1 if standard else column.std() or 1)

@@ -3,19 +3,21 @@
 import numbers
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from jaxgrowth.errors import FitWarning, ModelError, listing
 from jaxgrowth.inference.bayes import convergence
-from jaxgrowth.inference.bayes.chains import MAX_DEPTH, Run, Settings, run_chains, share_out
-from jaxgrowth.inference.bayes.geometry import build_geometry
+from jaxgrowth.inference.bayes.chains import MAX_DEPTH, Run, Settings, compile_ahead, run_chains, share_out
+from jaxgrowth.inference.bayes.geometry import blank_geometry, build_geometry
 from jaxgrowth.inference.bayes.peak import find_peak
 from jaxgrowth.inference.bayes.posterior import Posterior, Sampler, reported
 from jaxgrowth.inference.bayes.prior_draws import draw_priors
-from jaxgrowth.inference.bayes.priors import Prior, choose_priors
+from jaxgrowth.inference.bayes.priors import Prior, centre_of_priors, choose_priors
 from jaxgrowth.inference.bayes.space import build_space
 from jaxgrowth.inference.diagnosis import Verdict, why_infeasible
 from jaxgrowth.inference.optimum import device_name
@@ -36,7 +38,7 @@ def sample(
     priors: Mapping[str, Any] | None = None,
     chains: int = 4,
     draws: int = 1000,
-    warmup: int = 500,
+    warmup: int = 300,
     seed: int = 0,
     target_accept: float = 0.9,
     marginal: bool = False,
@@ -54,8 +56,8 @@ def sample(
         target_accept: nearer to 1 takes smaller steps, which cures mild divergences.
         marginal: integrate the random effects out by Laplace, and sample only the rest.
         prior_only: ignore the responses, for a prior predictive check.
-        vectorise: whether the chains on a device form one batch, or each has a thread. By default they do,
-            except on a CPU.
+        vectorise: whether the chains on a device form one batch, or each has a thread. The default is
+            threads on a CPU, and a batch elsewhere.
         progress: whether to show a bar; by default only on a terminal.
 
     Bad input raises `DataError` or `ModelError`. Poor chains do not: the result says so, with a `FitWarning`.
@@ -63,22 +65,30 @@ def sample(
     settings = _checked(Settings(chains, draws, warmup, seed, target_accept))
     survey = prepare(checked_model(model)._spec, data, weights, environment)
     candidates = list(starts(survey))
-    # The defaults are centred on the automatic start, so that a start of the user's changes no prior.
-    start = next(start for start in candidates if not start.given)
+    start = centre_of_priors(survey, candidates)
     if not (chosen := choose_priors(survey, start, priors)):
         raise ModelError("Every parameter is fixed, so there is nothing to sample.")
     space = build_space(survey, start.values, list(chosen.values()))
     failure, batches = None, share_out(settings.chains, vectorise)
     if prior_only:
         run = draw_priors(survey, space, chosen, settings)
-    elif np.isfinite((peak := find_peak(survey, space, candidates)).loglik):
-        run = run_chains(build_geometry(survey, space, peak, bool(marginal)), settings, batches, progress)
     else:
-        failure = Verdict("not_converged", why_infeasible(survey))
-        values, effects = (
-            np.full((chains, draws, n), np.nan) for n in (len(space.held), survey.likelihood.size)
-        )
-        run = Run(values, effects, {})
+        # On matrices this small, the threads of BLAS only take cores from the chains and the compiler.
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as aside:
+            compiled = aside.submit(
+                compile_ahead, blank_geometry(survey, space, bool(marginal)), settings, batches
+            )
+            if np.isfinite((peak := find_peak(survey, space, candidates)).loglik):
+                geometry = build_geometry(survey, space, peak, bool(marginal))
+                compiled.result()
+                run = run_chains(geometry, settings, batches, progress)
+            else:
+                failure, sizes = (
+                    Verdict("not_converged", why_infeasible(survey)),
+                    (len(space.held), survey.likelihood.size),
+                )
+                values, effects = (np.full((chains, draws, size), np.nan) for size in sizes)
+                run = Run(values, effects, {})
 
     method = "prior" if prior_only else "marginal" if marginal else "joint"
     sampler = Sampler(method, *settings, {name: prior.text for name, prior in chosen.items()})
@@ -152,16 +162,16 @@ def _as_draws(survey: Survey, run: Run) -> Draws:
 
 
 def _cautions(survey: Survey, draws: Draws, priors: dict[str, Prior], steps: np.ndarray) -> list[str]:
-    found, vague = [], []
+    found, vague, remote = [], [], []
     for name, values in zip(survey.names[: survey.sds.start], draws.values.T, strict=False):
-        if (
-            name in priors
-            and np.std(values + np.sum(draws.values * priors[name].centring, axis=1))
-            > 0.4 * priors[name].scale
-        ):
-            vague.append(name)
+        if prior := priors.get(name):
+            standard = (values + np.sum(draws.values * prior.centring, axis=1) - prior.loc) / prior.scale
+            vague += [name] * bool(standard.std() > 0.4)
+            remote += [name] * bool(abs(standard.mean()) > 3)
     if vague:
         found.append(f"The data say little about {listing(vague)}, so the default priors shape the result.")
+    if remote:
+        found.append(f"The data lie far out in the default prior of {listing(remote)}. Give a wider one.")
     if (share := np.mean(steps >= 2**MAX_DEPTH - 1)) > 0.05:
         found.append(f"{share:.0%} of the draws took the most steps allowed, which is slow but not wrong.")
     return found

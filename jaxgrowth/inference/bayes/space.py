@@ -58,7 +58,8 @@ class Space(eqx.Module):
     def apply(self, likelihood: Likelihood, y: Vector) -> tuple[Likelihood, Params, Scalar]:
         """The likelihood with its limits, its parameters, and the log prior density of `y`."""
         values, prior = self.bounded(y)
-        whole = self.complete(values)
+        # XLA would copy this calculation into all that uses it, and take longer to compile.
+        values, whole = jax.lax.optimization_barrier((values, self.complete(values)))
         prior -= 0.5 * jnp.sum(((values + self.centring @ whole - self.loc) / self.scale) ** 2)
         prior += self.power @ jnp.log1p(-(jnp.where(self.power > 0, values, 0) ** 2))
         prior += sum(distribution.log_prob(values[i]) for i, distribution in self.given.items())
