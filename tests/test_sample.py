@@ -201,18 +201,11 @@ def test_draws_from_the_priors_are_what_the_summary_says():
     )
 
 
-def test_correlated_and_serial_effects_sample_cleanly():
-    model = jg.Model(WEIGHT, "a ~ temp + (1 + temp|site) + ar1(year)", family="student_t")
-    found = jg.sample(model, SIMULATED, target_accept=0.95)
+def test_correlated_and_serial_effects_sample_cleanly_about_their_maximum():
+    model = jg.Model(WEIGHT, "a ~ (1|s|site) + ar1(year)", "b ~ (1|s|site)")
+    found, fit = jg.sample(model, SIMULATED, chains=2), jg.fit(model, SIMULATED)
     assert (found.warnings, found.divergences) == ([], 0)
-    for name, simulated in {
-        "b": 3,
-        "a[temp]": 0.03,
-        "sd(a|site)": 0.1,
-        "cor(a,a[temp]|site)": 0.5,
-        "rho(a|year)": 0.7,
-    }.items():
-        assert abs(found.params.estimate[name] - simulated) < 3 * found.params.se[name]
+    assert ((found.params.estimate - fit.params.estimate).abs() < found.params.se).all()
 
 
 def test_an_estimated_limit_has_the_posterior_of_a_sample_minimum():

@@ -49,7 +49,7 @@ def test_known_and_estimated_limits_for_each_gear(fit):
     assert limit.estimate == limit.upper == SMALLEST
     assert fit.to_dict()["params"][limit.name]["se"] is None
     at_lower = by_gear(fit.params.estimate.to_numpy(), limit.lower).logpdf(FISH.length).sum()
-    assert fit.loglik - at_lower == pytest.approx(-np.log(0.05), rel=0.02)
+    assert fit.loglik - at_lower == pytest.approx(-np.log(0.05))
     assert list(fit.params.loc["limit_above[gear=trap]"]) == [420, 0, 420, 420]
 
 

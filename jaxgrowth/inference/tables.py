@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from jaxgrowth.inference.effects import conditional_sds
 from jaxgrowth.inference.optimum import Optimum
@@ -51,7 +52,7 @@ def parameter_tables(found: Estimates, optimum: Optimum | None) -> tuple[pd.Data
 
 
 def _limits(found: Estimates, optimum: Optimum | None) -> Iterator[_Row]:
-    """An estimated limit has no Wald error. The interval is that of its exponential gap to the first fish."""
+    """An estimated limit has no Wald error. Its interval runs outward from the most extreme fish."""
     limits = found.survey.limits
     for i, (value, estimated, outward) in enumerate(
         zip(limits.values, limits.estimated, limits.outward, strict=True)
@@ -59,15 +60,22 @@ def _limits(found: Estimates, optimum: Optimum | None) -> Iterator[_Row]:
         if not estimated:
             yield value, 0.0, value, value
             continue
-        gap = np.inf if optimum is None else -np.log(0.05) / _fish_per_unit(found, i)
-        yield value, np.nan, *sorted([value, max(value + outward * gap, 0)])
+        farthest = (0 if outward < 0 else np.inf) if optimum is None else _farthest(found, i)
+        yield value, np.nan, *sorted([value, farthest])
 
 
-def _fish_per_unit(found: Estimates, i: int) -> float:
-    """The density of fish at limit `i`, which is also how fast the log-likelihood falls away from it."""
-    survey = found.survey
-    rows = np.flatnonzero((survey.limits.applying == i).any(axis=0)[survey.group])
-    return float(survey.rows.fish[rows] @ np.exp(found.scatter(rows).log_density(survey.limits.values[i])))
+def _farthest(found: Estimates, i: int) -> float:
+    """How far out limit `i` can be before a gap so wide and so empty has a chance of only 5%."""
+    survey, limits = found.survey, found.survey.limits
+    rows = np.flatnonzero((limits.applying == i).any(axis=0)[survey.group])
+    scatter, above = found.scatter(rows), limits.outward[i] > 0
+
+    def excess(limit: float) -> float:
+        moved = scatter._replace(upper=limit) if above else scatter._replace(lower=limit)
+        return survey.rows.fish[rows] @ (moved.log_share() - scatter.log_share()) + np.log(0.05)
+
+    end = limits.values[i] * (100 if above else 1e-9)
+    return optimize.brentq(excess, limits.values[i], end) if excess(end) > 0 else np.inf if above else 0.0
 
 
 def _unscaled_thresholds(survey: Survey, rows: np.ndarray) -> Iterator[_Row]:

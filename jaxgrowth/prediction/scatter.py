@@ -42,7 +42,7 @@ class Scatter(NamedTuple):
             return (
                 -(df + 1) / 2 * np.log1p(z**2 / df) - special.betaln(df / 2, 0.5) - np.log(df) / 2 - jacobian
             )
-        return -0.5 * (z**2 + np.log(2 * np.pi)) - jacobian - self._log_share()
+        return -0.5 * (z**2 + np.log(2 * np.pi)) - jacobian - self.log_share()
 
     def normal_quantile(self, y: np.ndarray) -> np.ndarray:
         """The standard normal value with as much probability below it. Not for `bernoulli`."""
@@ -55,9 +55,7 @@ class Scatter(NamedTuple):
             _log_between(self.standardise(self.lower), z),
             _log_between(z, self.standardise(self.upper)),
         )
-        return np.where(below < above, 1, -1) * special.ndtri_exp(
-            np.minimum(below, above) - self._log_share()
-        )
+        return np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above) - self.log_share())
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
         """The response with that share of the fish below it."""
@@ -66,7 +64,7 @@ class Scatter(NamedTuple):
         if self.family.tails:
             z = special.stdtrit(self.values[self.family.tails], share)
         elif self.truncated:
-            low, high, whole = self.standardise(self.lower), self.standardise(self.upper), self._log_share()
+            low, high, whole = self.standardise(self.lower), self.standardise(self.upper), self.log_share()
             below = np.logaddexp(special.log_ndtr(low), np.log(share) + whole)
             above = np.logaddexp(special.log_ndtr(-high), np.log1p(-share) + whole)
             z = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
@@ -82,11 +80,12 @@ class Scatter(NamedTuple):
             return np.exp(self.location + self.sd**2 / 2)
         low, high, sd = self.standardise(self.lower), self.standardise(self.upper), self.sd
         if logged:
-            return np.exp(self.location + sd**2 / 2 + _log_between(low - sd, high - sd) - self._log_share())
-        first, second = (np.exp(-0.5 * (z**2 + np.log(2 * np.pi)) - self._log_share()) for z in (low, high))
+            return np.exp(self.location + sd**2 / 2 + _log_between(low - sd, high - sd) - self.log_share())
+        first, second = (np.exp(-0.5 * (z**2 + np.log(2 * np.pi)) - self.log_share()) for z in (low, high))
         return self.location + sd * (first - second)
 
-    def _log_share(self) -> np.ndarray | float:
+    def log_share(self) -> np.ndarray | float:
+        """Of all fish, that lie between the limits."""
         return (
             _log_between(self.standardise(self.lower), self.standardise(self.upper))
             if self.truncated
