@@ -14,7 +14,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
-from jaxgrowth.inference.bayes.peak import KNOTS, Peak, Ridge, follow_ridges, thresholds_in
+from jaxgrowth.inference.bayes.peak import KNOTS, Peak, Ridge, follow_ridges, ridge_leaders
 from jaxgrowth.inference.bayes.space import Penalised, Space
 from jaxgrowth.inference.kinks import rounded
 from jaxgrowth.laplace import marginal
@@ -151,7 +151,7 @@ def blank_geometry(survey: Survey, space: Space, integrated: bool) -> Geometry:
         pull=zeros(size),
         ridges=[
             Ridge(np.array(i), zeros(KNOTS), zeros((KNOTS, n)))
-            for i in np.flatnonzero(thresholds_in(survey, space))
+            for i in np.flatnonzero(ridge_leaders(survey, space))
         ],
         integrated=integrated,
     )

@@ -33,9 +33,9 @@ class Peak(NamedTuple):
 
 
 class Ridge(NamedTuple):
-    """How far the coefficients' best values depart from a straight line, as one threshold moves."""
+    """How far the coefficients' best values depart from a straight line, as one of them moves."""
 
-    place: np.ndarray  # of the threshold in y
+    place: np.ndarray  # of that one in y
     along: np.ndarray  # [points]: its values
     bends: np.ndarray  # [points, coefficients]
 
@@ -64,26 +64,26 @@ def find_peak(survey: Survey, space: Space, candidates: list[Start]) -> Peak:
     return max(peaks, key=lambda peak: peak.loglik + 1e-6 * peak.converged)
 
 
-def thresholds_in(survey: Survey, space: Space) -> np.ndarray:
-    """Which entries of y are thresholds."""
-    return np.isin(
-        space.places,
-        np.arange(len(survey.names))[survey.timeline.thresholds if survey.timeline else slice(0)],
-    )
+def ridge_leaders(survey: Survey, space: Space) -> np.ndarray:
+    """Which entries of y the other coefficients follow along a curve: the thresholds, or else K."""
+    names = [name for name in survey.spec.curve.timed[2:] if name not in survey.spec.fixed] or ["K"]
+    return np.isin(space.places, [i for i, name in enumerate(survey.names) if name in names])
 
 
 def follow_ridges(survey: Survey, space: Space, peak: Peak) -> list[Ridge]:
-    """A hinge's slope steepens as its threshold rises, along a curve that NUTS would follow only slowly."""
+    """Linf rises as K falls, and a hinge steepens as its threshold rises. NUTS is slow on such curves."""
     n, smooth, ridges = int(survey.free[: survey.sds.start].sum()), rounded(survey), []
-    thresholds = thresholds_in(survey, space)
+    leaders = ridge_leaders(survey, space)
     errors = np.sqrt(np.diag(peak.covariance))
-    for i in np.flatnonzero(thresholds):
+    for i in np.flatnonzero(leaders):
         points = [peak.y]
-        for side in (-1, 1):
+        # A well-determined K leaves a ridge too short to bend.
+        sharp = survey.names[space.places[i]] == "K" and errors[i] < 0.03 * min(1, abs(peak.y[i]))
+        for side in () if sharp else (-1, 1):
             y, step = peak.y, side * min(0.7 * errors[i], 0.3)
             for _ in range(_RIDGE_POINTS):
                 origin = y + step * (np.arange(len(y)) == i)
-                here = _run(smooth, space, origin, np.diag(10 * errors), thresholds)
+                here = _run(smooth, space, origin, np.diag(10 * errors), leaders)
                 if not here.converged:
                     break
                 y, step = here.y, 1.1 * step
@@ -93,7 +93,7 @@ def follow_ridges(survey: Survey, space: Space, peak: Peak) -> list[Ridge]:
         path = np.array(sorted(points, key=lambda y: y[i]))
         straight = peak.y + np.outer(path[:, i] - peak.y[i], peak.covariance[i] / peak.covariance[i, i])
         along = np.linspace(path[0, i], path[-1, i] + 1e-9, KNOTS)
-        bends = ((path - straight) * ~thresholds)[:, :n]
+        bends = ((path - straight) * ~leaders)[:, :n]
         curve = PchipInterpolator(path[:, i], bends)(along) if len(path) > 1 else np.zeros((len(along), n))
         ridges.append(Ridge(np.array(i), along, curve))
     return ridges
