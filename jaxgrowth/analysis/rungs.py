@@ -18,7 +18,7 @@ from jaxgrowth.inference.likelihood_fit import Fit
 from jaxgrowth.model.columns import find
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.padding import common_shape
-from jaxgrowth.model.rows import read_same_rows
+from jaxgrowth.model.same_rows import read_same_rows
 from jaxgrowth.model.survey import Survey, assemble, prepare
 
 _SCENARIO_COLUMNS = ["relationship", "model", "aic", "aic_pinned", "correlation", "difference", "p_value"]

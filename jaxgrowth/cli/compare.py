@@ -113,7 +113,7 @@ def _fit_models(
     fish: "pd.DataFrame", texts: list[str], settings: dict[str, Any], weights: str | None
 ) -> tuple[dict[str, "jg.Fit"], dict[str, int]]:
     """The fits by name, and the rows left out of all of them."""
-    from jaxgrowth.model.rows import shared_rows
+    from jaxgrowth.model.same_rows import shared_rows
 
     models, fits, shared = {}, {}, {key: value for key, value in settings.items() if key != "pinned"}
     for i, text in enumerate(texts, 1):

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxgrowth.errors import ModelError
 from jaxgrowth.model.columns import label
+from jaxgrowth.model.options import specify
 from jaxgrowth.model.problem import Problem, bind
-from jaxgrowth.model.specification import specify
 from jaxgrowth.model.survey import prepare
 
 

@@ -2,8 +2,7 @@
 
 import collections
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -137,25 +136,6 @@ def read_rows(
             environment,
         ),
     )
-
-
-def read_same_rows(spec: Specification, table: pd.DataFrame, weights: str | None, fuller: Rows) -> Rows:
-    """For a model that needs no more columns than another: the rows that the other kept, and its count."""
-    rows = read_rows(spec, table.iloc[fuller.kept], weights)
-    tally = replace(rows.tally, dropped=fuller.tally.dropped)
-    return replace(rows, index=table.index, kept=fuller.kept, tally=tally)
-
-
-def shared_rows(
-    specs: Iterable[Specification], table: pd.DataFrame, weights: str | None
-) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The rows that every model can use, and the others counted by reason."""
-    dropped = collections.Counter[str]()
-    for spec in specs:
-        rows = read_rows(spec, table, weights)
-        table = table.iloc[rows.kept]
-        dropped.update(rows.tally.dropped)
-    return table, dict(dropped)
 
 
 def evaluate(spec: Specification, read: Readings) -> Rows:
