@@ -74,6 +74,18 @@ def test_a_version_1_file_still_opens():
     np.testing.assert_allclose(predicted.se / predicted.estimate, peer["fitted_se"], rtol=0.01)
 
 
+def test_a_version_1_posterior_still_opens():
+    """It is of simulated cohorts, with a size limit and these temperatures. Never write it again."""
+    loaded, temp = jg.load(DATA / "version1_posterior.fit"), np.array([3, 5, 4, 6, 2, 5, 3, 4])
+    draws = loaded.draws
+    K = draws[["K"]].to_numpy() * np.exp(draws[["K[temp]"]].to_numpy() * (temp - 4) / temp.std(ddof=1))
+    expected = draws.Linf * -np.expm1(-K[:, 1:4] @ [1, 1, 0.5])
+    found = loaded.predict(pd.DataFrame({"age": [2], "date": 2003.5})).iloc[0]
+    assert (found.estimate, found.se) == pytest.approx((expected.mean(), expected.std()))
+    assert (loaded.status, draws.shape) == ("converged", (400, 7))
+    assert draws.limit_below.max() < loaded.residuals().observed.min()
+
+
 def test_a_fit_that_failed_keeps_its_reason(tmp_path):
     with pytest.warns(jg.FitWarning):
         failed = jg.fit(jg.Model("weight ~ allometric(length)", "a ~ (1|site)"), FISH.head(3))
