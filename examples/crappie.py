@@ -38,7 +38,8 @@ PRIORS = dict.fromkeys(jg.datasets.CRAPPIE["growth"], VAGUE) | {
 def side_by_side(fits, truth=None):
     table = pd.concat({name: fit.params[["estimate", "se"]] for name, fit in fits.items()}, axis=1)
     if truth is not None:
-        table = table.loc[list(truth)].assign(simulated=truth.values())
+        table = table.loc[list(truth)]
+        table["simulated", ""] = list(truth.values())
     print(f"\n{table.to_string(float_format='{:.4g}'.format)}")
 
 

@@ -74,7 +74,7 @@ def _chunk(warmup: int, target: float, geometry: Geometry, *by_chain: Any) -> tu
 def share_out(chains: int, vectorise: bool | None) -> list[tuple[Any, np.ndarray]]:
     """The batches of chains that run side by side, each with its device.
 
-    A CPU's cores serve as devices: a thread for each chain is several times faster than one batch, which
+    A CPU's cores serve as devices: a thread for each chain is faster than one batch, which
     waits for its longest trajectory at every draw.
     """
     devices = jax.local_devices()
