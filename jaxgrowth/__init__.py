@@ -8,6 +8,8 @@ from jaxgrowth.errors import DataError, FitWarning, JaxgrowthError, ModelError
 if TYPE_CHECKING:
     __version__: str
     from jaxgrowth import analysis, curves, datasets, laplace
+    from jaxgrowth.inference.batch.fits import Fits
+    from jaxgrowth.inference.batch.many import fit_many
     from jaxgrowth.inference.bayes.posterior import Posterior
     from jaxgrowth.inference.bayes.sample import sample
     from jaxgrowth.inference.cache import enable_cache
@@ -26,6 +28,7 @@ __all__ = [
     "DataError",
     "Fit",
     "FitWarning",
+    "Fits",
     "JaxgrowthError",
     "Model",
     "ModelError",
@@ -38,6 +41,7 @@ __all__ = [
     "derive",
     "enable_cache",
     "fit",
+    "fit_many",
     "laplace",
     "load",
     "plots",
@@ -49,6 +53,7 @@ __all__ = [
 # Names load on first use, so that `jaxgrowth --help` does not wait for JAX.
 _HOMES = {
     "Fit": "inference.likelihood_fit",
+    "Fits": "inference.batch.fits",
     "Model": "model.model",
     "Posterior": "inference.bayes.posterior",
     "Problem": "model.problem",
@@ -56,6 +61,7 @@ _HOMES = {
     "derive": "inference.result",
     "enable_cache": "inference.cache",
     "fit": "inference.fit",
+    "fit_many": "inference.batch.many",
     "load": "inference.storage",
     "read_table": "io.table",
     "sample": "inference.bayes.sample",

@@ -1,6 +1,8 @@
-"""The errors and the warning that jaxgrowth raises, and help in wording them."""
+"""The errors and the warning that jaxgrowth raises, checks of plain arguments, and help in wording."""
 
 import difflib
+import math
+import numbers
 from collections.abc import Iterable
 
 
@@ -18,6 +20,19 @@ class ModelError(JaxgrowthError):
 
 class FitWarning(UserWarning):
     """A fit ran, but its status or its warnings need reading."""
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def positive(name: str, value: object, below: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < below:
+        allowed = "above 0" if math.isinf(below) else f"between 0 and {below:g}"
+        raise ModelError(f"{name} must be a number {allowed}, not {value!r}.")
+    return float(value)
 
 
 def printable(text: str) -> str:

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("strict")
 
 
 def run(function, start, max_rounds=30):
-    return minimise(lambda x, aux: (function(x), aux), jnp.array(start, dtype=float), (), max_rounds)
+    return minimise(lambda x, aux, _: (function(x), aux), jnp.array(start, dtype=float), (), max_rounds)
 
 
 def rosenbrock(x):

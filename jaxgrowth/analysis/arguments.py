@@ -1,7 +1,5 @@
 """Checks of the fits, numbers and tables that the analyses take."""
 
-import math
-import numbers
 from typing import Literal
 
 import numpy as np
@@ -31,13 +29,6 @@ def fit_of(fit: Result, *roles: Role) -> Estimates:
     if not own and _ROLES.get((spec.curve.inputs, spec.curve.response)) not in roles:
         raise ModelError(f"A fit of {' or '.join(roles)} is needed here, not one of {spec.curve.name}.")
     return found
-
-
-def positive(name: str, value: object, below: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < below:
-        allowed = "above 0" if math.isinf(below) else f"between 0 and {below:g}"
-        raise ModelError(f"{name} must be a number {allowed}, not {value!r}.")
-    return float(value)
 
 
 def numeric(table: pd.DataFrame) -> pd.DataFrame:

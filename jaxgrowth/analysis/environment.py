@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.analysis.arguments import by_year, effects_of, positive
+from jaxgrowth.analysis.arguments import by_year, effects_of
 from jaxgrowth.analysis.components import Components, pca
 from jaxgrowth.analysis.regression import regress
-from jaxgrowth.errors import DataError, FitWarning, ModelError, listing
+from jaxgrowth.errors import DataError, FitWarning, ModelError, listing, positive
 from jaxgrowth.inference.result import Result
 from jaxgrowth.model.columns import label
 

@@ -14,9 +14,9 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.analysis import roots
-from jaxgrowth.analysis.arguments import fit_of, positive
+from jaxgrowth.analysis.arguments import fit_of
 from jaxgrowth.curves.curve import Values
-from jaxgrowth.errors import FitWarning, ModelError, listing
+from jaxgrowth.errors import FitWarning, ModelError, listing, positive
 from jaxgrowth.inference.result import Result
 from jaxgrowth.model.new_rows import Effects
 from jaxgrowth.prediction.derived import derive, require_usual_shape

@@ -6,6 +6,8 @@ from jaxgrowth.curves.curve import Curve, Evidence
 from jaxgrowth.errors import listing
 
 _COUNTS = ("no", "one", "two", "three", "four", "five")
+_FIRM = 3.3  # the z-score of a bend that no doubt is left of
+_VAGUE = 1.5  # the standard error of K, as a share of it
 
 
 def too_few_ages(evidence: Evidence, curve: Curve, lacking: str = "no asymptote") -> str | None:
@@ -37,11 +39,11 @@ def asymptote_fault(
     # The further Linf lies beyond the oldest fish, the firmer the proof of a bend must be.
     endless = (
         ((bend < 1.96) & (oldest < 2 / 3))
-        | ((bend < 3.3) & (oldest < 0.5))
+        | ((bend < _FIRM) & (oldest < 0.5))
         | ((oldest < 0.01) & evidence.failed & evidence.free.issuperset(bending))
     )
     grown = (youngest > 0.95) | (evidence.failed & (oldest > 0.9))
-    unseen = grown & (evidence.se["K"] > 1.5 * K)
+    unseen = grown & (evidence.se["K"] > _VAGUE * K)
     if (evidence.failed or endless.any() or unseen.any()) and evidence.sample.trend() <= 0:
         return no_growth(curve)
     if endless.any():
@@ -58,6 +60,13 @@ def asymptote_fault(
             f"determined. Fix {' or '.join(reversed(early))} at a known value, or add younger fish."
         )
     return None
+
+
+def firm_asymptote(evidence: Evidence, _: Curve) -> np.ndarray:
+    """Where `asymptote_fault` can find nothing wrong with a proper optimum."""
+    estimate, se = evidence.estimate, evidence.se
+    firm = (estimate["Linf"] >= _FIRM * se["Linf"]) & (se["K"] <= _VAGUE * np.abs(estimate["K"]))
+    return firm & np.isfinite(estimate.get("t0", 0))
 
 
 def no_growth(curve: Curve) -> str:

@@ -49,7 +49,7 @@ def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     rest = np.broadcast_to(
         [1.0] + [0.0] * (len(curve.parameters) - 3), (len(grid["K"]), len(curve.parameters) - 2)
     )
-    return np.column_stack([grid["Linf"], grid["K"], rest])
+    return sample.xp.column_stack([grid["Linf"], grid["K"], rest])
 
 
 def _diagnose(evidence: Evidence, curve: Curve) -> str | None:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample
+from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, always_plain
 from jaxgrowth.links import IDENTITY, LOG
 
 
@@ -19,11 +19,9 @@ def _log_allometric(length: Array, a: Array, b: Array) -> Array:
 
 def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """Lines through the centre of the log-log plot, isometric growth first."""
-    b = np.array([3.0, 1.0, 2.0, 4.0])
-    log_length, log_weight = np.average(
-        np.log([*sample.inputs, sample.response]), axis=1, weights=sample.fish
-    )
-    return np.stack([np.exp(log_weight - b * log_length), b], axis=1)
+    b, xp = np.array([3.0, 1.0, 2.0, 4.0]), sample.xp
+    log_length, log_weight = (sample.mean(xp.log(values)) for values in (*sample.inputs, sample.response))
+    return xp.stack([xp.exp(log_weight - b * log_length), b], axis=1)
 
 
 def _diagnose(evidence: Evidence, _: Curve) -> str | None:
@@ -45,7 +43,9 @@ ALLOMETRIC = Curve(
     links=(LOG, IDENTITY),
     family="lognormal",
     candidates=_candidates,
+    shortlist=1,
     diagnose=_diagnose,
+    plain=always_plain,
     native=("log", _log_allometric),
     log_linear=True,
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,21 +14,39 @@ from jaxgrowth.links import Link
 
 # An age cannot be negative, a size must be positive, and a probability belongs with 0/1 data.
 Quantity = Literal["age", "date", "size", "probability", "any"]
-Known = Mapping[str, float]
+Known = Mapping[str, Any]
 Values = Mapping[str, np.ndarray]
 Conversion = Callable[[Values], dict[str, np.ndarray]]
 
 
 class Sample(NamedTuple):
-    """Fish pooled into points: the curve's inputs, the number of fish, and their typical response."""
+    """Fish pooled into points: the curve's inputs, the number of fish, and their typical response.
+
+    For starting values, the points are in order of the first input.
+    """
 
     inputs: tuple[np.ndarray, ...]
     fish: np.ndarray
     response: np.ndarray
 
-    def trend(self) -> float:
+    @property
+    def xp(self) -> Any:
+        """NumPy for one fit, and JAX's version of it inside a batch's program."""
+        return self.fish.__array_namespace__()
+
+    @property
+    def span(self) -> Any:
+        """The range of the first input or, if it has none, its size; never zero."""
+        xp, x = self.xp, self.inputs[0]
+        return xp.where(xp.ptp(x) > 0, xp.ptp(x), xp.where(x[0] != 0, x[0], 1))
+
+    def mean(self, values: Any) -> Any:
+        return values @ self.fish / self.fish.sum()
+
+    def trend(self) -> Any:
         """The covariance of the response with the first input."""
-        return float(np.cov(self.inputs[0], self.response, aweights=self.fish, ddof=0)[0, 1])
+        x, y = self.inputs[0], self.response
+        return self.mean((x - self.mean(x)) * (y - self.mean(y)))
 
 
 class Evidence(NamedTuple):
@@ -56,16 +74,25 @@ class Evidence(NamedTuple):
         return Evidence(sample, estimate, se, fitted, self.free, self.failed)
 
 
+def always_plain(evidence: Evidence, curve: "Curve") -> np.ndarray:
+    """For a curve whose only fault is to have too few distinct inputs."""
+    return np.ones((1, 1), dtype=bool)
+
+
 @dataclass(frozen=True)
 class Curve:
     """`function(*inputs, *parameters)`, with what fitting needs to know of it.
 
     Attributes:
         candidates: starting values given those already known, an array [candidates, parameters] on the
-            natural scale with a middle-of-the-road shape first.
+            natural scale with a middle-of-the-road shape first. It computes with the sample's `xp`, and
+            points without fish must not change it.
+        shortlist: how many of the best candidates a batch refines. One fit refines them all.
         points: how many pooled points it takes to show the curve's shape.
         diagnose: why the data do not determine the curve, or None.
         caution: what to bear in mind when they do, or None.
+        plain: where those two surely have nothing to say, given a proper optimum and as many distinct inputs
+            as parameters. Its evidence is of many fits, [fits, points], so that a batch need not ask of each.
         native: the curve on a scale where it has a more exact form.
         log_linear: whether its log is a straight line in the log of its one input.
         held: values that stay fixed unless the model gives the parameter a formula or a start.
@@ -82,9 +109,11 @@ class Curve:
     links: tuple[Link, ...]
     family: str
     candidates: Callable[[Sample, "Curve", Known], np.ndarray]
+    shortlist: int = 256
     points: int = 64
     diagnose: Callable[[Evidence, "Curve"], str | None] | None = None
     caution: Callable[[Evidence, "Curve"], str | None] | None = None
+    plain: Callable[[Evidence, "Curve"], np.ndarray] | None = None
     native: tuple[Scale, Callable[..., Array]] | None = None
     log_linear: bool = False
     held: tuple[tuple[str, float], ...] = ()

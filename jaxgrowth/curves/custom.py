@@ -60,14 +60,16 @@ def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Cu
 
 def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """Seeded draws around the sizes that the data's units suggest: 1, y, x, 1/x, y/x and y/x^3."""
-    rng = np.random.default_rng(0)
-    y, *inputs = (np.abs(values).mean() or 1 for values in (sample.response, *sample.inputs))
-    sizes = [size for x in inputs for size in (1, y, y, x, 1 / x, 1 / x, y / x, y / x**3)]
-    shape = (_DRAWS, len(curve.parameters))
-    draws = rng.choice(sizes, shape) * np.exp(rng.normal(0, 1, shape))
-    for column, link in zip(draws.T, curve.links, strict=True):
+    rng, xp, shape = np.random.default_rng(0), sample.xp, (_DRAWS, len(curve.parameters))
+    typical = (
+        xp.abs(xp.stack([sample.response, *sample.inputs])) @ (sample.fish > 0) / xp.sum(sample.fish > 0)
+    )
+    y, *inputs = xp.where(typical > 0, typical, 1)
+    sizes = xp.asarray([size for x in inputs for size in (1, y, y, x, 1 / x, 1 / x, y / x, y / x**3)])
+    columns = list((sizes[rng.choice(len(sizes), shape)] * np.exp(rng.normal(0, 1, shape))).T)
+    for i, link in enumerate(curve.links):
         if link == IDENTITY:
-            column *= rng.choice([1, -1], _DRAWS, p=[0.8, 0.2])
+            columns[i] = columns[i] * rng.choice([1, -1], _DRAWS, p=[0.8, 0.2])
         elif link == LOGIT:
-            column[:] = rng.uniform(0.01, 0.99, _DRAWS)
-    return draws
+            columns[i] = rng.uniform(0.01, 0.99, _DRAWS)
+    return xp.stack(columns, axis=1)

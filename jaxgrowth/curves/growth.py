@@ -1,12 +1,13 @@
 """The von Bertalanffy curve, and its seasonal version."""
 
 import dataclasses
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.asymptote import asymptote_fault, no_growth, too_few_ages
+from jaxgrowth.curves.asymptote import asymptote_fault, firm_asymptote, no_growth, too_few_ages
 from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, Values
 from jaxgrowth.links import IDENTITY, LOG
 
@@ -31,25 +32,25 @@ def somers(
     return von_bertalanffy(age + season * C / (2 * jnp.pi), Linf, K, t0)
 
 
-def share(age: np.ndarray | float, values: Values) -> np.ndarray:
+def share(age: np.ndarray | float, values: Values, xp: ModuleType = np) -> np.ndarray:
     """The share of Linf reached at `age`, by either curve."""
     if "C" in values:
-        now, then = (np.sin(2 * np.pi * (t - values["ts"])) for t in (age, values["t0"]))
+        now, then = (xp.sin(2 * np.pi * (t - values["ts"])) for t in (age, values["t0"]))
         age = age + (now - then) * values["C"] / (2 * np.pi)
-    return -np.expm1(-values["K"] * (age - values["t0"]))
+    return -xp.expm1(-values["K"] * (age - values["t0"]))
 
 
-def every_form(values: Values) -> dict[str, np.ndarray]:
+def every_form(values: Values, xp: ModuleType = np) -> dict[str, np.ndarray]:
     """The parameters of all the forms, from Linf, K, t0 and the reference ages."""
     L0, L1, L2, Lmin, Lmax = (
-        values["Linf"] * share(age, values) for age in (0, 1, 2, values["Amin"], values["Amax"])
+        values["Linf"] * share(age, values, xp) for age in (0, 1, 2, values["Amin"], values["Amax"])
     )
     return {
         **{name: values[name] for name in ("Linf", "K", "t0")},
         "L0": L0,
         "L1": L1,
         "G": L2 - L1,
-        "p": np.exp(-values["K"]),
+        "p": xp.exp(-values["K"]),
         "p_y": L2 / L1 - 1,
         "Lmin": Lmin,
         "Lmax": Lmax,
@@ -58,34 +59,36 @@ def every_form(values: Values) -> dict[str, np.ndarray]:
 
 def shapes(sample: Sample) -> dict[str, np.ndarray]:
     """A grid over K, from nearly straight to nearly a step. Given K, the rest is a linear regression."""
-    (age,), length = sample.inputs, sample.response
+    (age,), length, xp = sample.inputs, sample.response, sample.xp
     youngest = age.min()
-    K = np.append(2, np.geomspace(0.05, 100, 23)) / (np.ptp(age) or youngest or 1)
-    remaining = np.exp(-K[:, None] * (age - youngest))
+    K = np.append(2, np.geomspace(0.05, 100, 23)) / sample.span
+    remaining = xp.exp(-K[:, None] * (age - youngest))
     # Between the weights that additive and proportional errors call for; refinement does the rest.
-    weight = sample.fish / length / np.sum(sample.fish / length)
+    weight = sample.fish / length / xp.sum(sample.fish / length)
     centred = remaining - (remaining @ weight)[:, None]
     mean_length = length @ weight
-    growth = -(centred * length) @ weight / np.maximum(centred**2 @ weight, 1e-12)
+    growth = -(centred * length) @ weight / xp.maximum(centred**2 @ weight, 1e-12)
     # Every candidate rises with age and is positive at the youngest age, whatever the data say.
-    growth = np.maximum(growth, 0.05 * mean_length)
+    growth = xp.maximum(growth, 0.05 * mean_length)
     Linf = mean_length + growth * (remaining @ weight)
-    growth = np.minimum(growth, Linf - 0.1 * length.min())
-    return {"Linf": Linf, "K": K, "t0": youngest + np.log(growth / Linf) / K}
+    growth = xp.minimum(growth, Linf - 0.1 * length.min())
+    return {"Linf": Linf, "K": K, "t0": youngest + xp.log(growth / Linf) / K}
 
 
 def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """The grid of shapes, in whichever form `curve` takes."""
-    ages = {name: np.asarray(known.get(name, 0.0)) for name in ("Amin", "Amax")}
+    xp = sample.xp
+    ages = {name: xp.asarray(known.get(name, 0.0)) for name in ("Amin", "Amax")}
     with np.errstate(all="ignore"):
-        values = every_form(shapes(sample) | ages) | ages
-    return np.stack(np.broadcast_arrays(*(values[name] for name in curve.parameters)), axis=1)
+        values = every_form(shapes(sample) | ages, xp) | ages
+    return xp.stack(xp.broadcast_arrays(*(values[name] for name in curve.parameters)), axis=1)
 
 
 def _seasonal_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """Every other shape, with a moderate season at each quarter of the year."""
-    plain = np.stack(list(shapes(sample).values()), axis=1)[::2]
-    return np.array([[*shape, 0.5, ts] for shape in plain for ts in (0.5, 0.25, 0.75, 0.0)])
+    xp, seasons = sample.xp, [[0.5, ts] for ts in (0.5, 0.25, 0.75, 0.0)]
+    plain = xp.stack(list(shapes(sample).values()), axis=1)[::2]
+    return xp.hstack([xp.repeat(plain, len(seasons), axis=0), np.tile(seasons, (len(plain), 1))])
 
 
 def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
@@ -125,7 +128,9 @@ VON_BERTALANFFY = Curve(
     links=(LOG, LOG, IDENTITY),
     family="normal",
     candidates=_candidates,
+    shortlist=1,
     diagnose=_diagnose,
+    plain=firm_asymptote,
     forms=every_form,
 )
 SOMERS = dataclasses.replace(
@@ -135,7 +140,9 @@ SOMERS = dataclasses.replace(
     parameters=("Linf", "K", "t0", "C", "ts"),
     links=(LOG, LOG, IDENTITY, LOG, IDENTITY),
     candidates=_seasonal_candidates,
+    shortlist=48,
     points=512,
     diagnose=_diagnose_seasonal,
     caution=_caution_seasonal,
+    plain=None,
 )

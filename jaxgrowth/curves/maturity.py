@@ -27,11 +27,11 @@ def _logit(x: ArrayLike, midpoint: ArrayLike, slope: ArrayLike) -> Array:
 
 def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """Ogives of several steepnesses, centred so that about the observed share of fish is mature."""
-    (x,) = sample.inputs
-    immature = 1 - np.average(sample.response, weights=sample.fish)
-    midpoint = np.quantile(x, np.clip(immature, 0, 1), weights=sample.fish, method="inverted_cdf")
-    slope = np.array([6.0, 1.5, 20.0, 60.0]) / (np.ptp(x) or x[0] or 1)
-    return np.stack([np.full_like(slope, midpoint), slope], axis=1)
+    (x,), xp = sample.inputs, sample.xp
+    immature = (1 - sample.mean(sample.response)) * sample.fish.sum()
+    midpoint = x[xp.sum(xp.cumsum(sample.fish)[:-1] < immature)]
+    slope = np.array([6.0, 1.5, 20.0, 60.0]) / sample.span
+    return xp.stack([xp.full_like(slope, midpoint), slope], axis=1)
 
 
 def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
@@ -104,6 +104,15 @@ def _caution(evidence: Evidence, curve: Curve) -> str | None:
     return None
 
 
+def _plain(evidence: Evidence, curve: Curve) -> np.ndarray:
+    (x,), share, midpoint = evidence.sample.inputs, evidence.sample.response, curve.parameters[0]
+    overlap = np.max(x, -1, where=share < 1, initial=-np.inf) > np.min(x, -1, where=share > 0, initial=np.inf)
+    overlap &= np.any(share != (x > evidence.fitted[midpoint]), axis=-1)
+    middle = evidence.estimate[midpoint]
+    within = (x.min(axis=-1, keepdims=True) <= middle) & (middle <= x.max(axis=-1, keepdims=True))
+    return overlap[:, None] & within & (evidence.estimate["slope"] > 1.96 * evidence.se["slope"])
+
+
 MATURITY_AT_LENGTH = Curve(
     name="maturity_at_length",
     function=maturity_at_length,
@@ -113,8 +122,10 @@ MATURITY_AT_LENGTH = Curve(
     links=(IDENTITY, LOG),
     family="bernoulli",
     candidates=_candidates,
+    shortlist=1,
     diagnose=_diagnose,
     caution=_caution,
+    plain=_plain,
     native=("logit", _logit),
 )
 MATURITY_AT_AGE = dataclasses.replace(

@@ -2,13 +2,14 @@
 
 import dataclasses
 import itertools
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.asymptote import asymptote_fault, shape_caution, too_few_ages
+from jaxgrowth.curves.asymptote import asymptote_fault, firm_asymptote, shape_caution, too_few_ages
 from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, Values
 from jaxgrowth.curves.smooth import log1p_ratio
 from jaxgrowth.links import IDENTITY, LOG
@@ -40,24 +41,26 @@ def richards(
     return jnp.subtract(Linf, D) * jnp.where(begun, grown, 0.0) + D
 
 
-def _share(age: np.ndarray | float, K: np.ndarray, ti: np.ndarray, H: np.ndarray | float) -> np.ndarray:
-    H = np.where(H == 0, 1e-9, H)
+def _share(
+    age: np.ndarray | float, K: np.ndarray, ti: np.ndarray, H: np.ndarray | float, xp: ModuleType = np
+) -> np.ndarray:
+    H = xp.where(H == 0, 1e-9, H)
     with np.errstate(all="ignore"):
-        return np.exp(-np.log1p(np.maximum(H * np.exp(K * (ti - age)), -1)) / H)
+        return xp.exp(-xp.log1p(xp.maximum(H * xp.exp(K * (ti - age)), -1)) / H)
 
 
 def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """A grid over the rate, the shape and the share of Linf at the youngest age, with Linf by regression."""
-    (age,), length = sample.inputs, sample.response
+    (age,), length, xp = sample.inputs, sample.response, sample.xp
     shapes = [_SHAPES[curve.name]] if curve.name in _SHAPES else [0.0, -1.0, -2.0, 2.0]
-    begun = np.clip(length[age.argmin()] / length.max(), 0.01, 0.9) * np.array([1, 0.2])
-    rate, first, H = np.array(list(itertools.product([3, 0.3, 1, 6, 12, 30], begun, shapes))).T
-    H = np.full_like(H, known["H"]) if "H" in known else H
-    K, nonzero = rate / (np.ptp(age) or age[0] or 1), np.where(H == 0, 1e-9, H)
-    ti = age.min() + np.log(np.expm1(-nonzero * np.log(first)) / nonzero) / K
-    reached = _share(age[:, None], K, ti, H)
+    rate, first, H = np.array(list(itertools.product([3, 0.3, 1, 6, 12, 30], [1, 0.2], shapes))).T
+    first = xp.clip(length[age.argmin()] / length.max(), 0.01, 0.9) * first
+    H = xp.full_like(H, known["H"]) if "H" in known else H
+    K, nonzero = rate / sample.span, xp.where(H == 0, 1e-9, H)
+    ti = age.min() + xp.log(xp.expm1(-nonzero * xp.log(first)) / nonzero) / K
+    reached = _share(age[:, None], K, ti, H, xp)
     Linf = sample.fish @ reached / ((sample.fish / length) @ reached**2)
-    return np.stack([Linf, K, ti, H, np.zeros_like(H)][: len(curve.parameters)], axis=1)
+    return xp.stack([Linf, K, ti, H, xp.zeros_like(H)][: len(curve.parameters)], axis=1)
 
 
 def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
@@ -94,7 +97,9 @@ GOMPERTZ = Curve(
     links=(LOG, LOG, IDENTITY),
     family="normal",
     candidates=_candidates,
+    shortlist=3,
     diagnose=_diagnose,
+    plain=firm_asymptote,
     forms=_gompertz_forms,
 )
 LOGISTIC = dataclasses.replace(GOMPERTZ, name="logistic", function=logistic, forms=_logistic_forms)
@@ -104,7 +109,9 @@ RICHARDS = dataclasses.replace(
     function=richards,
     parameters=("Linf", "K", "ti", "H", "D"),
     links=(LOG, LOG, IDENTITY, IDENTITY, IDENTITY),
+    shortlist=48,
     caution=shape_caution,
+    plain=None,
     held=(("D", 0.0),),
     forms=None,
 )

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.curves.asymptote import shape_caution, too_few_ages
-from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample
+from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, always_plain
 from jaxgrowth.curves.smooth import expm1_ratio, log1p_ratio
 from jaxgrowth.links import IDENTITY, LOG
 
@@ -45,19 +45,18 @@ def schnute(
 
 def _exponential_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """The regression of log size on age, and a level line."""
-    (age,), logged = sample.inputs, sample._replace(response=np.log(sample.response))
-    K = np.array([logged.trend() / (np.cov(age, aweights=sample.fish, ddof=0) or 1), 0])
-    middle, level = np.average([age, logged.response], axis=1, weights=sample.fish)
-    return np.stack([np.exp(np.clip(level - K * middle, -700, 700)), K], axis=1)
+    (age,), xp = sample.inputs, sample.xp
+    logged, middle = sample._replace(response=xp.log(sample.response)), sample.mean(age)
+    K = logged.trend() / xp.where(xp.ptp(age) > 0, sample.mean((age - middle) ** 2), 1) * np.array([1, 0])
+    return xp.stack([xp.exp(xp.clip(sample.mean(logged.response) - K * middle, -700, 700)), K], axis=1)
 
 
 def _schnute_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """A grid of shapes through the sizes observed nearest to the reference ages."""
-    (age,), ages = sample.inputs, [known["Amin"], known["Amax"]]
-    order = np.argsort(age)
-    sizes = np.interp(ages, age[order], sample.response[order])
-    grid = itertools.product(np.array([2, -1, 0.5, 5, 15]) / (np.ptp(age) or age[0] or 1), [0.5, 1, 2, 0, -1])
-    return np.array([[*sizes, a, b, *ages] for a, b in grid])
+    xp, ages = sample.xp, [known["Amin"], known["Amax"]]
+    sizes = xp.interp(xp.asarray(ages), sample.inputs[0], sample.response)
+    a, b = np.array(list(itertools.product([2, -1, 0.5, 5, 15], [0.5, 1, 2, 0, -1]))).T
+    return xp.stack(xp.broadcast_arrays(*sizes, a / sample.span, b, *ages), axis=1)
 
 
 def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
@@ -80,7 +79,9 @@ EXPONENTIAL = Curve(
     links=(LOG, IDENTITY),
     family="normal",
     candidates=_exponential_candidates,
+    shortlist=1,
     diagnose=_diagnose,
+    plain=always_plain,
 )
 SCHNUTE = Curve(
     name="schnute",

@@ -8,6 +8,7 @@ from jaxgrowth.inference.kinks import optimise_past_kinks
 from jaxgrowth.inference.optimum import Optimum
 from jaxgrowth.links import LOG
 from jaxgrowth.model.starts import Start
+from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.survey import Survey
 
 # Degrees of freedom that stand for infinity, and those beyond which the search is heading there.
@@ -25,7 +26,7 @@ def settle(survey: Survey, start: Start) -> Optimum:
     """
     optimum = optimise_past_kinks(survey, start)
     for _ in range(4):
-        angles, tails = _idle_angles(survey, optimum.point), _endless_tails(survey, optimum.point)
+        angles, tails = idle_angles(survey, optimum.point), endless_tails(survey, optimum.point)
         if optimum.status == laplace.Status.INFEASIBLE or not (angles | tails).any():
             break
         trials = []
@@ -37,7 +38,7 @@ def settle(survey: Survey, start: Start) -> Optimum:
         best = max(trials, key=lambda trial: trial.loglik)
         if best.loglik < optimum.loglik - 1e-6:
             break
-        if not (angles & ~_idle_angles(survey, best.point)).any():
+        if not (angles & ~idle_angles(survey, best.point)).any():
             return next(
                 (
                     trial
@@ -50,43 +51,46 @@ def settle(survey: Survey, start: Start) -> Optimum:
     return optimum
 
 
-def _idle_angles(survey: Survey, point: np.ndarray) -> np.ndarray:
+def idle_angles(structure: Structure, point: np.ndarray) -> np.ndarray:
     """By name: the free angles that can turn without changing any covariance."""
-    dependence, sds, angles = survey.dependence, point[survey.sds], point[survey.correlations]
+    dependence, idle = structure.dependence, np.zeros(point.shape, dtype=bool)
+    sds, angles, pairs = point[..., structure.sds], point[..., structure.correlations], len(dependence.pairs)
 
     def correlations(angles: np.ndarray) -> np.ndarray:
-        return dependence.correlations(angles, np.sign(sds))[: len(dependence.pairs)]
+        return dependence.correlations(angles, np.sign(sds))[..., :pairs]
 
-    turns = np.eye(dependence.size)[: len(dependence.pairs)]
-    idle = [np.allclose(correlations(angles + turn), correlations(angles), 0, 1e-12) for turn in turns]
-    return survey.free & np.array([False] * survey.sds.stop + idle + [sds[t] == 0 for t in dependence.series])
+    for i, turn in enumerate(np.eye(dependence.size)[:pairs], structure.sds.stop):
+        idle[..., i] = np.all(np.abs(correlations(angles + turn) - correlations(angles)) <= 1e-12, axis=-1)
+    idle[..., structure.sds.stop + pairs :] = sds[..., dependence.series] == 0
+    return structure.free & idle
 
 
-def _endless_tails(survey: Survey, point: np.ndarray) -> np.ndarray:
-    spec = survey.spec
+def endless_tails(structure: Structure, point: np.ndarray) -> np.ndarray:
+    spec = structure.spec
     plain = spec.links[-1] == LOG and not spec.formulas[-1].fixed.terms
-    return survey.free & (np.array(survey.names) == spec.family.tails) & plain & (point > np.log(_RUNAWAY))
+    tails = structure.free & (np.array(structure.names) == spec.family.tails) & plain
+    return tails & (point > np.log(_RUNAWAY))
 
 
-def describe(survey: Survey, optimum: Optimum) -> str:
+def describe(structure: Structure, optimum: Optimum) -> str:
     """Which boundaries the optimum is on, or nothing."""
-    names, point, found = np.array(survey.names), optimum.point, []
-    if zero := names[survey.sds][((point == 0) & survey.free)[survey.sds]].tolist():
+    names, point, found = np.array(structure.names), optimum.point, []
+    if zero := names[structure.sds][((point == 0) & structure.free)[structure.sds]].tolist():
         found.append(
             f"{are(zero)} estimated at zero: the levels differ no more than chance and the other terms "
             "explain."
         )
-    extreme = (np.abs(point) == np.pi / 2) & survey.free & ~optimum.held
-    pairs = slice(survey.sds.stop, survey.sds.stop + len(survey.dependence.pairs))
+    extreme = (np.abs(point) == np.pi / 2) & structure.free & ~optimum.held
+    pairs = slice(structure.sds.stop, structure.sds.stop + len(structure.dependence.pairs))
     for span, meaning in (
         (pairs, "the data show no variation in one effect apart from the others"),
         (slice(pairs.stop, None), "each step of the series follows exactly from the last"),
     ):
         if perfect := names[span][extreme[span]].tolist():
             found.append(f"{are(perfect)} at the limit: {meaning}.")
-    if optimum.held[: survey.sds.start].any():
+    if optimum.held[: structure.sds.start].any():
         found.append("df is infinite: the errors have tails no heavier than the normal family's.")
-    if limits := np.array(survey.limits.names)[survey.limits.estimated].tolist():
+    if limits := np.array(structure.limits.names)[structure.limits.estimated].tolist():
         found.append(
             f"{are(limits)} at the most extreme fish, where a size limit's likelihood is always highest."
         )

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxgrowth.laplace.linear import product
 from jaxgrowth.model.starts import Start
-from jaxgrowth.model.survey import Survey
+from jaxgrowth.model.structure import Structure
 
 _COLLINEAR = 1e-9
 
@@ -33,7 +34,7 @@ class Coordinates(eqx.Module):
 
     def __call__(self, x: Float[Array, " free"]) -> Float[Array, " names"]:
         ends = [self.first_sd, self.first_sd + len(self.resolutions)]
-        coefficients, s, angles = jnp.split(self.origin + self.basis @ x, ends)
+        coefficients, s, angles = jnp.split(self.origin + product(self.basis, x), ends)
         return jnp.concatenate([coefficients, self.sds(s, jnp), angles])
 
     def sds(self, s: Any, xp: ModuleType = np) -> Any:
@@ -44,47 +45,49 @@ class Coordinates(eqx.Module):
 
 
 def coordinates(
-    survey: Survey, start: Start, held: np.ndarray | bool = False, signed: bool = True
+    structure: Structure, start: Start, held: np.ndarray | bool = False, signed: bool = True
 ) -> Coordinates:
     """`held` names stay at their start, as the fixed ones do; correlations in sign too, if `signed`."""
-    free = survey.free & np.logical_not(held)
-    basis = np.diag(free * 1.0)
-    for design, span, scale in zip(survey.designs, survey.spans, start.scales, strict=True):
-        moving = span.start + np.flatnonzero(free[span])
-        basis[np.ix_(moving, moving)] = scale * orthogonalise(design.matrix[:, free[span]])[0]
-    origin, even = start.values.copy(), np.zeros(len(survey.terms), dtype=bool)
-    for i, pair in enumerate(survey.dependence.pairs, survey.correlations.start):
-        even[list(pair)] |= origin[i] != 0 and (not survey.free[i] or (signed and not free[i]))
-    ratio = origin[survey.sds] / start.resolutions
+    origin, estimated, sds = start.values.copy(), structure.free, structure.sds
+    free = np.broadcast_to(estimated & np.logical_not(held), origin.shape)
+    basis = free[..., None] * np.eye(len(estimated))
+    for i, (design, span) in enumerate(zip(structure.designs, structure.spans, strict=True)):
+        if structure.spec.formulas[i].fixed.terms:
+            basis[..., span, span] = orthogonalise(design.matrix * free[..., None, span])[0]
+        basis[..., span, span] *= start.scales[..., i, None, None]
+    even = np.zeros(start.resolutions.shape, dtype=bool)
+    for i, pair in enumerate(structure.dependence.pairs, structure.correlations.start):
+        even[..., pair] |= (origin[..., i, None] != 0) & (~estimated[i] | (signed & ~free[..., i, None]))
+    ratio = origin[..., sds] / start.resolutions
     # sinh(s) tanh(s) = cosh(s) - 1 / cosh(s)
-    origin[survey.sds] = np.where(
+    origin[..., sds] = np.where(
         even, np.arccosh(np.abs(ratio) / 2 + np.hypot(ratio / 2, 1)), np.arcsinh(ratio)
     )
     return Coordinates(
-        origin, basis[:, survey.free], ~free[survey.free], start.resolutions, even, survey.sds.start
+        origin, basis[..., estimated], ~free[..., estimated], start.resolutions, even, sds.start
     )
 
 
-def orthogonalise(matrix: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+def orthogonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """B such that `matrix @ B` has orthogonal columns with a largest entry of 1, and any collinear sets.
 
-    A column that the earlier ones explain gets a zero column in B, so it stays where it starts.
+    A column that the earlier ones explain gets a zero column in B, so it stays where it starts. Its row of
+    the second result marks it and those others. Both take any leading axes.
     """
-    size = matrix.shape[1]
-    result, basis, collinear = np.zeros((size, len(matrix))), np.eye(size), []
-    norms, lengths = np.linalg.norm(matrix, axis=0), np.ones(size)
-    for j in range(size):
-        result[j] = matrix[:, j]
+    result, eye = matrix.mT.copy(), np.eye(matrix.shape[-1])
+    basis = np.broadcast_to(eye, (*matrix.shape[:-2], *eye.shape)).copy()
+    norms, collinear = np.linalg.norm(result, axis=-1), np.zeros(basis.shape, dtype=bool)
+    lengths = np.ones_like(norms)
+    for j, own in enumerate(eye == 1):
+        column, weights, norm = result[..., j, :], basis[..., j], norms[..., j, None]
         for _ in range(2):  # the second pass removes what rounding left of the first
-            overlap = result[:j] @ result[j] / lengths[:j]
-            result[j] -= overlap @ result[:j]
-            basis[:, j] -= basis[:, :j] @ overlap
-        if np.linalg.norm(result[j]) <= _COLLINEAR * norms[j]:
-            collinear.append(np.union1d(np.flatnonzero(np.abs(basis[:, j]) * norms > 1e-6 * norms[j]), [j]))
-            result[j], basis[:, j] = 0, 0
-        else:
-            peak = np.abs(result[j]).max()
-            result[j] /= peak
-            basis[:, j] /= peak
-            lengths[j] = result[j] @ result[j]
+            overlap = result[..., :j, :] @ column[..., None] / lengths[..., :j, None]
+            column -= (overlap.mT @ result[..., :j, :])[..., 0, :]
+            weights -= (basis[..., :j] @ overlap)[..., 0]
+        explained = np.linalg.norm(column, axis=-1, keepdims=True) <= _COLLINEAR * norm
+        collinear[..., j, :] = explained & (own | (np.abs(weights) * norms > 1e-6 * norm))
+        peak = np.where(explained, np.inf, np.abs(column).max(axis=-1, keepdims=True))
+        column /= peak
+        weights /= peak
+        lengths[..., j] = np.vecdot(column, column) + explained[..., 0]
     return basis, collinear

@@ -9,9 +9,10 @@ from jaxgrowth.errors import listing
 from jaxgrowth.inference import boundary
 from jaxgrowth.inference.coordinates import orthogonalise
 from jaxgrowth.inference.effects import estimates
-from jaxgrowth.inference.evidence import curve_fault, gather, undetermined
+from jaxgrowth.inference.evidence import curve_fault, gather, looseness, undetermined
 from jaxgrowth.inference.optimum import Optimum, laplace_errors
 from jaxgrowth.links import IDENTITY, LOG
+from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.model.terms import RandomTerm
 from jaxgrowth.prediction.estimates import Estimates
@@ -31,8 +32,10 @@ class Verdict(NamedTuple):
 
 def check_size(survey: Survey) -> Verdict | None:
     fish, unknowns = survey.fish, int(survey.free.sum())
-    if fish > unknowns:
-        return None
+    return None if fish > unknowns else too_few(fish, unknowns)
+
+
+def too_few(fish: int, unknowns: int) -> Verdict:
     return Verdict(
         "too_few_data",
         f"{fish} fish cannot determine {unknowns} parameters. Add fish, fix parameters, or drop terms.",
@@ -43,7 +46,7 @@ def check_terms(survey: Survey) -> Verdict | None:
     """Faults of the formulas that no start can mend."""
     for design, span in zip(survey.designs, survey.spans, strict=True):
         free = survey.free[span]
-        if collinear := orthogonalise(design.matrix[:, free])[1]:
+        if collinear := [row for row in orthogonalise(design.matrix[:, free])[1] if row.any()]:
             names = np.array(design.names)[free][collinear[0]]
             return Verdict(
                 "unidentified",
@@ -64,21 +67,19 @@ def judge(survey: Survey, optimum: Optimum) -> Verdict:
         return Verdict("not_converged", _why_not_converged(survey, optimum))
     if fault := _laplace_fault(survey, optimum):
         return Verdict("not_converged", fault)
-    edges = boundary.describe(survey, optimum)
+    return approve(survey, optimum)
+
+
+def approve(structure: Structure, optimum: Optimum) -> Verdict:
+    """The verdict on an optimum in which no fault was found."""
+    edges = boundary.describe(structure, optimum)
     return Verdict("boundary" if edges else "converged", edges)
 
 
 def cautions(estimated: Estimates, optimum: Optimum) -> list[str]:
     """What to bear in mind with a usable fit."""
     survey = estimated.survey
-    curve, found = survey.spec.curve, []
-    # Wald intervals are sound for a curve that is linear on the link scale, however wide they are.
-    logged = [] if curve.log_linear else [i for i, link in enumerate(curve.links) if link == LOG]
-    if rough := [curve.parameters[i] for i in logged if optimum.predictor_se[i].max() > 0.5]:
-        found.append(
-            f"{boundary.are(rough)} poorly determined, with a standard error over half the estimate for some "
-            "or all fish. The intervals of all the curve's parameters may then be much too narrow."
-        )
+    curve, found = survey.spec.curve, describe_imprecision(survey, *imprecision(survey, optimum))
     if curve.caution and (caution := curve.caution(gather(estimated, optimum, failed=False), curve)):
         found.append(caution)
     if timeline := survey.timeline:
@@ -89,14 +90,35 @@ def cautions(estimated: Estimates, optimum: Optimum) -> list[str]:
         ):
             if steps.any():
                 found.append(f"In {steps.sum():,} of the environment's steps, {what}.")
-    for i, (formula, span) in enumerate(zip(survey.spec.formulas, survey.spans, strict=True)):
-        remote = optimum.coordinate_se[span.start] > max(1, 10 * optimum.predictor_se[i].max())
-        if formula.fixed.intercept and survey.spec.links[i] != IDENTITY and remote:
-            found.append(
-                f"{formula.parameter} is the value where every covariate is zero, which is too far from the "
-                "data to mean anything. Wrap covariates such as a year in center()."
-            )
     return found
+
+
+def imprecision(structure: Structure, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
+    """By parameter: whether it is poorly determined, and whether its intercept is far from the data."""
+    spec, worst = structure.spec, np.stack([se.max(axis=-1) for se in optimum.predictor_se], axis=-1)
+    # Wald intervals are sound for a curve that is linear on the link scale, however wide they are.
+    curved = np.isin(spec.parameters, spec.curve.parameters) & (not spec.curve.log_linear)
+    rough = curved & [link == LOG for link in spec.links] & (worst > 0.5)
+    linked = [
+        f.fixed.intercept and link != IDENTITY for f, link in zip(spec.formulas, spec.links, strict=True)
+    ]
+    intercepts = optimum.coordinate_se[..., [span.start for span in structure.spans]]
+    return rough, linked & (intercepts > np.maximum(1, 10 * worst))
+
+
+def describe_imprecision(structure: Structure, rough: np.ndarray, remote: np.ndarray) -> list[str]:
+    parameters, found = np.array(structure.spec.parameters), []
+    if rough.any():
+        found.append(
+            f"{boundary.are(parameters[rough].tolist())} poorly determined, with a standard error over half "
+            "the estimate for some or all fish. The intervals of all the curve's parameters may then be much "
+            "too narrow."
+        )
+    return found + [
+        f"{name} is the value where every covariate is zero, which is too far from the data to mean "
+        "anything. Wrap covariates such as a year in center()."
+        for name in parameters[remote]
+    ]
 
 
 def why_infeasible(survey: Survey) -> str:
@@ -110,7 +132,8 @@ def why_infeasible(survey: Survey) -> str:
 
 def _why_unidentified(survey: Survey, optimum: Optimum) -> str | None:
     """The curve's own explanation if it has one, and otherwise a general one."""
-    curve, family, flat = survey.spec.curve, survey.spec.family, undetermined(survey, optimum)
+    curve, family, group = survey.spec.curve, survey.spec.family, survey.cells.group
+    flat = np.array(survey.names)[undetermined(survey, optimum)].tolist()
     failed = bool(flat) or optimum.status != laplace.Status.CONVERGED
     evidence = gather(estimates(survey, optimum), optimum, failed)
     unit = 1 if family.positive else np.abs(evidence.sample.response).max()
@@ -121,7 +144,7 @@ def _why_unidentified(survey: Survey, optimum: Optimum) -> str | None:
             f"The model passes through fish without error, so {family.spread} falls to zero and the "
             f"likelihood has no maximum. Fix {family.spread}, or drop terms."
         )
-    if cause := curve_fault(survey, optimum, evidence):
+    if cause := curve_fault(curve, evidence, survey.strata.at(group), looseness(survey, optimum)[:, group]):
         return cause
     if flat or optimum.status == laplace.Status.SINGULAR:
         return (
@@ -140,13 +163,24 @@ def _why_not_converged(survey: Survey, optimum: Optimum) -> str:
 
 def _laplace_fault(survey: Survey, optimum: Optimum) -> str | None:
     """With few 0/1 responses per level, Laplace can make an optimum that the true likelihood lacks."""
-    if not survey.spec.family.binary or all(survey.fish > 50 * len(t.levels) for t in survey.terms):
+    counts = np.array([len(term.levels) for term in survey.terms])
+    if not thinly_binary(survey, survey.fish, counts):
         return None
-    errors = laplace_errors(survey, optimum)
-    for term, levels in zip(survey.terms, survey.levels, strict=True):
-        if (error := abs(errors[levels].sum())) > max(2, 0.05 * len(term.levels)) and not term.source.serial:
-            return f"{_breakdown(term)} The log-likelihood here is out by about {error:.0f}."
+    by_level = laplace_errors(survey, optimum)
+    errors = np.array([by_level[levels].sum() for levels in survey.levels])
+    for i in np.flatnonzero(inaccurate(survey, errors, counts)):
+        return f"{_breakdown(survey.terms[i])} The log-likelihood here is out by about {abs(errors[i]):.0f}."
     return None
+
+
+def thinly_binary(structure: Structure, fish: np.ndarray | int, counts: np.ndarray) -> np.ndarray:
+    """Whether the Laplace approximation needs checking, given each term's count of levels."""
+    return structure.spec.family.binary & (fish <= 50 * counts.max(axis=-1, initial=0))
+
+
+def inaccurate(structure: Structure, errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """By term: whether its share of the error is too large. That of an AR1 series is not known."""
+    return (np.abs(errors) > np.maximum(2, 0.05 * counts)) & [not t.source.serial for t in structure.terms]
 
 
 def _breakdown(term: RandomTerm) -> str:

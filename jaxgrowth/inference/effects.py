@@ -7,27 +7,15 @@ import jax
 import numpy as np
 
 from jaxgrowth.inference.optimum import Optimum
-from jaxgrowth.laplace.implicit import invert
+from jaxgrowth.laplace.linear import invert
 from jaxgrowth.model.likelihood import Likelihood
+from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.prediction.estimates import Estimates
 
 
 def estimates(survey: Survey, optimum: Optimum) -> Estimates:
-    sds, values = optimum.point[survey.sds], optimum.point.copy()
-    signs = np.where(sds < 0, -1.0, 1.0)
-
-    def reported(point: np.ndarray) -> np.ndarray:
-        correlations = survey.dependence.correlations(point[survey.correlations], signs)
-        return np.concatenate([point[survey.sds] * signs, correlations])
-
-    values[survey.sds.start :] = reported(optimum.point)
-    between = [*survey.dependence.pairs, *((term, term) for term in survey.dependence.series)]
-    for i, (first, second) in enumerate(between, survey.correlations.start):
-        if survey.free[i] and 0 in (sds[first], sds[second]):
-            values[i] = np.nan
-    slopes = np.eye(len(values))
-    slopes[survey.sds.start :] = _slopes(reported, survey, optimum)
+    values, slopes = reported(survey, optimum)
     return Estimates(
         survey,
         values,
@@ -35,6 +23,25 @@ def estimates(survey: Survey, optimum: Optimum) -> Estimates:
         _effects(survey, optimum.point, optimum.mode),
         functools.partial(_effect_covariance, survey, optimum, slopes),
     )
+
+
+def reported(structure: Structure, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
+    """The point with positive SDs and with correlations for its angles, and the derivatives of that."""
+    sds, values, first = optimum.point[..., structure.sds], optimum.point.copy(), structure.sds.start
+    signs, dependence = np.where(sds < 0, -1.0, 1.0), structure.dependence
+
+    def convert(point: np.ndarray) -> np.ndarray:
+        correlations = dependence.correlations(point[..., structure.correlations], signs)
+        return np.concatenate([point[..., structure.sds] * signs, correlations], axis=-1)
+
+    values[..., first:] = convert(optimum.point)
+    between = [*dependence.pairs, *((term, term) for term in dependence.series)]
+    for i, terms in enumerate(between, structure.correlations.start):
+        undefined = structure.free[i] & (sds[..., terms] == 0).any(axis=-1)
+        values[..., i] = np.where(undefined, np.nan, values[..., i])
+    slopes = np.zeros_like(optimum.covariance) + np.eye(len(structure.names))
+    slopes[..., first:, :] = _slopes(convert, structure, optimum)
+    return values, slopes
 
 
 def conditional_sds(survey: Survey, optimum: Optimum) -> np.ndarray:
@@ -58,20 +65,22 @@ def _effects(survey: Survey, point: np.ndarray, latent: np.ndarray) -> np.ndarra
     return np.concatenate([latent[:0], *effects])
 
 
-def _slopes(function: Callable[[np.ndarray], np.ndarray], survey: Survey, optimum: Optimum) -> np.ndarray:
+def _slopes(
+    function: Callable[[np.ndarray], np.ndarray], structure: Structure, optimum: Optimum
+) -> np.ndarray:
     """The derivatives, by name, of a function of the SDs and angles alone that is linear in each SD."""
-    point = optimum.point
-    slopes = np.zeros((len(function(point)), len(point)))
-    steps = [*np.hypot(point[survey.sds], optimum.start.resolutions), *[1e-5] * survey.dependence.size]
-    for i, step in enumerate(steps, survey.sds.start):
-        offset = step * (np.arange(len(point)) == i)
-        slopes[:, i] = (function(point + offset) - function(point - offset)) / (2 * step)
+    point, names = optimum.point, len(structure.names)
+    slopes, steps = np.zeros((*function(point).shape, names)), np.full_like(point, 1e-5)
+    steps[..., structure.sds] = np.hypot(point[..., structure.sds], optimum.start.resolutions)
+    for i in range(structure.sds.start, names):
+        offset = steps * (np.arange(names) == i)
+        slopes[..., i] = (function(point + offset) - function(point - offset)) / (2 * steps[..., i, None])
     return slopes
 
 
 @jax.jit
 def _conditional(likelihood: Likelihood, point: jax.Array, mode: jax.Array) -> tuple[jax.Array, jax.Array]:
-    covariance = invert(likelihood.expand(point, mode).precision)
+    covariance, _ = invert(likelihood.expand(point, mode).precision)
     # One name at a time, so that memory does not grow with their number.
     _, tangent = jax.linearize(lambda at: likelihood.gradient(at, mode), point)
     return covariance, covariance @ jax.lax.map(tangent, jax.numpy.eye(len(point))).T

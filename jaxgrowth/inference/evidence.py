@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxgrowth.curves.curve import Evidence
+from jaxgrowth.curves.curve import Curve, Evidence
 from jaxgrowth.inference.optimum import Optimum
-from jaxgrowth.model.survey import Survey
+from jaxgrowth.model.columns import Labels
+from jaxgrowth.model.structure import Structure
 from jaxgrowth.prediction.delta import delta
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.predictors import predictors
@@ -16,18 +17,30 @@ DOUBTFUL = 0.25
 UNDETERMINED = 20
 
 
-def undetermined(survey: Survey, optimum: Optimum) -> list[str]:
-    """The names along which the likelihood is flat."""
-    names = []
-    for i, (design, span) in enumerate(zip(survey.designs, survey.spans, strict=True)):
-        if np.any(optimum.predictor_se[i] > UNDETERMINED * optimum.start.scales[i]):
-            sway = optimum.coordinate_se[span] * np.abs(design.matrix).max(axis=0)
-            names += np.array(design.names)[sway >= 0.3 * sway.max()].tolist()
+def undetermined(structure: Structure, optimum: Optimum) -> np.ndarray:
+    """By name: whether the likelihood is flat along it."""
+    flat, errors = np.zeros(optimum.point.shape, dtype=bool), optimum.coordinate_se
+    for i, (design, span) in enumerate(zip(structure.designs, structure.spans, strict=True)):
+        loose = optimum.predictor_se[i] > UNDETERMINED * optimum.start.scales[..., i, None]
+        sway = errors[..., span] * np.abs(design.matrix).max(axis=-2)
+        flat[..., span] = loose.any(axis=-1, keepdims=True) & (sway >= 0.3 * sway.max(axis=-1, keepdims=True))
     # An SD at zero may be nearly flat there by chance, and is uncorrelated with everything else. So may the
     # correlation of effects that are small.
-    limits = [*np.where(optimum.point[survey.sds] != 0, UNDETERMINED, 500), *[500] * survey.dependence.size]
-    random = slice(survey.sds.start, None)
-    return names + np.array(survey.names)[random][optimum.coordinate_se[random] > limits].tolist()
+    sds, correlations = (..., structure.sds), (..., structure.correlations)
+    flat[sds] = errors[sds] > np.where(optimum.point[sds] != 0, UNDETERMINED, 500)
+    flat[correlations] = errors[correlations] > 500
+    return flat
+
+
+def looseness(structure: Structure, optimum: Optimum) -> np.ndarray:
+    """[..., the curve's parameters, groups]: standard errors in units of each parameter's scale."""
+    count = len(structure.spec.curve.parameters)
+    return np.stack(optimum.predictor_se[:count], axis=-2) / optimum.start.scales[..., :count, None]
+
+
+def wholly_free(structure: Structure) -> frozenset[str]:
+    spans = zip(structure.spec.parameters, structure.spans, strict=True)
+    return frozenset(name for name, span in spans if structure.free[span].all())
 
 
 def gather(found: Estimates, optimum: Optimum, failed: bool) -> Evidence:
@@ -44,38 +57,39 @@ def gather(found: Estimates, optimum: Optimum, failed: bool) -> Evidence:
         for name, (value, error) in delta(spec.curve.standard, typical).items():
             estimate[name], se[name] = value, error
     estimate, se, fitted = ({name: v[group] for name, v in table.items()} for table in (estimate, se, fitted))
-    free = frozenset(
-        name for name, span in zip(spec.parameters, survey.spans, strict=True) if survey.free[span].all()
-    )
-    return Evidence(survey.cells.sample(spec.family), estimate, se, fitted, free, failed)
+    return Evidence(survey.cells.sample(spec.family), estimate, se, fitted, wholly_free(survey), failed)
 
 
-def curve_fault(survey: Survey, optimum: Optimum, evidence: Evidence) -> str | None:
-    """The curve's own account of why it is not determined, in the whole table or in one stratum."""
-    curve = survey.spec.curve
+def curve_fault(curve: Curve, evidence: Evidence, strata: Labels, loose: np.ndarray) -> str | None:
+    """The curve's own account of why it is not determined, in the whole table or in one stratum.
+
+    `strata` and `loose`, the looseness, are by point of the evidence.
+    """
     if curve.diagnose is None:
         return None
-    doubtful = list(_doubtful_strata(survey, optimum, evidence)) if len(survey.strata.levels) > 1 else []
+    doubtful = list(_doubtful_strata(curve, evidence, strata, loose)) if len(strata.levels) > 1 else []
     # Pooling can mislead about one stratum's fault, but a fault in all of them is the table's.
     whole = [("", evidence)]
-    for label, part in whole + doubtful if len(doubtful) == len(survey.strata.levels) else doubtful + whole:
+    for label, part in whole + doubtful if len(doubtful) == len(strata.levels) else doubtful + whole:
         if cause := curve.diagnose(part, curve):
             pool = "Or pool this group with another, or make the grouping a random effect."
             return f"Where {label}: {cause} {pool}" if label else cause
     return None
 
 
-def _doubtful_strata(survey: Survey, optimum: Optimum, evidence: Evidence) -> Iterator[tuple[str, Evidence]]:
+def _doubtful_strata(
+    curve: Curve, evidence: Evidence, strata: Labels, loose: np.ndarray
+) -> Iterator[tuple[str, Evidence]]:
     """The evidence of each stratum with a poorly determined parameter.
 
     A stratum may borrow parameters from the others, so only those that are flat in it count as free.
     """
-    parameters, strata = np.array(survey.spec.curve.parameters), survey.strata
-    worst = np.zeros((len(parameters), len(strata.levels)))
-    for i, row in enumerate(worst):
-        np.fmax.at(row, strata.codes, optimum.predictor_se[i] / optimum.start.scales[i])
+    parameters, worst = np.array(curve.parameters), np.zeros((len(loose), len(strata.levels)))
+    for row, errors in zip(worst, loose, strict=True):
+        np.fmax.at(row, strata.codes, errors)
     for stratum in np.flatnonzero((worst > DOUBTFUL).any(axis=0)):
         flat = frozenset(parameters[worst[:, stratum] > UNDETERMINED].tolist())
-        part = evidence.at(strata.codes[survey.cells.group] == stratum)
-        if len(part.sample.fish):  # a fold of a cross-validation may lack a whole stratum
-            yield strata.levels[stratum], part._replace(free=flat, failed=bool(flat))
+        yield (
+            strata.levels[stratum],
+            evidence.at(strata.codes == stratum)._replace(free=flat, failed=bool(flat)),
+        )

@@ -4,42 +4,41 @@ import math
 import warnings
 
 import jax
-import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import FitWarning
-from jaxgrowth.inference.diagnosis import cautions, check_size
-from jaxgrowth.inference.effects import estimates
+from jaxgrowth.inference.devices import Device, find_devices, running_on
+from jaxgrowth.inference.diagnosis import cautions
 from jaxgrowth.inference.likelihood_fit import Fit
-from jaxgrowth.inference.search import search
+from jaxgrowth.inference.search import attempt
 from jaxgrowth.inference.tables import effect_table, parameter_tables
 from jaxgrowth.model.model import Model, checked_model
-from jaxgrowth.model.starts import starts
 from jaxgrowth.model.survey import Survey, prepare
-from jaxgrowth.prediction.estimates import Estimates
 
 
 def fit(
-    model: Model, data: pd.DataFrame, *, weights: str | None = None, environment: pd.DataFrame | None = None
+    model: Model,
+    data: pd.DataFrame,
+    *,
+    weights: str | None = None,
+    environment: pd.DataFrame | None = None,
+    device: Device = "auto",
 ) -> Fit:
     """Fit `model` to `data` by maximum likelihood, with random effects integrated out by Laplace.
 
     `weights` names a column that counts the fish in each row, and `environment` is the monthly or yearly
-    table of `cohort_growth`. Rows with a missing value are dropped and counted. The
-    work is done in float64 whatever JAX's global setting.
+    table of `cohort_growth`. Rows with a missing value are dropped and counted. The work is done in float64
+    whatever JAX's global setting, on `device`: `cpu`, `gpu`, or by default a GPU if there is one.
 
     Bad input raises `DataError` or `ModelError`. A fit that is merely hard does not: it returns with a status
     that says so, and issues a `FitWarning`.
     """
-    return fit_survey(model, prepare(checked_model(model)._spec, data, weights, environment))
+    with running_on(find_devices(device)):
+        return fit_survey(model, prepare(checked_model(model)._spec, data, weights, environment))
 
 
 def fit_survey(model: Model, survey: Survey) -> Fit:
-    optimum = None
-    if (verdict := check_size(survey)) is None:
-        optimum, verdict = search(survey, starts(survey))
-    with np.errstate(all="ignore"):
-        found = Estimates.blank(survey) if optimum is None else estimates(survey, optimum)
+    optimum, verdict, found = attempt(survey)
     trusted, concerns = optimum if verdict.usable else None, list(survey.concerns)
     if trusted and survey.spec.start and not trusted.start.given:
         concerns.append("The given start led to no usable fit, so automatic starting values were used.")

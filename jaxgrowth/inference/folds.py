@@ -1,14 +1,13 @@
 """K-fold cross-validation. Every fold reuses the fit's compiled program, and starts from its estimates."""
 
 import itertools
-import numbers
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, ModelError
+from jaxgrowth.errors import DataError, ModelError, whole_number
 from jaxgrowth.inference.diagnosis import check_size
 from jaxgrowth.inference.effects import estimates
 from jaxgrowth.inference.search import restart, search
@@ -40,9 +39,7 @@ def choose_folds(
         return None
     units, what = (np.arange(len(tables[0][1])), "rows") if by is None else (_groups(by, tables), "groups")
     count = int(units.max()) + 1
-    if isinstance(folds, bool) or not isinstance(folds, numbers.Integral) or folds < 2:
-        raise ModelError(f"folds must be a whole number, 2 or more, not {folds!r}.")
-    if folds > count:
+    if whole_number("folds", folds, 2) > count:
         raise DataError(f"There are only {count:,} {what}, which cannot make {folds:,} folds.")
     return (generator(seed).permutation(count) % folds)[units]
 
@@ -65,8 +62,8 @@ def _groups(by: str | pd.Series, tables: Sequence[tuple[Rows, np.ndarray]]) -> n
     rows = tables[0][0]
     if by.index.equals(rows.index):
         column = by.iloc[rows.kept]
-    elif by.index.is_unique and rows.index[rows.kept].isin(by.index).all():
-        column = by.loc[rows.index[rows.kept]]
+    elif by.index.is_unique and rows.kept_index.isin(by.index).all():
+        column = by.loc[rows.kept_index]
     else:
         raise DataError("The index of by= does not match the table that was fitted.")
     labels = as_labels(column)

@@ -91,9 +91,8 @@ def optimise_past_kinks(
             break
     errors = ("held", "covariance", "coordinate_se", "predictor_se")
     # An SD is free to change its sign between the two optima.
-    signs = np.where(
-        (smooth.point * best.point < 0) & (np.arange(len(best.point)) >= survey.sds.start), -1, 1
-    )
+    signs = np.ones(len(best.point))
+    signs[survey.sds] = np.where((smooth.point * best.point)[survey.sds] < 0, -1, 1)
     smooth = smooth._replace(covariance=smooth.covariance * np.outer(signs, signs))
     return best._replace(start=start, **{name: getattr(smooth, name) for name in errors})
 

@@ -1,5 +1,6 @@
 """Running the engine from one start, and reading its answer back in the model's own terms."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import jax
@@ -7,18 +8,25 @@ import numpy as np
 
 from jaxgrowth import laplace
 from jaxgrowth.inference.coordinates import Coordinates, coordinates
+from jaxgrowth.inference.devices import ONE_BLAS_THREAD, device_name
 from jaxgrowth.laplace.accuracy import laplace_error
 from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.starts import Start
+from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.survey import Survey
+
+_MANY = 500  # random effects, from which more threads speed up their linear algebra
 
 
 class Optimum(NamedTuple):
-    """Where the optimiser stopped, as link-scale coefficients, signed SDs and angles."""
+    """Where the optimiser stopped, as link-scale coefficients, signed SDs and angles.
+
+    For a stack of fits, the numbers have a leading axis.
+    """
 
     start: Start
-    status: laplace.Status
-    loglik: float
+    status: Any  # a laplace.Status
+    loglik: Any
     point: np.ndarray
     covariance: np.ndarray
     held: np.ndarray  # by name: kept at its start although it is not fixed
@@ -29,59 +37,73 @@ class Optimum(NamedTuple):
     device: str
 
 
-@jax.jit
-def _solve(likelihood: Likelihood, transform: Coordinates) -> laplace.Solution:
+def solve(likelihood: Likelihood, transform: Coordinates, evaluations: Any = None) -> laplace.Solution:
     origin = jax.numpy.zeros(transform.hold.shape)
-    return laplace.maximise(likelihood, origin, transform=transform, hold=transform.hold)
+    return laplace.maximise(
+        likelihood, origin, transform=transform, hold=transform.hold, max_evaluations=evaluations
+    )
 
 
+_solve = jax.jit(solve)
 _laplace_error = jax.jit(laplace_error)
 
 
 def optimise(survey: Survey, start: Start, held: np.ndarray | bool = False, signed: bool = True) -> Optimum:
     """`held` and `signed` are as for `coordinates`."""
     transform = coordinates(survey, start, held, signed)
-    with jax.enable_x64(True):
+    with (
+        jax.enable_x64(True),
+        ONE_BLAS_THREAD if survey.likelihood.size < _MANY else contextlib.nullcontext(),
+    ):
         on_device = _solve(survey.likelihood, transform)
         (device,) = on_device.params.devices()
         solution = jax.device_get(on_device)
-    point = transform.origin + transform.basis @ solution.params
-    covariance = transform.basis @ solution.covariance @ transform.basis.T
-    se, slopes = np.sqrt(np.diag(covariance)), np.ones_like(point)
+    optimum = read_solution(survey, start, transform, solution, held, device_name(device))
+    return optimum._replace(status=laplace.Status(int(optimum.status)), loglik=float(optimum.loglik))
+
+
+def read_solution(
+    structure: Structure,
+    start: Start,
+    transform: Coordinates,
+    solution: Any,
+    held: np.ndarray | bool,
+    device: str,
+) -> Optimum:
+    sds, correlations = (..., structure.sds), (..., structure.correlations)
+    point = transform.origin + np.vecdot(transform.basis, solution.params[..., None, :])
+    covariance = transform.basis @ solution.covariance @ transform.basis.mT
+    se, slopes = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1)), np.ones_like(point)
 
     # Within the optimiser's tolerance of a boundary is on it.
-    tolerance, s, angles = 1e-3 * np.minimum(se, 10), point[survey.sds], point[survey.correlations]
-    s[np.abs(s) < tolerance[survey.sds]] = 0
-    extreme = np.abs(np.cos(angles)) < tolerance[survey.correlations]
+    tolerance, s, angles = 1e-3 * np.minimum(se, 10), point[sds], point[correlations]
+    s[np.abs(s) < tolerance[sds]] = 0
+    extreme = np.abs(np.cos(angles)) < tolerance[correlations]
     angles[extreme] = np.copysign(np.pi / 2, np.sin(angles[extreme]))
     with np.errstate(all="ignore"):
-        slopes[survey.sds], point[survey.sds] = transform.sd_slopes(s), transform.sds(s)
-        covariance = covariance * np.outer(slopes, slopes)
+        slopes[sds], point[sds] = transform.sd_slopes(s), transform.sds(s)
+        covariance = covariance * (slopes[..., None] * slopes[..., None, :])
     return Optimum(
         start=start,
-        status=laplace.Status(int(solution.status)),
-        loglik=float(solution.log_likelihood),
+        status=solution.status,
+        loglik=solution.log_likelihood,
         point=point,
         covariance=covariance,
-        held=survey.free & held,
+        held=structure.free & held,
         coordinate_se=se,
-        predictor_se=predictor_se(survey, covariance),
+        predictor_se=_predictor_se(structure, covariance),
         mode=solution.mode,
         mode_sd=solution.mode_sd,
-        device=device_name(device),
+        device=device,
     )
 
 
-def device_name(device: Any) -> str:
-    return device.platform if device.platform == "cpu" else f"{device.platform} ({device.device_kind})"
-
-
-def predictor_se(survey: Survey, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
+def _predictor_se(structure: Structure, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
     """A parameter that varies over time has its largest error in every group."""
-    found = []
-    for name, design, span in zip(survey.spec.parameters, survey.designs, survey.spans, strict=True):
-        se = np.sqrt(np.abs(np.sum(design.matrix @ covariance[span, span] * design.matrix, axis=1)))
-        found.append(np.full(survey.groups.size, se.max()) if name in survey.spec.curve.timed else se)
+    found, spec = list[np.ndarray](), structure.spec
+    for name, design, span in zip(spec.parameters, structure.designs, structure.spans, strict=True):
+        se = np.sqrt(np.abs(np.vecdot(design.matrix @ covariance[..., span, span], design.matrix)))
+        found.append(np.full_like(found[0], se.max()) if name in spec.curve.timed else se)
     return tuple(found)
 
 

@@ -14,7 +14,7 @@ from jaxgrowth.inference.optimum import Optimum
 from jaxgrowth.inference.search import restart
 from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.starts import Start
-from jaxgrowth.model.survey import Survey, check_holdable
+from jaxgrowth.model.survey import Survey
 from jaxgrowth.prediction.delta import z_value
 from jaxgrowth.prediction.estimates import Estimates
 
@@ -37,7 +37,7 @@ def profile(
         names = np.array(survey.names)[survey.free & survey.holdable].tolist()
     chosen = [names] if isinstance(names, str) else list(dict.fromkeys(names))
     for name in chosen:
-        check_holdable(survey, name, "profile")
+        survey.check_holdable(name, "profile")
     table, start, highest = params.loc[chosen].copy(), restart(found), loglik
     for name in chosen:
         i = survey.names.index(name)

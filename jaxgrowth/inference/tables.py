@@ -1,19 +1,22 @@
 """An optimum as tables of estimates."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from jaxgrowth.curves.curve import Known
 from jaxgrowth.inference.effects import conditional_sds
 from jaxgrowth.inference.optimum import Optimum
+from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.prediction.delta import COLUMNS, z_value
 from jaxgrowth.prediction.estimates import Estimates
 
 _Z = z_value(0.95)
-_Row = tuple[float, ...]
+_Row = tuple[Any, ...]
 
 
 def parameter_tables(found: Estimates, optimum: Optimum | None) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -21,34 +24,44 @@ def parameter_tables(found: Estimates, optimum: Optimum | None) -> tuple[pd.Data
 
     Without a usable `optimum`, standard errors are infinite and intervals exclude nothing.
     """
-    survey, rows = found.survey, list[_Row]()
-    slopes = np.full(len(survey.names), np.nan if optimum is None else 1.0)
+    survey = found.survey
     with np.errstate(all="ignore"):
-        entries = zip(
-            survey.names, survey.links, found.values, np.sqrt(np.diag(found.covariance)), strict=True
-        )
-        for i, (name, link, value, se) in enumerate(entries):
-            estimate = value if i >= survey.sds.start else float(link.inverse(value))
-            if name in survey.spec.fixed:
-                rows.append((survey.spec.fixed[name], 0.0, survey.spec.fixed[name], survey.spec.fixed[name]))
-            elif optimum is None or np.isnan(value):
-                rows.append((estimate, np.inf, link.low, link.high))
-            elif i >= survey.correlations.start:
-                rows.append(_correlation(value, se, optimum.coordinate_se[i]))
-            elif i >= survey.sds.start:
-                rows.append(
-                    _sd(value, se, optimum.coordinate_se[i], optimum.start.resolutions[i - survey.sds.start])
-                )
-            elif optimum.held[i]:
-                rows.append((np.inf, np.inf, link.low, link.high))
-            else:
-                slopes[i] = link.slope(value)
-                rows.append((estimate, slopes[i] * se, *link.inverse(value + _Z * se * np.array([-1, 1]))))
+        named, slopes = wald(survey, found.values, found.covariance, optimum, survey.spec.fixed)
         covariance = found.covariance * np.outer(slopes, slopes)
-        rows += [*_limits(found, optimum), *_unscaled_thresholds(survey, np.array(rows))]
+        rows = [*named, *_limits(found, optimum), *_unscaled_thresholds(survey, named)]
     index = pd.Index([*survey.names, *survey.extras], name="parameter")
     names = index[: len(survey.names)]
     return pd.DataFrame(rows, index, COLUMNS, dtype=float), pd.DataFrame(covariance, names, names)
+
+
+def wald(
+    structure: Structure, values: np.ndarray, covariance: np.ndarray, optimum: Optimum | None, fixed: Known
+) -> tuple[np.ndarray, np.ndarray]:
+    """The four columns [..., names, 4], and the slope of each estimate in its value."""
+    table, slopes = np.empty((*values.shape, 4)), np.full(values.shape, np.nan if optimum is None else 1.0)
+    for i, (name, link) in enumerate(zip(structure.names, structure.links, strict=True)):
+        value, se, term = values[..., i], np.sqrt(covariance[..., i, i]), i - structure.sds.start
+        estimate, row = value if term >= 0 else link.inverse(value), _Row()
+        unknown = (estimate, np.inf, link.low, link.high)
+        if name in fixed:
+            row = (fixed[name], 0.0, fixed[name], fixed[name])
+        elif optimum is None:
+            row = unknown
+        elif i >= structure.correlations.start:
+            row = _either(np.isnan(value), unknown, _correlation(value, se, optimum.coordinate_se[..., i]))
+        elif term >= 0:
+            row = _sd(value, se, optimum.coordinate_se[..., i], optimum.start.resolutions[..., term])
+        else:
+            held, ends = optimum.held[..., i], (link.inverse(value + side * _Z * se) for side in (-1, 1))
+            slopes[..., i] = np.where(held, 1, link.slope(value))
+            row = _either(held, (np.inf, *unknown[1:]), (estimate, slopes[..., i] * se, *ends))
+        for column, entry in enumerate(row):
+            table[..., i, column] = entry
+    return table, slopes
+
+
+def _either(condition: np.ndarray, then: _Row, otherwise: _Row) -> _Row:
+    return tuple(np.where(condition, *pair) for pair in zip(then, otherwise, strict=True))
 
 
 def _limits(found: Estimates, optimum: Optimum | None) -> Iterator[_Row]:
@@ -85,20 +98,22 @@ def _unscaled_thresholds(survey: Survey, rows: np.ndarray) -> Iterator[_Row]:
     return zip(estimate, shifted - estimate, lower, upper, strict=True)
 
 
-def _sd(sd: float, se: float, coordinate_se: float, resolution: float) -> _Row:
-    if se < sd:
-        return sd, se, sd * np.exp(-_Z * se / sd), sd * np.exp(_Z * se / sd)
-    # So near zero, a log-scale interval grows without limit although the likelihood rules large SDs out.
-    return sd, se, 0.0, resolution * np.sinh(np.arcsinh(sd / resolution) + _Z * min(coordinate_se, 2))
+def _sd(sd: np.ndarray, se: np.ndarray, coordinate_se: np.ndarray, resolution: np.ndarray) -> _Row:
+    # Near zero, a log-scale interval grows without limit although the likelihood rules large SDs out.
+    near_zero = 0.0, resolution * np.sinh(np.arcsinh(sd / resolution) + _Z * np.minimum(coordinate_se, 2))
+    return sd, se, *_either(se < sd, (sd * np.exp(-_Z * se / sd), sd * np.exp(_Z * se / sd)), near_zero)
 
 
-def _correlation(value: float, se: float, angle_se: float) -> _Row:
-    if se < 0.75 * (1 - value**2):
-        return value, se, *np.tanh(np.arctanh(value) + _Z * se / (1 - value**2) * np.array([-1, 1]))
+def _correlation(value: np.ndarray, se: np.ndarray, angle_se: np.ndarray) -> _Row:
+    room, extreme = 1 - value**2, np.abs(value) > 1 - 1e-12
+    usual = (np.tanh(np.arctanh(value) + side * _Z * se / room) for side in (-1, 1))
     # Likewise near 1, where the inverse tanh would give the whole range.
-    reach = _Z * (angle_se if abs(value) > 1 - 1e-12 else se / np.sqrt(1 - value**2))
-    lower, upper = np.sin(np.clip(np.arcsin(value) + reach * np.array([-1, 1]), -np.pi / 2, np.pi / 2))
-    return value, (upper - lower) / _Z if abs(value) > 1 - 1e-12 else se, lower, upper
+    reach = _Z * np.where(extreme, angle_se, se / np.sqrt(room))
+    lower, upper = (
+        np.sin(np.clip(np.arcsin(value) + side * reach, -np.pi / 2, np.pi / 2)) for side in (-1, 1)
+    )
+    near_one = np.where(extreme, (upper - lower) / _Z, se), lower, upper
+    return value, *_either(se < 0.75 * room, (se, *usual), near_one)
 
 
 def effect_table(found: Estimates, optimum: Optimum | None) -> pd.DataFrame:

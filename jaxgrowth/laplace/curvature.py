@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxgrowth.laplace.joint import Params
+from jaxgrowth.laplace.linear import eigh
 
 # Curvature below this counts as none: it means a standard error of 1,000 in coordinates of order one.
 FLAT = 1e-6
@@ -42,7 +43,7 @@ def measure(guess: Curvature, gradients: Float[Array, "2*params params"]) -> Cur
     """The curvature from the gradients at `probes(guess)`; NaN if a probe left the domain."""
     forward, back = jnp.split(gradients, 2)
     hessian = guess.axes @ ((forward - back) / (2 * guess.spacing[:, None]))
-    return Curvature(*jnp.linalg.eigh(hessian))
+    return Curvature(*eigh(hessian))
 
 
 def well_measured(guess: Curvature, measured: Curvature) -> Bool[Array, ""]:

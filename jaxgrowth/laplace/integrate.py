@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
-from jaxgrowth.laplace.implicit import implicit_mode, invert, log_determinant
-from jaxgrowth.laplace.joint import Joint, Latent, Scalar
-from jaxgrowth.laplace.newton import find_mode
+from jaxgrowth.laplace.implicit import implicit_mode
+from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
+from jaxgrowth.laplace.linear import invert, known_log_determinant
+from jaxgrowth.laplace.newton import MAX_STEPS, find_mode
 
 
 class Marginal(NamedTuple):
@@ -32,21 +33,28 @@ def marginal(joint: Joint, params: ArrayLike, start: Latent | None = None) -> Ma
     H is the observed precision of the q latent variables at their mode. The search for the mode begins at
     `start`, which is best set to the mode at nearby parameters.
     """
-    params = jnp.asarray(params, dtype=float)
     start = joint.initial() if start is None else start
+    return integrate(joint, jnp.asarray(params, dtype=float), start, MAX_STEPS)[0]
+
+
+def integrate(
+    joint: Joint, params: Params, start: Latent, steps: ArrayLike
+) -> tuple[Marginal, Bool[Array, ""]]:
+    """The same with at most `steps` towards the mode, and whether they ran out."""
     if start.size == 0:
         value = joint.log_density(params, start)
         ok = jnp.isfinite(value)
-        return Marginal(jnp.where(ok, value, -jnp.inf), start, start, ok)
+        return Marginal(jnp.where(ok, value, -jnp.inf), start, start, ok), jnp.array(False)
 
     arrays, rest = eqx.partition((joint, params, start), eqx.is_inexact_array)
     still_joint, still_params, start = eqx.combine(jax.lax.stop_gradient(arrays), rest)
     # The second stop covers values that a user's density closes over.
-    mode, found = jax.lax.stop_gradient(find_mode(still_joint, still_params, start))
-    covariance = invert(jax.lax.stop_gradient(still_joint.expand(still_params, mode).precision))
+    mode, found, cut = jax.lax.stop_gradient(find_mode(still_joint, still_params, start, steps))
+    covariance, log_determinant = invert(still_joint.expand(still_params, mode).precision)
 
     mode = implicit_mode(joint, params, mode, covariance)
     peak = joint.expand(params, mode)
-    value = peak.value + 0.5 * (mode.size * math.log(2 * math.pi) - log_determinant(peak.precision))
+    log_determinant = known_log_determinant(peak.precision, covariance, log_determinant)
+    value = peak.value + 0.5 * (mode.size * math.log(2 * math.pi) - log_determinant)
     ok = found & jnp.isfinite(value)
-    return Marginal(jnp.where(ok, value, -jnp.inf), mode, jnp.sqrt(jnp.diag(covariance)), ok)
+    return Marginal(jnp.where(ok, value, -jnp.inf), mode, jnp.sqrt(jnp.diag(covariance)), ok), cut

@@ -17,7 +17,8 @@ from jaxgrowth.laplace.curvature import FLAT, Curvature, measure, probes, well_m
 from jaxgrowth.laplace.descent import Descent, Point
 from jaxgrowth.laplace.joint import Params, Scalar
 
-Objective = Callable[[Params, Any], tuple[Scalar, Any]]
+Objective = Callable[[Params, Any, Bool[Array, ""]], tuple[Scalar, Any]]
+_ENDLESS = 2**30
 
 
 class Status(enum.IntEnum):
@@ -43,16 +44,23 @@ class _Progress(NamedTuple):
     done: Bool[Array, ""]
 
 
-def minimise(objective: Objective, start: Params, aux: Any, max_rounds: int) -> Minimum:
-    """Minimise `objective(x, aux) -> (value, aux)` over coordinates of order one.
+def minimise(
+    objective: Objective, start: Params, aux: Any, max_rounds: int, max_evaluations: Any = None
+) -> Minimum:
+    """Minimise `objective(x, aux, idle) -> (value, aux)` over coordinates of order one.
 
-    Each call receives the `aux` returned at the best point so far, which serves as a warm start.
+    Each call receives the `aux` returned at the best point so far, which serves as a warm start. Under
+    `vmap`, a search that has ended is still called while others go on, with `idle` true. Given
+    `max_evaluations`, a value of NaN uses them all up.
     """
     tolerance = lbfgs.tolerance(start)
+    budget = _ENDLESS if max_evaluations is None else max_evaluations
 
     def one_round(progress: _Progress) -> _Progress:
         last = progress.best
-        point, gradients, evaluations = _descend_and_probe(objective, last.point, last.curvature)
+        point, gradients, evaluations = _descend_and_probe(
+            objective, last, jnp.where(progress.done, 0, budget)
+        )
         measured = jnp.isfinite(gradients).all()
         # If a probe left the domain, a much stiffer guess brings the next ones closer in.
         stiffer = last.curvature._replace(values=1e4 * jnp.maximum(jnp.abs(last.curvature.values), 64))
@@ -65,13 +73,13 @@ def minimise(objective: Objective, start: Params, aux: Any, max_rounds: int) -> 
         sound = (progress.rounds > 0) & well_measured(last.curvature, curvature)
         lowest = curvature.values[0]
         status = jnp.select(
-            [~jnp.isfinite(point.value), level & (lowest < FLAT), level & sound],
+            [~jnp.isfinite(point.value) & (evaluations < budget), level & (lowest < FLAT), level & sound],
             [Status.INFEASIBLE, Status.SINGULAR, Status.CONVERGED],
             Status.NOT_CONVERGED,
         )
         # Negative curvature gets another round, to leave the saddle.
         settled = sound & (stalled | (level & (lowest > -FLAT)))
-        best = Minimum(point, curvature, distance, status.astype(int), last.evaluations + evaluations)
+        best = Minimum(point, curvature, distance, status.astype(int), evaluations)
         return _Progress(best, progress.rounds + 1, settled | (status == Status.INFEASIBLE))
 
     # An infinite value and no slope make the first descent a single evaluation, at `start`.
@@ -80,22 +88,30 @@ def minimise(objective: Objective, start: Params, aux: Any, max_rounds: int) -> 
     unit = Curvature(jnp.ones_like(start), jnp.eye(start.size, dtype=start.dtype))
     first = Minimum(origin, unit, infinite, jnp.array(Status.NOT_CONVERGED.value), zero)
     return jax.lax.while_loop(
-        lambda progress: ~progress.done & (progress.rounds < max_rounds),
+        lambda progress: (
+            ~progress.done & (progress.rounds < max_rounds) & (progress.best.evaluations < budget)
+        ),
         one_round,
         _Progress(first, zero, jnp.array(False)),
     ).best
 
 
-def _descend_and_probe(
-    objective: Objective, point: Point, curvature: Curvature
-) -> tuple[Point, Array, Array]:
-    """The point where descent stops, the gradients at the probes around it, and the evaluations spent."""
-    offsets = probes(curvature)
+def _descend_and_probe(objective: Objective, last: Minimum, budget: Any) -> tuple[Point, Array, Array]:
+    """The point where descent stops, the gradients at the probes around it, and the evaluations so far.
+
+    A probe that the `budget` does not reach has a gradient of NaN.
+    """
+    offsets = probes(last.curvature)
+
+    def going(carry: tuple[Descent, Array, Array, Array]) -> Array:
+        return (carry[2] < len(offsets)) & (carry[3] < budget)
 
     def evaluate(carry: tuple[Descent, Array, Array, Array]) -> tuple[Descent, Array, Array, Array]:
         descent, gradients, probed, evaluations = carry
         x = jnp.where(descent.active, descent.trial, descent.point.x + offsets[probed])
-        (value, aux), gradient = jax.value_and_grad(objective, has_aux=True)(x, descent.point.aux)
+        (value, aux), gradient = jax.value_and_grad(objective, has_aux=True)(
+            x, descent.point.aux, ~going(carry)
+        )
         gradient = jnp.where(jnp.isfinite(value), gradient, jnp.nan)
         return (
             jax.lax.cond(
@@ -103,14 +119,19 @@ def _descend_and_probe(
                 lambda: lbfgs.advance(descent, Point(x, value, gradient, aux)),
                 lambda: descent,
             ),
-            gradients.at[probed].set(gradient),
+            gradients.at[probed].set(jnp.where(descent.active, jnp.nan, gradient)),
             jnp.where(descent.active, probed, probed + 1),
-            evaluations + 1,
+            jnp.where(jnp.isnan(value) & (budget < _ENDLESS), budget, evaluations + 1),
         )
 
     descent, gradients, _, evaluations = jax.lax.while_loop(
-        lambda carry: carry[2] < len(offsets),
+        going,
         evaluate,
-        (lbfgs.begin(point, curvature), jnp.zeros_like(offsets), jnp.array(0), jnp.array(0)),
+        (
+            lbfgs.begin(last.point, last.curvature),
+            jnp.full_like(offsets, jnp.nan),
+            jnp.array(0),
+            last.evaluations,
+        ),
     )
     return descent.point, gradients, evaluations

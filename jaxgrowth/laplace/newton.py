@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar
+from jaxgrowth.laplace.linear import cholesky, solve_factored
 
-MAX_EVALUATIONS = 200
+MAX_STEPS = 200
 
 
 class _Search(NamedTuple):
@@ -21,8 +21,10 @@ class _Search(NamedTuple):
     evaluations: Int[Array, ""]
 
 
-def find_mode(joint: Joint, params: Params, start: Latent) -> tuple[Latent, Bool[Array, ""]]:
-    """The mode, and whether it was found. Not differentiable: see `implicit`.
+def find_mode(
+    joint: Joint, params: Params, start: Latent, steps: ArrayLike
+) -> tuple[Latent, Bool[Array, ""], Bool[Array, ""]]:
+    """The mode, whether it was found, and whether the `steps` ran out. Not differentiable: see `implicit`.
 
     A step that lowers the density, or leaves its domain, is shortened. If `start` itself is outside the
     domain, the search begins again from `joint.initial()`.
@@ -52,11 +54,11 @@ def find_mode(joint: Joint, params: Params, start: Latent) -> tuple[Latent, Bool
 
     no = jnp.array(False)
     found = jax.lax.while_loop(
-        lambda search: ~search.converged & ~search.stuck & (search.evaluations < MAX_EVALUATIONS),
+        lambda search: ~search.converged & ~search.stuck & (search.evaluations < steps),
         advance,
         _Search(start, jnp.array(-jnp.inf, start.dtype), jnp.zeros_like(start), no, no, jnp.array(0)),
     )
-    return found.latent + found.step, found.converged
+    return found.latent + found.step, found.converged, ~found.converged & ~found.stuck
 
 
 def _newton_step(here: Expansion) -> tuple[Latent, Bool[Array, ""]]:
@@ -67,11 +69,11 @@ def _newton_step(here: Expansion) -> tuple[Latent, Bool[Array, ""]]:
 
     def attempt(carry: tuple[Scalar, Float[Array, "latent latent"]]) -> tuple[Scalar, Array]:
         damping = jnp.where(carry[0] < 0, 0, jnp.maximum(4 * carry[0], 1e-3))
-        return damping, jnp.linalg.cholesky(here.precision + damping * ridge, symmetrize_input=False)
+        return damping, cholesky(here.precision + damping * ridge)
 
     damping, factor = jax.lax.while_loop(
         lambda carry: finite & jnp.isnan(carry[1][-1, -1]) & (carry[0] < 1e12),
         attempt,
         (jnp.array(-1, ridge.dtype), jnp.full_like(ridge, jnp.nan)),
     )
-    return cho_solve((factor, True), here.gradient), damping > 0
+    return solve_factored(factor, here.gradient), damping > 0

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxgrowth.laplace.integrate import marginal
+from jaxgrowth.laplace.integrate import integrate
 from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
 from jaxgrowth.laplace.minimise import Status, minimise
+from jaxgrowth.laplace.newton import MAX_STEPS
 
 
 class Solution(NamedTuple):
@@ -35,6 +36,7 @@ def maximise(
     transform: Callable[[Params], Params] | None = None,
     hold: ArrayLike = False,
     max_rounds: int = 30,
+    max_evaluations: ArrayLike | None = None,
 ) -> Solution:
     """Maximise the marginal likelihood of `joint` from `start`, in one program that `jit` and `vmap` accept.
 
@@ -42,22 +44,33 @@ def maximise(
     order one: a direction with a standard error above 1,000 counts as flat. A round is up to 30 or so L-BFGS
     steps and one Hessian. Where `hold` is true, x stays at its start with no variance; changing `hold` does
     not change the program.
-    """
 
-    def objective(x: Params, warm: tuple[Latent, Latent]) -> tuple[Scalar, tuple[Latent, Latent]]:
+    `max_evaluations` bounds how long a slow fit can keep the others of a `vmap` waiting. The search ends
+    there, or as soon as a mode takes more Newton steps than a fifth of that number.
+    """
+    steps = (
+        MAX_STEPS if max_evaluations is None else jnp.clip(jnp.asarray(max_evaluations) // 5, 10, MAX_STEPS)
+    )
+
+    def objective(
+        x: Params, warm: tuple[Latent, Latent], idle: ArrayLike
+    ) -> tuple[Scalar, tuple[Latent, Latent]]:
         moved = jnp.where(hold, start, x)
-        result = marginal(joint, moved if transform is None else transform(moved), warm[0])
+        params = moved if transform is None else transform(moved)
+        result, cut = integrate(joint, params, warm[0], jnp.where(idle, 0, steps))
         # A held coordinate gets a bowl of its own, so that it does not count as flat.
-        return 0.5 * jnp.sum((x - moved) ** 2) - result.log_likelihood, (result.mode, result.mode_sd)
+        value = 0.5 * jnp.sum((x - moved) ** 2) - result.log_likelihood
+        return jnp.where(cut & (steps < MAX_STEPS), jnp.nan, value), (result.mode, result.mode_sd)
 
     x = start = jnp.asarray(start, dtype=float)
     latent, hold = joint.initial(), jnp.broadcast_to(jnp.asarray(hold), x.shape)
     cold = (latent, jnp.full_like(latent, jnp.nan))
     if x.size == 0:
-        value, modes = objective(x, cold)
+        value, modes = objective(x, cold, False)
         status = jnp.where(jnp.isfinite(value), Status.CONVERGED.value, Status.INFEASIBLE.value)
-        return Solution(x, jnp.zeros((0, 0)), -value, *modes, status, jnp.zeros(()), jnp.array(1))
-    best = minimise(objective, x, cold, max_rounds)
+        spent = jnp.where(jnp.isnan(value), 1 if max_evaluations is None else max_evaluations, 1)
+        return Solution(x, jnp.zeros((0, 0)), -value, *modes, status, jnp.zeros(()), spent)
+    best = minimise(objective, x, cold, max_rounds, max_evaluations)
     whitener = jnp.where(hold[:, None], 0, best.curvature.whitener)
     mode, mode_sd = best.point.aux
     return Solution(

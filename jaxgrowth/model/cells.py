@@ -5,7 +5,7 @@ fish of a group that also share the curve's inputs, and under `student_t` the re
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -25,17 +25,17 @@ class Cells(NamedTuple):
     statistics: Statistics
 
     def sample(self, family: Family) -> Sample:
-        mean = np.asarray(self.statistics.mean)
-        return Sample(
-            self.inputs, np.asarray(self.statistics.fish), np.exp(mean) if family.scale == "log" else mean
-        )
+        return as_sample(self.inputs, self.statistics, family)
+
+
+def as_sample(inputs: tuple[Any, ...], statistics: Statistics, family: Family) -> Sample:
+    sample = Sample(inputs, *cast(tuple[np.ndarray, np.ndarray], statistics[:2]))
+    return sample._replace(response=sample.xp.exp(sample.response)) if family.scale == "log" else sample
 
 
 def group_rows(covariates: Covariates) -> tuple[np.ndarray, Covariates]:
     """Each row's group, and each group's covariates. The groups' order does not depend on the rows'."""
-    group, examples = distinct(
-        [*covariates.groupings.values(), *covariates.factors.values(), *covariates.lives], covariates.size
-    )
+    group, examples = distinct(covariates.columns, covariates.size)
     return group, covariates.at(examples)
 
 
@@ -45,7 +45,7 @@ def collapse(
     """The cells of the `chosen` rows, given the `group` of every row."""
     group, inputs, response = group[chosen], [x[chosen] for x in rows.inputs], rows.response[chosen]
     response = np.log(response) if spec.family.scale == "log" else response
-    each = Statistics(rows.fish[chosen], response, np.zeros_like(response))
+    each = Statistics(rows.fish[chosen], response, np.broadcast_to(0.0, len(response)))
     if spec.curve.log_linear and spec.family.name == "lognormal" and not spec.truncation.entries:
         present, examples = distinct([group], len(group))
         cells = _two_point_cells(present, examples, inputs[0], each)
@@ -58,17 +58,33 @@ def distinct(columns: Iterable[np.ndarray | Labels], n_rows: int) -> tuple[np.nd
     """Number the distinct combinations in sorted order: each row's number, and a row with each number."""
     key, size = np.zeros(n_rows, dtype=np.int64), 1
     for column in columns:
-        codes = column.codes if isinstance(column, Labels) else column
-        if codes.dtype.kind == "f":
-            codes = pd.factorize(codes, sort=True)[0]
-        width = int(codes.max(initial=0)) + 1
+        codes, least, width = _as_codes(column.codes if isinstance(column, Labels) else column)
         if size * width >= 2**62:
             key, size = _renumber(key, size)
-        key, size = key * width + codes, size * width
+        # In place, since fresh memory for millions of rows costs more than the arithmetic.
+        if size > 1:
+            key *= width
+            key += codes
+        else:
+            key[:] = codes
+        if least:
+            key -= least
+        size *= width
     key, size = _renumber(key, size)
     example = np.empty(size, dtype=np.int64)
-    example[key] = np.arange(n_rows)
+    example[key] = np.arange(n_rows, dtype=np.min_scalar_type(n_rows))
     return key, example
+
+
+def _as_codes(values: np.ndarray) -> tuple[np.ndarray, int, int]:
+    """Integers in the order of the values, the least of them, and a bound on how many there are."""
+    least, most = (float(values.min()), float(values.max())) if len(values) else (0, 0)
+    if least > -(2**30) and most < 2**30:
+        codes = values.astype(np.int32) if values.dtype.kind in "fu" else values
+        if values.dtype.kind != "f" or np.array_equal(codes, values):
+            return codes, int(least), int(most - least) + 1
+    codes, used = pd.factorize(values, sort=True)
+    return codes, 0, len(used)
 
 
 def _renumber(key: np.ndarray, size: int) -> tuple[np.ndarray, int]:
@@ -78,15 +94,22 @@ def _renumber(key: np.ndarray, size: int) -> tuple[np.ndarray, int]:
         return codes, len(used)
     present = np.zeros(size, dtype=bool)
     present[key] = True
-    rank = np.cumsum(present)
-    return rank[key] - 1, int(rank[-1])
+    if present.all():
+        return key, size
+    rank = np.cumsum(present) - 1
+    return rank[key], int(rank[-1]) + 1
 
 
 def merge(parts: Statistics, into: np.ndarray) -> Statistics:
     """The statistics of the unions of parts that share a number in `into`."""
     fish = np.bincount(into, parts.fish)
     mean = np.bincount(into, parts.fish * parts.mean) / fish
-    return Statistics(fish, mean, np.bincount(into, parts.squares_about(mean[into])))
+    squares = mean[into]
+    squares -= parts.mean
+    squares *= squares
+    squares *= parts.fish
+    squares += parts.squares
+    return Statistics(fish, mean, np.bincount(into, squares))
 
 
 def _two_point_cells(group: np.ndarray, examples: np.ndarray, length: np.ndarray, each: Statistics) -> Cells:

@@ -40,16 +40,18 @@ class Dependence(NamedTuple):
         return entries
 
     def cholesky(self, angles: np.ndarray) -> np.ndarray:
-        matrix = np.zeros((self.terms, self.terms))
-        for place, value in self.factor(np.sin(angles), np.cos(angles)).items():
-            matrix[place] = value
+        """This and `correlations` take any leading axes."""
+        matrix, by_angle = np.zeros((*angles.shape[:-1], self.terms, self.terms)), np.moveaxis(angles, -1, 0)
+        for (row, column), value in self.factor(np.sin(by_angle), np.cos(by_angle)).items():
+            matrix[..., row, column] = value
         return matrix
 
     def correlations(self, angles: np.ndarray, signs: np.ndarray) -> np.ndarray:
         """The correlations, given the signs of the SDs."""
-        rows = signs[:, None] * self.cholesky(angles)
-        within = [rows[early] @ rows[late] for early, late in self.pairs]
-        return np.clip([*within, *np.sin(angles[len(within) :])], -1, 1)
+        rows, found = signs[..., None] * self.cholesky(angles), np.sin(angles)
+        for i, (early, late) in enumerate(self.pairs):
+            found[..., i] = np.vecdot(rows[..., early, :], rows[..., late, :])
+        return np.clip(found, -1, 1)
 
     def angles(self, correlations: np.ndarray) -> np.ndarray:
         """The angles that give `correlations` with positive SDs. An undefined correlation counts as zero."""

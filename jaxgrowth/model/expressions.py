@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ _TOKEN = re.compile(
 _MAX_DEPTH = 50
 
 # What each call of center() or scale() subtracts and divides by.
-Moments = dict[str, tuple[float, float]]
+Moments = dict[str, tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,17 @@ class Expression:
         """Whether this is a column as it stands."""
         return isinstance(self.tree, ast.Name) and not self.hinge
 
-    def evaluate(self, columns: Mapping[str, np.ndarray], fish: np.ndarray, moments: Moments) -> np.ndarray:
+    def evaluate(
+        self,
+        columns: Mapping[str, np.ndarray],
+        fish: np.ndarray,
+        moments: Moments,
+        fit: np.ndarray | None = None,
+    ) -> np.ndarray:
         """The value in each row, NaN or infinite where undefined.
 
-        `center` and `scale` use their entries in `moments`, or else add them, weighting rows by `fish`.
+        `center` and `scale` use their entries in `moments`, or else add them, weighting rows by `fish`. Given
+        each row's `fit`, they work on the rows of each apart.
         """
 
         def value(node: ast.expr) -> np.ndarray:
@@ -76,7 +84,7 @@ class Expression:
                 case ast.Call(ast.Name(id=name), [argument]):
                     inner, key = value(argument), ast.dump(node)
                     if key not in moments:
-                        moments[key] = _moments(inner, fish, scale=name == "scale")
+                        moments[key] = _moments(inner, fish, fit, scale=name == "scale")
                     return (inner - moments[key][0]) / moments[key][1]
             return np.full(len(fish), ast.literal_eval(node), dtype=float)
 
@@ -84,12 +92,17 @@ class Expression:
             return value(self.tree)
 
 
-def _moments(values: np.ndarray, fish: np.ndarray, scale: bool) -> tuple[float, float]:
+def _moments(values: np.ndarray, fish: np.ndarray, fit: np.ndarray | None, scale: bool) -> tuple[Any, Any]:
+    def total(terms: np.ndarray) -> Any:
+        return terms.sum() if fit is None else np.bincount(fit, terms)[fit]
+
     # Undefined rows stay undefined without spoiling the rest, so that an error can name them.
     weight = np.where(np.isfinite(values), fish, 0)
-    mean = np.sum(weight * np.nan_to_num(values)) / weight.sum()
-    squares = np.sum(weight * np.where(weight > 0, values - mean, 0) ** 2)
-    return mean, (np.sqrt(squares / (weight.sum() - 1)) or 1) if scale else 1
+    mean = total(weight * np.nan_to_num(values)) / total(weight)
+    if not scale:
+        return mean, 1
+    variance = total(weight * np.where(weight > 0, values - mean, 0) ** 2) / (total(weight) - 1)
+    return mean, np.sqrt(np.where(variance > 0, variance, 1))
 
 
 class Names:

@@ -1,27 +1,22 @@
 """A formula model's joint density of cells and random effects."""
 
-from typing import NamedTuple
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxgrowth.curves.curve import Curve
 from jaxgrowth.families import Family, Statistics, log_share_between
 from jaxgrowth.laplace.joint import Expansion, Latent, Params, Scalar, expand_densely
+from jaxgrowth.laplace.linear import invert_lower
 from jaxgrowth.laplace.predictors import PredictorJoint, Shifts, log_prior
 from jaxgrowth.links import Link
 from jaxgrowth.model.cells import Cells
 from jaxgrowth.model.dependence import Dependence
-from jaxgrowth.model.design import Design
-from jaxgrowth.model.padding import Shape, choose_shape, lay_out
-from jaxgrowth.model.specification import Specification
-from jaxgrowth.model.terms import RandomTerm
+from jaxgrowth.model.padding import Layout, Shape, choose_shape, lay_out
+from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.timeline import Timeline
-from jaxgrowth.model.truncation import Limits
 
 _FAR = 100.0  # standard deviations that stand for no limit
 
@@ -93,7 +88,7 @@ class Likelihood(PredictorJoint):
         # Each variable is sin(angle) times the last, plus cos(angle) times an innovation.
         angles = jnp.append(0.0, params[-len(self.dependence.series) :])[self.follows]
         recursion = jnp.eye(self.size) - jnp.diag(jnp.sin(angles[1:]), -1)
-        return solve_triangular(recursion, jnp.diag(jnp.cos(angles)), lower=True)
+        return invert_lower(recursion) * jnp.cos(angles)[None]
 
     def block_log_density(
         self, params: Params, shifts: Shifts, effects: Latent | None = None
@@ -140,61 +135,84 @@ class HistoryLikelihood(Likelihood):
         return expand_densely(self, params, latent)
 
 
-class Parts(NamedTuple):
-    """What a likelihood takes from a survey, besides the cells."""
-
-    designs: tuple[Design, ...]
-    terms: tuple[RandomTerm, ...]
-    dependence: Dependence
-    limits: Limits
-    timeline: Timeline | None
-    origin: float  # the year in which the timeline begins
-
-
 def build_likelihood(
-    spec: Specification, cells: Cells, parts: Parts, shape: Shape | None = None
+    structure: Structure, cells: Cells, timeline: Timeline | None, origin: float, shape: Shape | None
 ) -> Likelihood:
-    """The arrays stay in NumPy float64, and take the caller's precision when they enter a JAX function."""
-    designs, terms, dependence, limits, timeline, origin = parts
-    counts, timed = [len(term.levels) for term in terms], spec.curve.timed
-    owners = tuple(spec.parameters.index(term.parameter) for term in terms)
-    # What varies over the steps is the timeline's, and is zero for the groups.
-    blank = np.zeros(limits.applying.shape[1], dtype=int)
-    matrices = [
-        None if not f.fixed.terms else np.outer(blank, d.matrix[0]) if f.parameter in timed else d.matrix
-        for d, f in zip(designs, spec.formulas, strict=True)
-    ]
-    terms = tuple(t._replace(codes=blank, weights=blank * 0.0) if t.parameter in timed else t for t in terms)
+    """`origin` is the year in which the timeline begins.
+
+    The arrays stay in NumPy float64, and take the caller's precision when they enter a JAX function.
+    """
+    spec, terms, dependence = structure.spec, structure.terms, structure.dependence
+    counts = [len(term.levels) for term in terms]
+    if timed := spec.curve.timed:
+        # What varies over the steps is the timeline's, and is zero for the groups.
+        blank = np.zeros(structure.limits.applying.shape[1], dtype=int)
+        designs = tuple(
+            design._replace(matrix=np.outer(blank, design.matrix[0])) if name in timed else design
+            for name, design in zip(spec.parameters, structure.designs, strict=True)
+        )
+        terms = tuple(
+            t._replace(codes=blank, weights=blank * 0.0) if t.parameter in timed else t for t in terms
+        )
+        structure = Structure(spec, designs, terms, dependence, structure.limits)
+        cells = cells._replace(inputs=(cells.inputs[0], cells.inputs[1] - origin))
     if shape is None:
-        columns = tuple(0 if matrix is None else matrix.shape[1] for matrix in matrices)
-        structure = (spec.curve, spec.family, spec.links, owners, dependence, columns, len(limits.names))
-        block_cost = 0.3 * len(terms) ** 2 + len(set(owners)) + 0.1 * sum(columns)
-        shape = choose_shape(structure, cells.group, sum(counts), block_cost)
-    layout = lay_out(cells.group, shape)
-    firsts = np.cumsum([0, *counts], dtype=np.int32)
-    index = [first + term.codes[layout.group] for first, term in zip(firsts, terms, strict=False)]
-    follows = np.zeros(shape.effects, dtype=np.int32)
+        columns, owners = _columns(structure), tuple(term.parameter for term in terms)
+        key = (spec.curve, spec.family, spec.links, owners, dependence, columns, len(structure.limits.names))
+        shape = choose_shape(key, cells.group, sum(counts), block_cost(structure))
+    firsts, follows = np.cumsum([0, *counts], dtype=np.int32), np.zeros(shape.effects, dtype=np.int32)
     for number, term in enumerate(dependence.series, 1):
         follows[firsts[term] : firsts[term + 1]] = number * (terms[term].steps > 0)
+    return arrange(structure, cells, lay_out(cells.group, shape), firsts, follows, timeline)
+
+
+def block_cost(structure: Structure) -> float:
+    """The work per block, in units of the work per cell."""
+    terms = structure.terms
+    return 0.3 * len(terms) ** 2 + len({term.parameter for term in terms}) + 0.1 * sum(_columns(structure))
+
+
+def _columns(structure: Structure) -> tuple[int, ...]:
+    """By parameter: the columns of its design, where an intercept alone needs none."""
+    pairs = zip(structure.designs, structure.spec.formulas, strict=True)
+    return tuple(len(design.names) if formula.fixed.terms else 0 for design, formula in pairs)
+
+
+def arrange(
+    structure: Structure,
+    cells: Cells,
+    layout: Layout,
+    firsts: np.ndarray,
+    follows: np.ndarray,
+    timeline: Timeline | None = None,
+) -> Likelihood:
+    """With a leading axis on `layout`, `firsts`, `follows` and the limits, a stack of likelihoods."""
+    spec, terms, group = structure.spec, structure.terms, layout.group
+    by_term = (*group.shape[:-1], len(terms), group.shape[-1])
+    index, weights = np.empty(by_term, dtype=np.int32), np.empty(by_term)
+    for i, term in enumerate(terms):
+        index[..., i, :], weights[..., i, :] = firsts[..., i, None] + term.codes[group], term.weights[group]
     fish, mean, squares = (values[layout.cell] for values in cells.statistics)
-    inputs = (cells.inputs[0], cells.inputs[1] - origin) if timed else cells.inputs
     return (HistoryLikelihood if timeline and timeline.owners else Likelihood)(
-        index=np.array(index, dtype=np.int32).reshape(len(terms), shape.blocks),
-        size=shape.effects,
-        inputs=tuple(values[layout.cell] for values in inputs),
+        index=index,
+        size=follows.shape[-1],
+        inputs=tuple(values[layout.cell] for values in cells.inputs),
         cells=Statistics(fish * layout.real, mean, squares * layout.real),
-        designs=tuple(None if matrix is None else matrix[layout.group].T for matrix in matrices),
-        weights=np.array([term.weights[layout.group] for term in terms]).reshape(len(terms), shape.blocks),
+        designs=tuple(
+            design.matrix[group].mT if formula.fixed.terms else None
+            for design, formula in zip(structure.designs, spec.formulas, strict=True)
+        ),
+        weights=weights,
         follows=follows,
         firsts=firsts,
-        limits=limits.values,
+        limits=structure.limits.values,
         applying=tuple(
-            side[layout.group].astype(np.int32) if side.max() >= 0 else None for side in limits.applying
+            side[group].astype(np.int32) if side.max() >= 0 else None for side in structure.limits.applying
         ),
         timeline=timeline,
         curve=spec.curve,
         family=spec.family,
         links=spec.links,
-        owners=owners,
-        dependence=dependence,
+        owners=tuple(spec.parameters.index(term.parameter) for term in terms),
+        dependence=structure.dependence,
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_WIDTHS = (1, 2, 4, 8, 16, 32)
+WIDTHS = (1, 2, 4, 8, 16, 32)
 _HEADROOM = 1.08
 _SMALL = 1024  # below this many cells, padding costs nothing that can be measured
 _REMEMBERED = 256
@@ -36,9 +36,9 @@ _shapes: dict[Hashable, list[Shape]] = {}
 
 def choose_shape(structure: Hashable, group: np.ndarray, effects: int, block_cost: float) -> Shape:
     """A shape that holds the cells; `block_cost` is the work per block, in units of the work per cell."""
-    needed = {width: _blocks(group, width) for width in _WIDTHS}
-    width = min(_WIDTHS, key=lambda width: needed[width] * (width + block_cost))
-    fresh = Shape(width, _bucket(needed[width], 32, 4), _bucket(effects, 8, 8) if effects else 0)
+    needed = {width: _blocks(group, width) for width in WIDTHS}
+    width = min(WIDTHS, key=lambda width: needed[width] * (width + block_cost))
+    fresh = Shape(width, round_up(needed[width] * _HEADROOM, 32, 4), round_up(effects * _HEADROOM, 8, 8))
 
     def work(shape: Shape) -> float:
         return shape.blocks * (shape.width + block_cost)
@@ -70,22 +70,31 @@ def _blocks(group: np.ndarray, width: int) -> int:
     return int(np.sum(-(-np.bincount(group) // width)))
 
 
-def _bucket(size: int, least: int, steps: int) -> int:
-    """`size` with some headroom, rounded up to one of `steps` values per doubling."""
-    target = max(least, size * _HEADROOM)
-    step = max(least, 2 ** math.floor(math.log2(target)) // steps)
-    return step * math.ceil(target / step)
+def round_up(size: float, least: int, steps: int) -> int:
+    """`size`, rounded up to one of `steps` values per doubling that is a multiple of `least`."""
+    step = max(least, 2 ** math.floor(math.log2(max(size, 1))) // steps)
+    return step * math.ceil(size / step)
 
 
 def lay_out(group: np.ndarray, shape: Shape) -> Layout:
     """Place cells, which are in order of `group`, into blocks."""
-    rank = np.arange(len(group)) - np.searchsorted(group, group)
-    place = rank % shape.width
-    heads = np.flatnonzero(place == 0)
-    block = np.cumsum(place == 0) - 1
-    heads = np.pad(heads, (0, shape.blocks - len(heads)))
-    cell = np.tile(heads, (shape.width, 1))
-    cell[place, block] = np.arange(len(group))
+    return Layout(*(part[0] for part in lay_out_stack(group, np.array([len(group)]), shape)))
+
+
+def lay_out_stack(group: np.ndarray, sizes: np.ndarray, shape: Shape) -> Layout:
+    """The same for several fits along a leading axis, which have `sizes` of the cells in turn."""
+    fit, firsts, cells = (
+        np.repeat(np.arange(len(sizes)), sizes),
+        np.cumsum(sizes) - sizes,
+        np.arange(len(group)),
+    )
+    place = (cells - np.maximum.accumulate(np.where(np.diff(group, prepend=-1) != 0, cells, 0))) % shape.width
+    block = np.cumsum(heading := place == 0)
+    block -= block[firsts][fit]
+    heads = np.repeat(firsts[:, None], shape.blocks, axis=1)
+    heads[fit[heading], block[heading]] = cells[heading]
+    cell = np.repeat(heads[:, None], shape.width, axis=1)
+    cell[fit, place, block] = cells
     real = np.zeros(cell.shape, dtype=bool)
-    real[place, block] = True
+    real[fit, place, block] = True
     return Layout(cell, real, group[heads])

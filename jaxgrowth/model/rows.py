@@ -1,7 +1,9 @@
 """From a table to the rows that a model can use: found, checked, and counted if dropped."""
 
 import collections
+import dataclasses
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,11 +45,15 @@ class Covariates(NamedTuple):
     groupings: dict[str, Labels]
     lives: tuple[np.ndarray, ...] = ()  # for cohort growth: the exact age and the date
 
-    def at(self, rows: np.ndarray) -> "Covariates":
+    @property
+    def columns(self) -> list[np.ndarray | Labels]:
+        return [*self.groupings.values(), *self.factors.values(), *self.lives]
+
+    def at(self, rows: np.ndarray, pick: Callable[[Labels, np.ndarray], Labels] = Labels.at) -> "Covariates":
         return Covariates(
             len(rows),
-            {f: v.at(rows) if isinstance(v, Labels) else v[rows] for f, v in self.factors.items()},
-            {name: labels.at(rows) for name, labels in self.groupings.items()},
+            {f: pick(v, rows) if isinstance(v, Labels) else v[rows] for f, v in self.factors.items()},
+            {name: pick(labels, rows) for name, labels in self.groupings.items()},
             tuple(values[rows] for values in self.lives),
         )
 
@@ -67,6 +73,10 @@ class Readings:
     tally: Tally
     environment: Environment | None
 
+    @property
+    def kept_index(self) -> pd.Index:
+        return self.index if len(self.kept) == len(self.index) else self.index[self.kept]
+
 
 @dataclass(frozen=True)
 class Rows(Readings):
@@ -76,11 +86,36 @@ class Rows(Readings):
     covariates: Covariates
     moments: Moments
 
+    def take(self, rows: np.ndarray) -> "Rows":
+        """As much of these rows as fitting needs, with only the levels that they use."""
+        return dataclasses.replace(
+            self,
+            index=pd.RangeIndex(len(rows)),
+            kept=np.arange(len(rows)),
+            response=self.response[rows],
+            fish=self.fish[rows],
+            numbers={},
+            labels={},
+            inputs=tuple(values[rows] for values in self.inputs),
+            covariates=self.covariates.at(rows, Labels.take),
+        )
+
 
 def read_rows(
     spec: Specification, table: pd.DataFrame, weights: str | None, environment: Environment | None = None
 ) -> Rows:
     """Read what `spec` needs from `table`, which is left as it is."""
+    return evaluate(spec, read_columns(spec, table, weights, environment, {}))
+
+
+def read_columns(
+    spec: Specification,
+    table: pd.DataFrame,
+    weights: str | None,
+    environment: Environment | None,
+    unusable: dict[str, np.ndarray],
+) -> Readings:
+    """`unusable` holds further reasons to drop a row."""
     columns, cohort_from, notes = _find_columns(spec, table, weights)
     text = tuple(
         f.label for f in spec.factors if f.bare and not f.categorical and not holds_numbers(columns[f.label])
@@ -98,7 +133,7 @@ def read_rows(
         notes += coding
     else:
         response = as_numbers(columns[spec.response])
-    fish = np.ones(len(table)) if weights is None else as_numbers(columns[weights])
+    fish = np.broadcast_to(1.0, len(table)) if weights is None else as_numbers(columns[weights])
 
     read = {**labels, **numbers, spec.response: response, **({} if weights is None else {weights: fish})}
     missing = {
@@ -106,7 +141,7 @@ def read_rows(
         for name in columns
         if not (cohort_from and name == "cohort")
     }
-    keep, dropped = drop_rows({**missing, f"{weights} is zero": fish == 0}, len(table))
+    keep, dropped = drop_rows({**unusable, **missing, f"{weights} is zero": fish == 0}, len(table))
 
     if weights is not None:
         bad = ~np.isfinite(fish[keep]) | (fish[keep] < 0) | (fish[keep] != np.floor(fish[keep]))
@@ -117,34 +152,27 @@ def read_rows(
         )
         refuse(columns[time].iloc[keep], broken, "the steps of an AR1 series must be whole numbers.")
     labels = {name: values.take(keep) for name, values in labels.items()}
+
+    def usable(values: np.ndarray) -> np.ndarray:
+        return values[keep] if dropped else values.copy()
+
+    fish = np.ones(len(keep)) if weights is None else usable(fish)
     tally = Tally(
-        int(fish[keep].sum()), len(keep), dropped, tuple(notes), _label_warnings(labels, spec.truncation.by)
+        int(fish.sum()), len(keep), dropped, tuple(notes), _label_warnings(labels, spec.truncation.by)
     )
-    numbers = {name: values[keep] for name, values in numbers.items()}
-    return evaluate(
-        spec,
-        Readings(
-            table.index,
-            keep,
-            response[keep],
-            fish[keep],
-            numbers,
-            labels,
-            text,
-            cohort_from,
-            tally,
-            environment,
-        ),
+    numbers = {name: usable(values) for name, values in numbers.items()}
+    return Readings(
+        table.index, keep, usable(response), fish, numbers, labels, text, cohort_from, tally, environment
     )
 
 
-def evaluate(spec: Specification, read: Readings) -> Rows:
-    index, moments = read.index[read.kept], Moments()
+def evaluate(spec: Specification, read: Readings, fit: np.ndarray | None = None) -> Rows:
+    """`fit` is by row, if the rows are those of several fits."""
+    index, moments = read.kept_index, Moments()
 
     def value(expression: Expression, quantity: Quantity) -> np.ndarray:
-        return checked(
-            expression.label, expression.evaluate(read.numbers, read.fish, moments), index, quantity
-        )
+        values = expression.evaluate(read.numbers, read.fish, moments, fit)
+        return checked(expression.label, values, index, quantity)
 
     for name, values in read.numbers.items():
         checked(name, values, index, "any")

@@ -7,59 +7,36 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, ModelError, suggest
-from jaxgrowth.links import CORRELATION, IDENTITY, LOG, Link
+from jaxgrowth.errors import DataError, ModelError
 from jaxgrowth.model.cells import Cells, collapse, group_rows
 from jaxgrowth.model.columns import Labels
-from jaxgrowth.model.dependence import Dependence
-from jaxgrowth.model.design import Design, design, strata
+from jaxgrowth.model.design import design, strata
 from jaxgrowth.model.history import History, environment_for, read_history
-from jaxgrowth.model.likelihood import Likelihood, Parts, build_likelihood
+from jaxgrowth.model.likelihood import Likelihood, build_likelihood
 from jaxgrowth.model.padding import Shape
 from jaxgrowth.model.rows import Covariates, Rows, read_rows
 from jaxgrowth.model.specification import Specification
-from jaxgrowth.model.terms import RandomTerm, pinning_notes, random_terms
+from jaxgrowth.model.structure import Structure, slices
+from jaxgrowth.model.terms import check_size, pinning_notes, random_terms
 from jaxgrowth.model.timeline import Timeline, build_timeline
-from jaxgrowth.model.truncation import Limits, find_limits
+from jaxgrowth.model.truncation import find_limits
 
 
 @dataclass(frozen=True)
-class Survey:
-    """`names` lists each parameter's coefficients, the SDs and the correlations: the order of all vectors."""
-
-    spec: Specification
+class Survey(Structure):
     rows: Rows
     group: np.ndarray  # by row
     groups: Covariates
     cells: Cells
-    designs: tuple[Design, ...]
-    terms: tuple[RandomTerm, ...]
-    dependence: Dependence
-    limits: Limits
     history: History | None
     timeline: Timeline | None
     likelihood: Likelihood
     notes: tuple[str, ...]
 
     @cached_property
-    def names(self) -> tuple[str, ...]:
-        terms = self.terms
-        return (
-            *(name for design in self.designs for name in design.names),
-            *(term.sd_name for term in terms),
-            *(f"cor({terms[i].name},{terms[j].name}|{terms[i].grouping})" for i, j in self.dependence.pairs),
-            *(f"rho({terms[i].name}|{terms[i].grouping})" for i in self.dependence.series),
-        )
-
-    @cached_property
     def strata(self) -> Labels:
         """By group: the levels of the fixed factors that act on the curve."""
         return strata(self.spec.curve_formulas, self.groups)
-
-    @property
-    def extras(self) -> tuple[str, ...]:
-        """What the results list after the names: the limits, and the thresholds in their own units."""
-        return (*self.limits.names, *(f"unscaled_threshold({hinge.inside})" for hinge in self.spec.hinges))
 
     def unscaled_thresholds(self, values: np.ndarray) -> np.ndarray:
         """From `values` [..., names]."""
@@ -87,38 +64,9 @@ class Survey:
         return round(float(self.cells.statistics.fish.sum()))
 
     @property
-    def free(self) -> np.ndarray:
-        return np.array([name not in self.spec.fixed for name in self.names])
-
-    @property
-    def links(self) -> tuple[Link, ...]:
-        """The link that makes each name's reported value unconstrained."""
-        own = dict(zip(self.spec.parameters, self.spec.links, strict=True))
-        coefficients = (own.get(name, IDENTITY) for name in self.names[: self.sds.start])
-        return (*coefficients, *[LOG] * len(self.terms), *[CORRELATION] * self.dependence.size)
-
-    @property
-    def spans(self) -> tuple[slice, ...]:
-        """Where each parameter's coefficients lie among the names."""
-        return _slices([len(design.names) for design in self.designs])
-
-    @property
-    def sds(self) -> slice:
-        first = self.spans[-1].stop
-        return slice(first, first + len(self.terms))
-
-    @property
-    def correlations(self) -> slice:
-        return slice(self.sds.stop, self.sds.stop + self.dependence.size)
-
-    @property
     def levels(self) -> tuple[slice, ...]:
         """Where each term's levels lie among the random effects."""
-        return _slices([len(term.levels) for term in self.terms])
-
-    @property
-    def holdable(self) -> np.ndarray:
-        return np.array([True] * self.sds.stop + self.dependence.direct)
+        return slices([len(term.levels) for term in self.terms])
 
     def subset(self, chosen: np.ndarray) -> "Survey":
         """The likelihood of the `chosen` rows alone, with the same names, levels and compiled program."""
@@ -129,10 +77,8 @@ class Survey:
         return self._with(self.cells, shape)
 
     def _with(self, cells: Cells, shape: Shape) -> "Survey":
-        parts = Parts(self.designs, self.terms, self.dependence, self.limits, self.timeline, self.origin)
-        return dataclasses.replace(
-            self, cells=cells, likelihood=build_likelihood(self.spec, cells, parts, shape)
-        )
+        likelihood = build_likelihood(self, cells, self.timeline, self.origin, shape)
+        return dataclasses.replace(self, cells=cells, likelihood=likelihood)
 
     def under(self, table: pd.DataFrame) -> "Survey":
         """For predictions alone: the same model in another environment."""
@@ -145,11 +91,6 @@ class Survey:
         return dataclasses.replace(self, history=history, timeline=timeline)
 
 
-def _slices(sizes: list[int]) -> tuple[slice, ...]:
-    ends = np.cumsum(sizes).tolist()
-    return tuple(map(slice, [0, *ends], ends))
-
-
 def prepare(
     spec: Specification, table: pd.DataFrame, weights: str | None, environment: pd.DataFrame | None = None
 ) -> Survey:
@@ -157,55 +98,49 @@ def prepare(
     return assemble(spec, read_rows(spec, table, weights, environment_for(spec, environment)))
 
 
-def assemble(spec: Specification, rows: Rows) -> Survey:
+def assemble(spec: Specification, rows: Rows, shape: Shape | None = None) -> Survey:
+    """The likelihood takes `shape` if one is given, which must then hold it."""
     if spec.curve.reference_ages:
-        spec = _with_reference_ages(spec, rows.inputs[0])
+        spec = with_reference_ages(spec, rows.inputs[0])
     group, groups = group_rows(rows.covariates)
+    structure, history = outline(spec, rows, group, groups)
+    designs, terms = structure.designs, structure.terms
+    check_size(terms, [len(term.levels) for term in terms])
+    timeline = build_timeline(spec, history, designs, terms) if history else None
+    origin = history.environment.origin if history else 0.0
+    cells = collapse(spec, rows, group)
+    return Survey(
+        *(spec, designs, terms, structure.dependence, structure.limits),
+        rows=rows,
+        group=group,
+        groups=groups,
+        cells=cells,
+        history=history,
+        timeline=timeline,
+        likelihood=build_likelihood(structure, cells, timeline, origin, shape),
+        notes=(*rows.tally.notes, *pinning_notes(spec, terms), *(history.notes(spec) if history else ())),
+    )
+
+
+def outline(
+    spec: Specification, rows: Rows, group: np.ndarray, groups: Covariates
+) -> tuple[Structure, History | None]:
+    """The unknowns that the model has for these rows, given each row's `group`."""
     history = None if rows.environment is None else read_history(spec, rows.environment)
     units = {
         name: history.bent(0) if history and name in spec.curve.timed else groups for name in spec.parameters
     }
     designs = tuple(design(f.parameter, f.fixed, units[f.parameter]) for f in spec.formulas)
     terms, dependence = random_terms(spec, units)
-    response = pd.Series(rows.response, rows.index[rows.kept], name=spec.response, copy=False)
-    limits = find_limits(spec.truncation, response, groups.groupings.get(spec.truncation.by or ""), group)
-    timeline = build_timeline(spec, history, designs, terms) if history else None
-    origin = history.environment.origin if history else 0.0
-    notes = (*rows.tally.notes, *pinning_notes(spec, terms), *(history.notes(spec) if history else ()))
-    cells = collapse(spec, rows, group)
-    likelihood = build_likelihood(spec, cells, Parts(designs, terms, dependence, limits, timeline, origin))
-    survey = Survey(
-        spec,
-        rows,
-        group,
-        groups,
-        cells,
-        designs,
-        terms,
-        dependence,
-        limits,
-        history,
-        timeline,
-        likelihood,
-        notes,
-    )
-    for option, values in (("fixed", spec.fixed), ("start", spec.start)):
-        for name in values:
-            check_holdable(survey, name, option)
-    return survey
+    response = pd.Series(rows.response, rows.kept_index, name=spec.response, copy=False)
+    gear = groups.groupings.get(spec.truncation.by or "")
+    limits = find_limits(spec.truncation, response, gear, group)
+    structure = Structure(spec, designs, terms, dependence, limits)
+    structure.check_options()
+    return structure, history
 
 
-def check_holdable(survey: Survey, name: str, option: str) -> None:
-    if name not in survey.names:
-        raise ModelError(f"{option} names {name!r}, which is not in the model. {suggest(name, survey.names)}")
-    if not survey.holdable[survey.names.index(name)]:
-        raise ModelError(
-            f"{option} names {name}, but among three or more correlated effects only the correlations with "
-            "the first can be set."
-        )
-
-
-def _with_reference_ages(spec: Specification, age: np.ndarray) -> Specification:
+def with_reference_ages(spec: Specification, age: np.ndarray) -> Specification:
     """The youngest and oldest ages, unless others are fixed."""
     youngest = spec.fixed.get("Amin", float(age.min()))
     # Fish of a single age get a status that says so, and not an error about ages that nobody gave.

@@ -86,7 +86,8 @@ def _levels(source: Random, groups: Covariates) -> tuple[Labels, np.ndarray]:
     first, last = np.full(len(series.levels), np.inf), np.full(len(series.levels), -np.inf)
     np.minimum.at(first, series.codes, time)
     np.maximum.at(last, series.codes, time)
-    if np.sum(last - first + 1) > MAX_EFFECTS:
+    # The series of a batch belong to many fits, so their total is bounded only for the sake of memory.
+    if np.max(last - first + 1) > MAX_EFFECTS or np.sum(last - first + 1) > 1000 * MAX_EFFECTS:
         raise ModelError(
             f"The AR1 series for {source.grouping} runs from {time.min():.0f} to {time.max():.0f} in steps "
             f"of 1, which makes more than {MAX_EFFECTS:,} effects. Count time in years or other whole steps."
@@ -102,12 +103,18 @@ def _levels(source: Random, groups: Covariates) -> tuple[Labels, np.ndarray]:
 
 
 def _check(terms: list[RandomTerm]) -> None:
-    counts = [len(term.levels) for term in terms]
     if len(terms) > MAX_TERMS:
         raise ModelError(
             f"The model has {len(terms):,} random-effect SDs, and the limit is {MAX_TERMS}. For a factor "
             "that varies between levels, write (1|factor:grouping)."
         )
+    for name, times in collections.Counter(term.sd_name for term in terms).items():
+        if times > 1:
+            raise ModelError(f"The random effect with {name} appears twice.")
+
+
+def check_size(terms: Sequence[RandomTerm], counts: Sequence[int]) -> None:
+    """`counts` are the levels that each term has in one fit."""
     if sum(counts) > MAX_EFFECTS:
         largest = terms[int(np.argmax(counts))]
         raise ModelError(
@@ -115,9 +122,6 @@ def _check(terms: list[RandomTerm]) -> None:
             f"on {largest.parameter}. They are solved as one dense block, which is limited to "
             f"{MAX_EFFECTS:,}. Use a coarser grouping or a subset of the data."
         )
-    for name, times in collections.Counter(term.sd_name for term in terms).items():
-        if times > 1:
-            raise ModelError(f"The random effect with {name} appears twice.")
 
 
 def pinning_notes(spec: Specification, terms: tuple[RandomTerm, ...]) -> list[str]:

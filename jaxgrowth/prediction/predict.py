@@ -76,7 +76,7 @@ def _under(found: Estimates, environment: pd.DataFrame, table: pd.DataFrame | No
     assert survey.history is not None
     rows, series, steps = survey.rows, survey.history.environment, survey.history.covariates
     if table is None:
-        series.require(rows.inputs[1] - rows.inputs[0], rows.inputs[1], rows.index[rows.kept])
+        series.require(rows.inputs[1] - rows.inputs[0], rows.inputs[1], rows.kept_index)
     unseen = [
         f"The fit has no effect of {term.grouping} for some steps. It is taken as zero, with no uncertainty."
         for term in survey.terms

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -11,10 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import NUTS
-from rich.console import Console
-from rich.progress import track
 
 from jaxgrowth.inference.bayes.geometry import Geometry
+from jaxgrowth.inference.progress import progress_bar
 
 _CHUNK = 50
 MAX_DEPTH = 10
@@ -71,13 +69,12 @@ def _chunk(warmup: int, target: float, geometry: Geometry, *by_chain: Any) -> tu
     return jax.tree.map(lambda a: a[None], advance(*jax.tree.map(lambda a: a[0], by_chain)))
 
 
-def share_out(chains: int, vectorise: bool | None) -> list[tuple[Any, np.ndarray]]:
+def share_out(chains: int, devices: list[Any], vectorise: bool | None) -> list[tuple[Any, np.ndarray]]:
     """The batches of chains that run side by side, each with its device.
 
     A CPU's cores serve as devices: a thread for each chain is faster than one batch, which
     waits for its longest trajectory at every draw.
     """
-    devices = jax.local_devices()
     together = devices[0].platform != "cpu" if vectorise is None else vectorise
     batches = np.array_split(np.arange(chains), min(chains, len(devices)) if together else chains)
     return list(zip(itertools.cycle(devices), batches, strict=False))
@@ -91,12 +88,10 @@ def run_chains(
     keys = rng.integers(2**32, size=(settings.chains, 2), dtype=np.uint32)
     streams = [_stream(geometry, settings, device, begin[own], keys[own]) for device, own in batches]
     parts: list[Run] = []
-    with ThreadPoolExecutor(len(streams)) as threads:
-        for _ in _counted(-(-total // _CHUNK), progress):
-            # The first batch compiles the program, once, before the others need it.
-            ahead = [] if parts else [next(streams[0])]
-            chunks = [*ahead, *threads.map(next, streams[len(ahead) :])]
-            parts.append(jax.tree.map(lambda *arrays: np.concatenate(arrays), *chunks))
+    with ThreadPoolExecutor(len(streams)) as threads, progress_bar("Sampling", total, progress) as advance:
+        for done in range(0, total, _CHUNK):
+            parts.append(jax.tree.map(lambda *arrays: np.concatenate(arrays), *threads.map(next, streams)))
+            advance(min(_CHUNK, total - done))
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1)[:, settings.warmup : total], *parts)
 
 
@@ -140,9 +135,3 @@ def _blank_state(begin: np.ndarray, keys: np.ndarray, warmup: int) -> Any:
         return NUTS(potential_fn=jnp.sum).init(key, warmup, begin)
 
     return jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), jax.eval_shape(jax.vmap(state), begin, keys))
-
-
-def _counted(chunks: int, progress: bool | None) -> Iterator[int]:
-    if not (sys.stderr.isatty() if progress is None else progress):
-        return iter(range(chunks))
-    return iter(track(range(chunks), "Sampling", console=Console(stderr=True)))

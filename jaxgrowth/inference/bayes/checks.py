@@ -1,6 +1,5 @@
 """How well a posterior predicts the fish: replicates, and leave-one-out cross-validation."""
 
-import numbers
 import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxgrowth.errors import FitWarning, ModelError
+from jaxgrowth.errors import FitWarning, whole_number
 from jaxgrowth.inference.bayes.convergence import arviz_data, quiet_arviz
 from jaxgrowth.model.cells import distinct
 from jaxgrowth.model.new_rows import own_rows
@@ -115,8 +114,7 @@ def error_of_sum(values: np.ndarray, fish: np.ndarray) -> float:
 def _simulate(found: Estimates, count: int, seed: int, rows: np.ndarray) -> Iterator[np.ndarray]:
     assert found.draws is not None
     rng, total = generator(seed), len(found.draws.values)
-    if not isinstance(count, numbers.Integral) or count < 1:
-        raise ModelError(f"draws must be a whole number, 1 or more, not {count!r}.")
+    whole_number("draws", count, 1)
     draws = found.draws.at(np.linspace(0, total - 1, count).round().astype(int))
     for part in chunks(rows, count):
         with np.errstate(all="ignore"):

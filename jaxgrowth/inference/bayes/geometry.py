@@ -109,7 +109,7 @@ class Geometry(eqx.Module):
 
 
 def build_geometry(survey: Survey, space: Space, peak: Peak, integrated: bool) -> Geometry:
-    n, size = int(survey.free[: survey.sds.start].sum()), len(peak.effects)
+    n, size = survey.n_coefficients, len(peak.effects)
     gradient, hessian = _expand(survey, space, peak, n)
     coefficient_root = _root(hessian[:n, :n], inverse=True)
     trade = -coefficient_root @ (coefficient_root.T @ hessian[:n, n:])
@@ -136,7 +136,7 @@ def build_geometry(survey: Survey, space: Space, peak: Peak, integrated: bool) -
 
 def blank_geometry(survey: Survey, space: Space, integrated: bool) -> Geometry:
     """One of the right shapes, which are known before the peak is."""
-    n, sampled, size = int(survey.free[: survey.sds.start].sum()), len(space.places), survey.likelihood.size
+    n, sampled, size = survey.n_coefficients, len(space.places), survey.likelihood.size
     together, zeros = _together(survey, size), np.zeros
     return Geometry(
         joint=Penalised(survey.likelihood, space),

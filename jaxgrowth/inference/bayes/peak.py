@@ -72,7 +72,7 @@ def ridge_leaders(survey: Survey, space: Space) -> np.ndarray:
 
 def follow_ridges(survey: Survey, space: Space, peak: Peak) -> list[Ridge]:
     """Linf rises as K falls, and a hinge steepens as its threshold rises. NUTS is slow on such curves."""
-    n, smooth, ridges = int(survey.free[: survey.sds.start].sum()), rounded(survey), []
+    n, smooth, ridges = survey.n_coefficients, rounded(survey), []
     leaders = ridge_leaders(survey, space)
     errors = np.sqrt(np.diag(peak.covariance))
     for i in np.flatnonzero(leaders):
@@ -109,7 +109,7 @@ def _run(survey: Survey, space: Space, origin: np.ndarray, basis: np.ndarray, ho
 
 def _coordinates(survey: Survey, space: Space, start: Start) -> tuple[np.ndarray, np.ndarray]:
     """The start as y, and a basis in which the coefficients are of order one."""
-    whole, n = np.append(start.values, survey.limits.values), int(survey.free[: survey.sds.start].sum())
+    whole, n = np.append(start.values, survey.limits.values), survey.n_coefficients
     origin, basis = space.unconstrain(whole), np.eye(len(space.places))
     own = coordinates(survey, start).basis[survey.free][:n, :n]
     steps = 1e-6 * (np.abs(own).max(axis=1, initial=0) + 1e-6 * np.abs(whole[space.places[:n]]) + 1e-12)

@@ -80,7 +80,7 @@ class Posterior(Result):
         survey, draws, prior = self._estimates.survey, self._draws, self._sampler.method == "prior"
         rows, response = survey.rows, survey.spec.response
         variables = {name: column.to_numpy() for name, column in self.draws.items() if column.nunique() > 1}
-        coords, dims = {"row": np.asarray(rows.index[rows.kept])}, {response: ["row"]}
+        coords, dims = {"row": np.asarray(rows.kept_index)}, {response: ["row"]}
         for term, levels in zip(survey.terms, survey.levels, strict=True):
             name = f"{term.name}|{term.grouping}"
             variables[name], dims[name] = draws.effects[:, levels], [f"{name} level"]

@@ -9,7 +9,7 @@ from numpyro import distributions
 from jaxgrowth.errors import ModelError, suggest
 from jaxgrowth.links import CORRELATION, IDENTITY, LOG, Link
 from jaxgrowth.model.starts import Start
-from jaxgrowth.model.survey import Survey, check_holdable
+from jaxgrowth.model.survey import Survey
 
 _ON_LINK, _IN_SCALES = 1.5, 2.5  # the SD on a log or logit link, and on the identity in units of the scale
 _LKJ = 2
@@ -60,7 +60,7 @@ def choose_priors(survey: Survey, start: Start, given: Mapping[str, Any] | None)
             raise ModelError(f"priors names {name!r}, which takes no prior. {hint}")
         prior = priors[name]
         if name in survey.names:
-            check_holdable(survey, name, "priors")
+            survey.check_holdable(name, "priors")
             if (i := survey.names.index(name)) < survey.sds.start:
                 link = survey.links[i]
                 spread = name in survey.spec.family.parameters

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
-from jaxgrowth.errors import FitWarning, ModelError, listing
+from jaxgrowth.errors import FitWarning, ModelError, listing, whole_number
 from jaxgrowth.inference.bayes import convergence
 from jaxgrowth.inference.bayes.chains import MAX_DEPTH, Run, Settings, compile_ahead, run_chains, share_out
 from jaxgrowth.inference.bayes.geometry import blank_geometry, build_geometry
@@ -19,8 +18,8 @@ from jaxgrowth.inference.bayes.posterior import Posterior, Sampler, reported
 from jaxgrowth.inference.bayes.prior_draws import draw_priors
 from jaxgrowth.inference.bayes.priors import Prior, centre_of_priors, choose_priors
 from jaxgrowth.inference.bayes.space import build_space
+from jaxgrowth.inference.devices import ONE_BLAS_THREAD, Device, device_name, find_devices, running_on
 from jaxgrowth.inference.diagnosis import Verdict, why_infeasible
-from jaxgrowth.inference.optimum import device_name
 from jaxgrowth.inference.tables import effect_keys
 from jaxgrowth.model.model import Model, checked_model
 from jaxgrowth.model.starts import starts
@@ -45,11 +44,12 @@ def sample(
     prior_only: bool = False,
     vectorise: bool | None = None,
     progress: bool | None = None,
+    device: Device = "auto",
 ) -> Posterior:
     """Sample the posterior of `model` by NUTS, on the same density as `fit` and in float64.
 
     Args:
-        weights, environment: as for `fit`.
+        weights, environment, device: as for `fit`. The chains are shared among the devices.
         priors: NumPyro distributions, by the names and on the scales of `params`, in place of the defaults.
         chains, draws, warmup: each chain keeps `draws`, after `warmup` more that tune it.
         seed: the same seed gives the same draws, on the same machine.
@@ -64,17 +64,17 @@ def sample(
     """
     settings = _checked(Settings(chains, draws, warmup, seed, target_accept))
     survey = prepare(checked_model(model)._spec, data, weights, environment)
-    candidates = list(starts(survey))
+    with running_on(devices := find_devices(device)):
+        candidates = list(starts(survey))
     start = centre_of_priors(survey, candidates)
     if not (chosen := choose_priors(survey, start, priors)):
         raise ModelError("Every parameter is fixed, so there is nothing to sample.")
     space = build_space(survey, start.values, list(chosen.values()))
-    failure, batches = None, share_out(settings.chains, vectorise)
+    failure, batches = None, share_out(settings.chains, devices, vectorise)
     if prior_only:
         run = draw_priors(survey, space, chosen, settings)
     else:
-        # On matrices this small, the threads of BLAS only take cores from the chains and the compiler.
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as aside:
+        with ONE_BLAS_THREAD, ThreadPoolExecutor(1) as aside, running_on(devices):
             compiled = aside.submit(
                 compile_ahead, blank_geometry(survey, space, bool(marginal)), settings, batches
             )
@@ -92,8 +92,7 @@ def sample(
 
     method = "prior" if prior_only else "marginal" if marginal else "joint"
     sampler = Sampler(method, *settings, {name: prior.text for name, prior in chosen.items()})
-    devices = {device for device, _ in batches}
-    where = device_name(batches[0][0]) + f" ({len(devices)} devices)" * (len(devices) > 1)
+    where = device_name(*dict.fromkeys(own for own, _ in batches))
     result = _result(model, survey, run, sampler, chosen, failure, where)
     for concern in result.warnings[: bool(result.message) + len(result._remarks)]:
         warnings.warn(concern, FitWarning, stacklevel=2)
@@ -102,9 +101,7 @@ def sample(
 
 def _checked(settings: Settings) -> Settings:
     for name, least in (("chains", 1), ("draws", 10), ("warmup", 0), ("seed", 0)):
-        value = getattr(settings, name)
-        if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-            raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+        whole_number(name, getattr(settings, name), least)
     if not (isinstance(target := settings.target_accept, numbers.Real) and 0 < target < 1):
         raise ModelError(f"target_accept must be between 0 and 1, such as 0.95, not {target!r}.")
     chains, draws, warmup, seed = map(int, settings[:4])
@@ -152,11 +149,8 @@ def _result(
 def _as_draws(survey: Survey, run: Run) -> Draws:
     whole, effects = (np.concatenate(part) for part in (run.values, run.effects))
     values, limits = np.split(whole, [len(survey.names)], axis=1)
-    if survey.dependence.size:
-        signs = np.ones(len(survey.terms))
-        values[:, survey.correlations] = [
-            survey.dependence.correlations(angles, signs) for angles in values[:, survey.correlations]
-        ]
+    signs = np.ones(len(survey.terms))
+    values[:, survey.correlations] = survey.dependence.correlations(values[:, survey.correlations], signs)
     pinned = np.concatenate([np.zeros(0, dtype=bool), *(term.pinned for term in survey.terms)])
     return Draws(values, np.where(pinned, 0, effects[:, : len(pinned)]), limits)
 

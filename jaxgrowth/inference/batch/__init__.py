@@ -1,0 +1,1 @@
+"""Many fits of one model at once: `fit_many`, and the bootstrap."""

@@ -1,0 +1,126 @@
+"""One model fitted to each group of a table."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import DataError, FitWarning, ModelError
+from jaxgrowth.inference.batch.fits import Fits, Source
+from jaxgrowth.inference.batch.lanes import Machine
+from jaxgrowth.inference.batch.run import Outcomes, fit_members
+from jaxgrowth.inference.devices import Device, device_name
+from jaxgrowth.inference.progress import progress_bar
+from jaxgrowth.model.cells import distinct
+from jaxgrowth.model.columns import as_labels, find
+from jaxgrowth.model.history import environment_for
+from jaxgrowth.model.members import enrol
+from jaxgrowth.model.model import Model, checked_model
+from jaxgrowth.model.rows import check_table, evaluate, read_columns
+
+
+def fit_many(
+    model: Model,
+    data: pd.DataFrame,
+    by: str | Sequence[str],
+    *,
+    weights: str | None = None,
+    environment: pd.DataFrame | None = None,
+    device: Device = "auto",
+    memory: float | None = None,
+    progress: bool | None = None,
+) -> Fits:
+    """Fit `model` to each group of `data`, as `fit` would, in programs that are vectorised over the groups.
+
+    Args:
+        by: the column, or columns, that make the groups.
+        weights, environment, device: as for `fit`. The work is shared among all devices of that kind.
+        memory: about the most, in GB, that the programs may use on each device. The default is 1 on a CPU,
+            and half of a GPU's.
+        progress: whether to show a bar; by default only on a terminal.
+
+    Bad input in any row raises `DataError` or `ModelError`. A group that cannot be fitted does not: it has a
+    status that says why, and one `FitWarning` counts all such groups.
+    """
+    fits = fit_groups(model, data, by, weights, environment, Machine.find(device, memory), progress)
+    for concern in fits._concerns:
+        warnings.warn(concern, FitWarning, stacklevel=2)
+    return fits
+
+
+def fit_groups(
+    model: Model,
+    data: pd.DataFrame,
+    by: str | Sequence[str],
+    weights: str | None,
+    environment: pd.DataFrame | None,
+    machine: Machine,
+    progress: bool | None,
+) -> Fits:
+    spec = checked_model(model)._spec
+    group, keys, nameless = _groups(data, by)
+    read = read_columns(spec, data, weights, environment_for(spec, environment), nameless)
+    member = group if len(read.kept) == len(group) else group[read.kept]
+    used = np.bincount(member, minlength=len(keys))
+    if not used.all():
+        member = (np.cumsum(used > 0) - 1)[member]
+    members = enrol(spec, evaluate(spec, read, member), member)
+    with progress_bar("Fitting", len(keys), progress, done=int(np.sum(used == 0))) as advance:
+        found = fit_members(members, machine, advance)
+
+    whole = Outcomes.blank(found.names, np.zeros(len(keys), dtype=int), "None of its rows can be used.")
+    for into, part in zip(whole[1:], found[1:], strict=True):
+        into[used > 0] = part
+    rows = used if len(member) == len(group) else np.bincount(group + 1, minlength=len(keys) + 1)[1:]
+    columns = dict.fromkeys([spec.response, *read.numbers, *read.labels, *read.cohort_from, weights])
+    kept = [name for name in columns if name is not None and name in list(data.columns)]
+    return Fits(
+        model=model,
+        device=device_name(*machine.devices),
+        notes=list(members.notes),
+        _keys=keys,
+        _outcomes=whole,
+        _dropped=rows - used,
+        _tally=read.tally,
+        _repairs=read.environment.repairs if read.environment else (),
+        _source=Source(
+            data[kept],
+            group,
+            weights,
+            None if environment is None else environment.copy(),
+            machine.devices[0].platform,
+        ),
+    )
+
+
+def _groups(
+    data: pd.DataFrame, by: str | Sequence[str]
+) -> tuple[np.ndarray, pd.DataFrame, dict[str, np.ndarray]]:
+    """Each row's group or -1, each group's values, and the rows that lack one."""
+    check_table(data)
+    names = list(by) if isinstance(by, list | tuple) else [by]
+    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise ModelError("by= takes the name of a column, or a list of different names.")
+    if data.empty:
+        raise DataError("The table has no rows.")
+    columns = [find(data, name) for name in names]
+    values = [column.to_numpy() if _is_numeric(column) else as_labels(column).codes for column in columns]
+    blanks = (
+        c.isna().to_numpy() if _is_numeric(c) else own < 0 for c, own in zip(columns, values, strict=True)
+    )
+    nameless = {f"missing {name}": blank for name, blank in zip(names, blanks, strict=True) if blank.any()}
+    if nameless:
+        named = np.flatnonzero(~np.any(list(nameless.values()), axis=0))
+        if not len(named):
+            raise DataError(f"Every row lacks a value of {' or '.join(names)}.")
+        group = np.full(len(data), -1)
+        group[named], examples = distinct([own[named] for own in values], len(named))
+        examples = named[examples]
+    else:
+        group, examples = distinct(values, len(data))
+    return group, pd.concat([c.iloc[examples].reset_index(drop=True) for c in columns], axis=1), nameless
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"

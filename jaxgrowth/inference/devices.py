@@ -1,0 +1,102 @@
+"""Choosing where programs run."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, get_args
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+from jaxgrowth.errors import ModelError, listing
+
+Device = Literal["auto", "cpu", "gpu"]
+INSTALL = 'pip install "jaxgrowth[cuda]"'
+
+
+def find_devices(device: Device) -> list[Any]:
+    """This machine's devices of that kind; for `auto`, of the kind that JAX prefers."""
+    if not isinstance(device, str) or device not in get_args(Device):
+        raise ModelError(f"device is {device!r}, but the choices are {listing(map(repr, get_args(Device)))}.")
+    try:
+        return jax.local_devices(backend=None if device == "auto" else device)
+    except (RuntimeError, AssertionError) as error:
+        if device != "gpu":
+            raise ModelError(f"JAX cannot start its devices: {error}") from None
+        raise ModelError(
+            f"A GPU was asked for, but JAX finds none. On Linux with an NVIDIA driver, run: {INSTALL}. If "
+            "that is installed, check nvidia-smi, CUDA_VISIBLE_DEVICES and JAX_PLATFORMS."
+        ) from None
+
+
+@contextlib.contextmanager
+def running_on(devices: Sequence[Any]) -> Iterator[None]:
+    """This thread's programs run on the first of `devices`."""
+    # Naming the default device too would compile every program a second time.
+    with contextlib.nullcontext() if devices[0] == jax.local_devices()[0] else jax.default_device(devices[0]):
+        yield
+
+
+class _OneBlasThread:
+    """On small matrices the threads of BLAS only spin, and take cores from other work.
+
+    The limit holds for the whole process, so it is lifted when the last thread that wants it leaves.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @functools.cached_property
+    def _libraries(self) -> ThreadpoolController:
+        import scipy.linalg  # noqa: F401  JAX calls its LAPACK, which must be loaded to be found
+
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+ONE_BLAS_THREAD = _OneBlasThread()
+
+
+def device_name(*devices: Any) -> str:
+    first = devices[0]
+    name = first.platform if first.platform == "cpu" else f"{first.platform} ({first.device_kind})"
+    return name + f" ({len(devices)} devices)" * (len(devices) > 1)
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def describe_devices() -> dict[str, Any]:
+    default = find_devices("auto")
+    found = {*default}
+    with contextlib.suppress(ModelError):
+        found.update(find_devices("cpu"))
+    return {
+        "jax": jax.__version__,
+        "default": default[0].platform,
+        "cores": cores(),
+        "devices": [
+            {
+                "platform": device.platform,
+                "id": device.id,
+                "kind": device.device_kind,
+                "memory": (device.memory_stats() or {}).get("bytes_limit"),
+            }
+            for device in sorted(found, key=lambda device: (device.platform, device.id))
+        ],
+    }

@@ -1,0 +1,191 @@
+"""One table as the members of a batch, each to be fitted apart, with no step taken member by member.
+
+The whole table is collapsed at once, with the member as a leading key. Each member then gets what its own
+fit would have had: its own levels, reference levels, reference ages and estimated limits.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgrowth.model.cells import Cells, collapse, distinct
+from jaxgrowth.model.columns import Labels
+from jaxgrowth.model.design import Column, strata
+from jaxgrowth.model.padding import Shape
+from jaxgrowth.model.rows import Covariates, Rows
+from jaxgrowth.model.specification import Specification
+from jaxgrowth.model.structure import Structure
+from jaxgrowth.model.survey import Survey, assemble, outline, with_reference_ages
+from jaxgrowth.model.terms import RandomTerm, check_size, pinning_notes
+
+
+class Runs(NamedTuple):
+    """Where each member's items lie in an array that is in order of member."""
+
+    firsts: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, counts: np.ndarray) -> "Runs":
+        return cls(np.cumsum(counts) - counts, counts)
+
+    def items(self, chosen: np.ndarray) -> np.ndarray:
+        """The items of the `chosen` members, one after another."""
+        own = Runs.of(self.counts[chosen])
+        return np.repeat(self.firsts[chosen] - own.firsts, own.counts) + np.arange(own.counts.sum())
+
+
+class OwnLevels(NamedTuple):
+    """One term's levels, numbered afresh for each member."""
+
+    codes: np.ndarray  # by group
+    runs: Runs
+    follows: np.ndarray  # by level of each member: whether it follows the last in an AR1 series
+
+
+@dataclass(frozen=True)
+class Members(Structure):
+    """The names are those of the whole table, and the limits' values are by member."""
+
+    given: Specification  # before any reference ages were chosen
+    rows: Rows
+    member: np.ndarray  # by row
+    owner: np.ndarray  # by group: its member
+    groups: Covariates
+    cells: Cells
+    fixed: dict[str, Any]  # each a number, or an array by member
+    levels: tuple[OwnLevels, ...]
+    absent: np.ndarray  # [members, names]: those that its own fit would lack
+    odd: np.ndarray  # by member: whether its own fit would be another model, or an error
+    notes: tuple[str, ...]
+
+    @cached_property
+    def group_runs(self) -> Runs:
+        return Runs.of(np.bincount(self.owner))
+
+    @cached_property
+    def cell_runs(self) -> Runs:
+        return Runs.of(np.bincount(self.owner[self.cells.group]))
+
+    @cached_property
+    def fish(self) -> np.ndarray:
+        return np.add.reduceat(self.cells.statistics.fish, self.cell_runs.firsts).round().astype(int)
+
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """[members, terms]: how many levels each has."""
+        return np.array([own.runs.counts for own in self.levels], dtype=int).reshape(-1, len(self.odd)).T
+
+    @cached_property
+    def strata(self) -> Labels:
+        return strata(self.spec.curve_formulas, self.groups)
+
+    @cached_property
+    def _rows_by_member(self) -> tuple[np.ndarray, Runs]:
+        return np.argsort(self.member, kind="stable"), Runs.of(np.bincount(self.member))
+
+    def survey(self, member: int, shape: Shape) -> Survey:
+        """One member, as `fit` would prepare it."""
+        order, runs = self._rows_by_member
+        return assemble(self.given, self.rows.take(order[runs.items(np.array([member]))]), shape)
+
+
+def enrol(given: Specification, rows: Rows, member: np.ndarray) -> Members:
+    """`member` is by row, and numbers the members from 0 with no gap."""
+    spec = with_reference_ages(given, rows.inputs[0]) if given.curve.reference_ages else given
+    if rows.covariates.columns:
+        group, examples = distinct([member, *rows.covariates.columns], len(member))
+        groups, owner = rows.covariates.at(examples), member[examples]
+    else:
+        groups = rows.covariates._replace(size=int(member.max()) + 1)
+        group, owner = member, np.arange(groups.size)
+    whole, history = outline(spec, rows, group, groups)
+    cells, count = collapse(spec, rows, group), int(owner[-1]) + 1
+    odd, fixed = np.full(count, history is not None), dict[str, Any](spec.fixed)
+
+    absent = np.zeros((count, len(whole.names)), dtype=bool)
+    for name, design, span in zip(spec.parameters, whole.designs, whole.spans, strict=True):
+        if name not in spec.curve.timed:
+            absent[:, span] = _absent(design.columns, groups, owner)
+    odd |= absent[:, np.isin(whole.names, [*spec.fixed, *spec.start])].any(axis=1)
+    for term in (term for term in whole.terms if term.parameter not in spec.curve.timed):
+        columns = [other.column for other in whole.terms if other.source == term.source]
+        odd |= _absent(columns, groups, owner).any(axis=1)
+        if term.pinned.any():
+            odd |= np.isin(np.bincount(owner, term.pinned[term.codes]) / np.bincount(owner), [0, 1])
+
+    if given.curve.reference_ages:
+        youngest, oldest = _extremes(cells.inputs[0], owner[cells.group], count)
+        fixed |= {"Amin": youngest, "Amax": oldest + (oldest == youngest)} | given.fixed
+        odd |= fixed["Amax"] <= fixed["Amin"]
+    limits = whole.limits._replace(values=np.tile(whole.limits.values, (count, 1)))
+    for i, (estimated, outward) in enumerate(zip(limits.estimated, limits.outward, strict=True)):
+        limited = (limits.applying == i).any(axis=0)[group]
+        extreme = _extremes(rows.response[limited], member[limited], count)[int(outward > 0)]
+        limits.values[:, i] = extreme if estimated else limits.values[:, i]
+        odd |= np.isinf(extreme)
+
+    members = Members(
+        *(spec, whole.designs, whole.terms, whole.dependence, limits),
+        given=given,
+        rows=rows,
+        member=member,
+        owner=owner,
+        groups=groups,
+        cells=cells,
+        fixed=fixed,
+        levels=tuple(_own_levels(term, owner, term.parameter in spec.curve.timed) for term in whole.terms),
+        absent=absent,
+        odd=odd,
+        notes=(
+            *rows.tally.notes,
+            *pinning_notes(spec, whole.terms),
+            *(history.notes(spec) if history else ()),
+        ),
+    )
+    check_size(whole.terms, members.effects[members.effects.sum(axis=1).argmax()].tolist())
+    return members
+
+
+def _extremes(values: np.ndarray, among: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    least, most = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(least, among, values)
+    np.maximum.at(most, among, values)
+    return least, most
+
+
+def _absent(columns: Any, groups: Covariates, owner: np.ndarray) -> np.ndarray:
+    """[members, columns]: those of a level that a member lacks, or that is its reference level."""
+    absent, present = np.zeros((owner[-1] + 1, len(columns)), dtype=bool), {}
+    for factor in {factor for column in columns for factor, level in column if level is not None}:
+        labels = groups.factors[factor]
+        assert isinstance(labels, Labels)
+        present[factor] = np.zeros((len(absent), len(labels.levels)), dtype=bool)
+        present[factor][owner, labels.codes] = True
+
+    def term(column: Column) -> tuple:
+        return tuple(factor for factor, _ in column)
+
+    # A term in which a factor's first level has a column has no reference level of it.
+    whole = {(term(column), factor) for column in columns for factor, level in column if level == 0}
+    references = {factor: levels.argmax(axis=1) for factor, levels in present.items()}
+    for i, column in enumerate(columns):
+        for factor, level in (part for part in column if part[1] is not None):
+            absent[:, i] |= ~present[factor][:, level]
+            absent[:, i] |= (references[factor] == level) & ((term(column), factor) not in whole)
+    return absent
+
+
+def _own_levels(term: RandomTerm, owner: np.ndarray, timed: bool) -> OwnLevels:
+    """A level that is in no AR1 series counts as a series of one. The environment's levels are everyone's."""
+    if timed:
+        return OwnLevels(term.codes, Runs.of(np.full(owner[-1] + 1, len(term.levels))), term.steps > 0)
+    series, example = distinct([owner, np.cumsum(term.steps == 0)[term.codes]], len(owner))
+    first, last = (ends.astype(int) for ends in _extremes(term.codes * 1.0, series, len(example)))
+    each = Runs.of(last - first + 1)
+    runs = Runs.of(np.bincount(owner[example], each.counts).astype(int))
+    follows = np.ones(each.counts.sum(), dtype=bool)
+    follows[each.firsts] = False
+    return OwnLevels(each.firsts[series] - runs.firsts[owner] + term.codes - first[series], runs, follows)

@@ -1,0 +1,50 @@
+"""Cells pooled into a few points, whatever their groups, which show the shape of the curve."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgrowth.families import Statistics
+from jaxgrowth.model.cells import Cells, distinct, merge
+
+
+class Points(NamedTuple):
+    """In order of the inputs. Spare places repeat the last point, with no fish."""
+
+    inputs: tuple[Any, ...]
+    statistics: Statistics
+
+
+def pool(cells: Cells, fit: np.ndarray, most: int, size: int) -> Points:
+    """Arrays [fits, size] with at most `most` points for each, given the `fit` of every cell.
+
+    The extremes, where a curve fails first, stay exact.
+    """
+    point, first = distinct([fit, *cells.inputs], len(fit))
+    inputs, statistics, fit = (
+        tuple(x[first] for x in cells.inputs),
+        merge(cells.statistics, point),
+        fit[first],
+    )
+    counts = np.bincount(fit)
+    if counts.max() > most:
+        begins = np.cumsum(counts) - counts
+        rank, count = np.arange(len(fit)) - begins[fit], counts[fit]
+        if len(inputs) == 1:
+            bins = np.where(rank == count - 1, most - 1, -(-rank * (most - 2) // np.maximum(count - 2, 1)))
+            point, first = distinct([fit, np.where(count > most, bins, rank)], len(fit))
+            fish, statistics = statistics.fish, merge(statistics, point)
+            inputs = (np.bincount(point, fish * inputs[0]) / statistics.fish,)
+        else:
+            # An average over several inputs need not lie near the curve, so take a spread of the points.
+            steps = rank * max(0, most - 2 * len(inputs)) // count
+            chosen = (count <= most) | (np.diff(steps, prepend=0) != 0)
+            for order in (np.lexsort((x, fit)) for x in inputs):
+                chosen[order[begins]] = chosen[order[begins + counts - 1]] = True
+            first = np.flatnonzero(chosen)
+            inputs, statistics = tuple(x[first] for x in inputs), Statistics(*(s[first] for s in statistics))
+        counts = np.bincount(fit[first])
+    real = np.arange(size) < counts[:, None]
+    place = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(size), counts[:, None] - 1)
+    fish, mean, squares = (values[place] for values in statistics)
+    return Points(tuple(x[place] for x in inputs), Statistics(fish * real, mean, squares * real))
