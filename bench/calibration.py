@@ -41,14 +41,16 @@ def simulate(rng: np.random.Generator) -> tuple[list[float], pd.DataFrame]:
     )
 
 
-def calibrate(folder: Path) -> bool:
+def calibrate(folder: Path, device: str) -> bool:
     """Print the case; return whether it passes."""
     rng, ranks, divergences = np.random.default_rng(0), [], 0
     for seed in range(REPLICATES):
         truth, fish = simulate(rng)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", jg.FitWarning)  # so short a chain is never called reliable
-            posterior = jg.sample(MODEL, fish, priors=PRIORS, chains=1, draws=495, warmup=200, seed=seed)
+            posterior = jg.sample(
+                MODEL, fish, priors=PRIORS, chains=1, draws=495, warmup=200, seed=seed, device=device
+            )
         effects = posterior.to_arviz().posterior["a|site"].to_numpy()[0][:, [0, -1]]
         ranks.append((np.hstack([posterior.draws, effects])[::5] < truth).sum(axis=0))
         divergences += posterior.divergences
@@ -81,7 +83,9 @@ def calibrate(folder: Path) -> bool:
     version, _, draws = run_peer(jags("weights.jags"), job, folder)
     draws["sd(a|site)"], passed = draws.pop("spread"), uniform
     for marginal in (False, True):
-        ours = jg.sample(MODEL, fish, priors=PRIORS, draws=5000, warmup=200, marginal=marginal).draws
+        ours = jg.sample(
+            MODEL, fish, priors=PRIORS, draws=5000, warmup=200, marginal=marginal, device=device
+        ).draws
         close, verdict = agree(
             describe({name: v.to_numpy().reshape(4, -1) for name, v in ours.items()}), describe(draws)
         )

@@ -21,12 +21,12 @@ CRAPPIE = "nuts-crappie"
 CONDITIONS = ("density", "chlorophyll", "level", "temp")
 
 
-def compare_samplers(folder: Path) -> bool:
+def compare_samplers(folder: Path, device: str) -> bool:
     """Print the case; return whether the posterior means agree."""
     print(f"\n{CRAPPIE}, one run: the smallest bulk ESS per second, with compiling and warm-up")
     speeds = {}
     for count in (4_000, 10_000):
-        version, runs = timings(sys.executable, __file__, count // 4)
+        version, runs = timings(sys.executable, __file__, count // 4, device)
         ours, warm = (describe(by_variable(chains)) for chains in runs.chains)
         speeds[count] = ours.ess.min() / runs.seconds[0]
         print(
@@ -93,7 +93,7 @@ def _renamed(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     }
 
 
-def main(length: str) -> None:
+def main(length: str, device: str) -> None:
     example, sample = runpy.run_path(str(HERE.parent / "examples" / "crappie.py")), jg.sample
     (fish, environment), runs = jg.datasets.simulate_crappie(), []
     for seed in range(2):
@@ -105,6 +105,7 @@ def main(length: str) -> None:
             priors=example["PRIORS"],
             draws=int(length),
             seed=seed,
+            device=device,
         )
         jax.block_until_ready(posterior.params.to_numpy())
         seconds, draws = time.perf_counter() - began, posterior.draws[list(posterior.priors)]
@@ -117,4 +118,4 @@ def main(length: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -1,6 +1,7 @@
 """The 24 Lake Erie fits with ten-fold cross-validation, beside lme4.
 
-Run as a script with a table, this is jaxgrowth's side: it prints the seconds and log-likelihoods as JSON.
+Run as a script with a device and a table, this is jaxgrowth's side: it prints the seconds and log-likelihoods
+as JSON.
 """
 
 import json
@@ -13,6 +14,7 @@ import pandas as pd
 from processes import HERE, timings
 
 import jaxgrowth as jg
+from jaxgrowth.inference.devices import find_devices, running_on
 
 LADDER = "ladder-simulated"
 FOLDS, TARGET = 10, 10
@@ -20,11 +22,11 @@ FOLDS, TARGET = 10, 10
 TOLERANCES = {"weight": 1e-3, "length": 0.1, "maturity": 1e-3}
 
 
-def compare_ladders(folder: Path) -> bool:
+def compare_ladders(folder: Path, device: str) -> bool:
     """Print the case; return whether the log-likelihoods agree."""
     path, fish = folder / "ladder.csv", jg.datasets.simulate_lake_erie()
     fish.assign(cohort=fish.year - fish.age).to_csv(path, index=False)
-    version, ours = timings(sys.executable, __file__, path)
+    version, ours = timings(sys.executable, __file__, device, path)
     cold, warm = ours.seconds
     print(f"\n{LADDER}, one run")
     print(f"  jaxgrowth  {cold:.1f} s with compiling, {warm:.1f} s warm; {version}", flush=True)
@@ -54,8 +56,13 @@ def main(path: str) -> None:
         runs.append({"seconds": time.perf_counter() - began, "loglik": table["loglik"].tolist()})
         if table["mse"].isna().any():
             sys.exit(f"Some fits failed:\n{table}")
-    print(json.dumps({"version": f"JAX {jax.__version__} on {jax.default_backend()}", "runs": runs}))
+    print(
+        json.dumps(
+            {"version": f"JAX {jax.__version__} on {jax.numpy.zeros(()).device.platform}", "runs": runs}
+        )
+    )
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    with running_on(find_devices(sys.argv[1])):
+        main(sys.argv[2])

@@ -1,10 +1,15 @@
 """Running each contender in a process of its own, with no compile cache."""
 
+import functools
 import json
 import os
+import shutil
 import subprocess
 import sys
+import time
+from collections.abc import Sequence
 from pathlib import Path
+from statistics import median
 
 import pandas as pd
 
@@ -23,3 +28,15 @@ def timings(*command: object) -> tuple[str, pd.DataFrame]:
     """The version and the runs, from the JSON on the last line of output."""
     result = json.loads(run(*command).strip().splitlines()[-1])
     return result["version"], pd.DataFrame(result["runs"])
+
+
+def spread(seconds: Sequence[float]) -> str:
+    return f"{median(seconds):.3f} s ({min(seconds):.3f} to {max(seconds):.3f})"
+
+
+@functools.cache
+def compile_template(folder: Path) -> None:
+    shutil.copy(HERE / "peers" / "growth.cpp", folder)
+    began = time.perf_counter()
+    run("Rscript", HERE / "peers" / "fit.R", "compile", folder)
+    print(f"TMB's C++ compile, counted in no ratio: {time.perf_counter() - began:.0f} s")

@@ -3,22 +3,21 @@
 import argparse
 import os
 import platform
-import shutil
 import sys
 import tempfile
-import time
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from batches import BATCHES
 from calibration import CALIBRATION, calibrate
 from crappie import CRAPPIE, compare_samplers
 from ladder import LADDER, compare_ladders
-from processes import HERE, run, timings
+from processes import HERE, compile_template, spread, timings
 
 import jaxgrowth as jg
+from jaxgrowth.inference.devices import find_devices
 
 TOLERANCE = 1e-3  # on the log-likelihood
 
@@ -56,7 +55,7 @@ CASES = (
     Case("maturity", "simulated", ("mature", "length_cm", "sex", "basin", "year"), ("glmer", "glmmTMB"), 10),
     Case("condition", "pollock", ("weight_g", "length_mm", "sex", "area_id", "year"), ("lmer",), 3),
 )
-STUDIES = {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers}
+STUDIES = {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers} | BATCHES
 
 
 def write_tables(case: Case, pollock: Path, repeats: int, folder: Path) -> list[str]:
@@ -74,13 +73,9 @@ def write_tables(case: Case, pollock: Path, repeats: int, folder: Path) -> list[
     return paths
 
 
-def spread(seconds: pd.Series) -> str:
-    return f"{median(seconds):.3f} s ({seconds.min():.3f} to {seconds.max():.3f})"
-
-
-def compare(case: Case, paths: list[str], folder: Path) -> bool:
+def compare(case: Case, paths: list[str], folder: Path, device: str) -> bool:
     """Print one case; return whether the log-likelihoods agree."""
-    version, ours = timings(sys.executable, HERE / "time_jaxgrowth.py", case.relationship, *paths)
+    version, ours = timings(sys.executable, HERE / "time_jaxgrowth.py", case.relationship, device, *paths)
     cold, warm = ours.seconds[0], ours[1:].reset_index(drop=True)
     print(
         f"\n{case.name}\n  {'jaxgrowth':<10} warm {spread(warm.seconds)}, first call {cold:.2f} s; {version}"
@@ -109,7 +104,16 @@ def main() -> None:
     parser.add_argument("--only", default="", help="run the cases whose name holds this text")
     parser.add_argument("--repeats", type=int, default=3, help="data sets per case")
     parser.add_argument("--pollock", type=Path, default=HERE.parents[1] / "shared/data/pollock_ebs.csv")
+    parser.add_argument(
+        "--device", choices=["cpu", "gpu"], default="cpu", help="jaxgrowth's; peers use the CPU"
+    )
     options = parser.parse_args()
+    # This process only prepares and compares, so it must not take the GPU's memory from those that it starts.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    try:
+        find_devices(options.device)
+    except jg.ModelError as error:
+        parser.error(str(error))
     cases = [case for case in CASES if options.only in case.name]
     studies = [study for name, study in STUDIES.items() if options.only in name]
     if not (cases or studies) or options.repeats < 1:
@@ -121,17 +125,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         if any(case.relationship == "growth" for case in cases):
-            shutil.copy(HERE / "peers" / "growth.cpp", folder)
-            began = time.perf_counter()
-            run("Rscript", HERE / "peers" / "fit.R", "compile", folder)
-            print(f"TMB's C++ compile, counted in no ratio: {time.perf_counter() - began:.0f} s")
+            compile_template(folder)
         for case in cases:
             if case.source == "pollock" and not options.pollock.exists():
                 print(f"\n{case.name}: skipped, as there is no {options.pollock}")
                 continue
-            agree &= compare(case, write_tables(case, options.pollock, options.repeats, folder), folder)
+            agree &= compare(
+                case, write_tables(case, options.pollock, options.repeats, folder), folder, options.device
+            )
         for study in studies:
-            agree &= study(folder)
+            agree &= study(folder, options.device)
     if not agree:
         sys.exit("Some results disagree.")
 

@@ -1,4 +1,4 @@
-"""Usage: time_jaxgrowth.py RELATIONSHIP TABLE...
+"""Usage: time_jaxgrowth.py RELATIONSHIP DEVICE TABLE...
 
 Fits each table (columns y, x, g1, g2, g3) in a fresh process with no cache, and prints the seconds and
 log-likelihoods as JSON. The first fit includes tracing and compiling. Imports and reading are not timed.
@@ -20,11 +20,11 @@ MODELS = {
 }
 
 
-def main(relationship: str, *paths: str) -> None:
+def main(relationship: str, device: str, *paths: str) -> None:
     fit, runs = jg.fit, []
     for table in map(jg.read_table, paths):
         began = time.perf_counter()
-        result = fit(MODELS[relationship], table)
+        result = fit(MODELS[relationship], table, device=device)
         jax.block_until_ready(result.params.to_numpy())
         runs.append({"seconds": time.perf_counter() - began, "loglik": result.loglik})
         if not result.usable:

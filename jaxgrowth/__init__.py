@@ -7,7 +7,7 @@ from jaxgrowth.errors import DataError, FitWarning, JaxgrowthError, ModelError
 
 if TYPE_CHECKING:
     __version__: str
-    from jaxgrowth import analysis, curves, datasets, laplace
+    from jaxgrowth import analysis, curves, datasets, laplace, studies
     from jaxgrowth.inference.batch.fits import Fits
     from jaxgrowth.inference.batch.many import fit_many
     from jaxgrowth.inference.bayes.posterior import Posterior
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jaxgrowth.model.problem import Problem
     from jaxgrowth.report import plots
     from jaxgrowth.report.page import write_report
+    from jaxgrowth.studies.scenario import simulate
 
 __all__ = [
     "DataError",
@@ -47,6 +48,8 @@ __all__ = [
     "plots",
     "read_table",
     "sample",
+    "simulate",
+    "studies",
     "write_report",
 ]
 
@@ -65,6 +68,7 @@ _HOMES = {
     "load": "inference.storage",
     "read_table": "io.table",
     "sample": "inference.bayes.sample",
+    "simulate": "studies.scenario",
     "write_report": "report.page",
 }
 

@@ -14,6 +14,7 @@ LAYERS = [
     "cli",
     "report",
     "analysis",
+    "studies",
     "inference",
     "prediction",
     "model",
@@ -57,6 +58,7 @@ def test_imports_point_down_the_layers_and_use_no_private_library_names():
                 assert not any(part.startswith("_") or part == "internal" for part in name), (source, name)
             elif len(name) > 1:
                 assert LAYERS.index(name[1]) >= LAYERS.index(layer), (source, name)
+                assert {layer, name[1]} != {"analysis", "studies"}, (source, name)
 
 
 def passes_in_new_process(code):

@@ -4,39 +4,7 @@
 arguments <- commandArgs(trailingOnly = TRUE)
 peer <- arguments[1]
 template <- file.path(arguments[2], "growth")
-groupings <- c("g1", "g2", "g3")
-
-fit_tmb <- function(table, grouped) {
-  table$log_length <- log(table$y)
-  fish <- squares <- 0
-  if (grouped) {
-    key <- do.call(paste, table[c("x", groupings)])
-    cell <- match(key, unique(key))
-    fish <- tabulate(cell)
-    means <- rowsum(table$log_length, cell)[, 1] / fish
-    squares <- rowsum((table$log_length - means[cell])^2, cell)[, 1]
-    table <- table[!duplicated(cell), ]
-    table$log_length <- means
-  }
-  factors <- lapply(table[groupings], factor)
-  sizes <- sapply(factors, nlevels)
-  level <- sweep(sapply(factors, as.integer), 2, cumsum(sizes) - sizes - 1, "+")
-  objective <- TMB::MakeADFun(
-    data = list(
-      grouped = as.integer(grouped), age = table$x, log_length = table$log_length, fish = fish,
-      squares = squares, level = level, term = rep(0:2, sizes)
-    ),
-    # The starts that a careful user would read off a plot.
-    parameters = list(
-      log_Linf = unname(quantile(table$log_length, 0.95)), log_K = log(0.25), t0 = -0.5,
-      log_sigma = log(0.1), log_sd = rep(log(0.1), 3), effect = numeric(sum(sizes))
-    ),
-    random = "effect", DLL = "growth", silent = TRUE
-  )
-  optimum <- nlminb(objective$par, objective$fn, objective$gr, control = list(iter.max = 500, eval.max = 1000))
-  stopifnot(TMB::sdreport(objective)$pdHess)
-  -optimum$objective
-}
+source(file.path(dirname(sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE))), "tmb.R"))
 
 finish <- function(model) {
   vcov(model)

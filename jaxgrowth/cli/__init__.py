@@ -9,8 +9,10 @@ import typer
 import jaxgrowth as jg
 from jaxgrowth.cli.compare import compare
 from jaxgrowth.cli.demo import demo
+from jaxgrowth.cli.devices import devices
 from jaxgrowth.cli.fit import fit
 from jaxgrowth.cli.sample import sample
+from jaxgrowth.cli.study import study
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -18,6 +20,8 @@ app = typer.Typer(
 app.command()(fit)
 app.command()(sample)
 app.command()(compare)
+app.command()(study)
+app.command()(devices)
 app.command()(demo)
 
 

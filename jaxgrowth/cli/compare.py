@@ -43,6 +43,7 @@ def compare(
     weights: options.Weights = None,
     mature: options.Mature = None,
     as_json: options.Json = False,
+    device: options.Device = "auto",
     cache: options.Cache = True,
 ) -> None:
     """Compare models by AIC, likelihood-ratio tests and cross-validation.
@@ -62,7 +63,9 @@ def compare(
     if fold_by and not folds:
         raise typer.BadParameter("it needs folds.", param_hint="--fold-by")
 
-    with plain_errors() as caught:
+    from jaxgrowth.inference.devices import find_devices, running_on
+
+    with plain_errors() as caught, running_on(find_devices(device)):
         fish = read_fish(table)
         start_cache(cache)
         validation: dict[str, Any] = {"folds": folds or None, "seed": seed, "by": _groups(fish, fold_by)}

@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 import jaxgrowth as jg
 from jaxgrowth.cli import options
 from jaxgrowth.cli.common import check_outputs, plain_errors, print_json, read_fish, start_cache, tell
+from jaxgrowth.errors import printable
 
 
 def estimate(
@@ -31,9 +32,10 @@ def estimate(
     report: options.Report = None,
     save: options.Save = None,
     as_json: options.Json = False,
+    device: options.Device = "auto",
     cache: options.Cache = True,
 ) -> None:
-    """Run `method(model, fish, weights=, environment=)` and give out its result."""
+    """Run `method(model, fish, weights=, environment=, device=)` and give out its result."""
     settings = options.for_model(family, link, fixed, pinned, mature)
     settings |= {
         "start": options.numbers("--start", start),
@@ -44,12 +46,19 @@ def estimate(
         fish, conditions = read_fish(table), environment and read_fish(environment)
         start_cache(cache)
         result = method(
-            jg.Model(*formulas, **settings, birthday=birthday), fish, weights=weights, environment=conditions
+            jg.Model(*formulas, **settings, birthday=birthday),
+            fish,
+            weights=weights,
+            environment=conditions,
+            device=device,
         )
     for note in result.notes if as_json else ():
         tell("Note", note)
     for warning in result.warnings:
         tell("Warning", warning)
+    if isinstance(result, jg.Fits):
+        _print_groups(result, as_json)
+        raise typer.Exit(0 if result.usable.all() else 1)
     if as_json:
         print_json(result.to_dict(random_effects=random_effects))
     else:
@@ -60,6 +69,16 @@ def estimate(
         if report:
             jg.write_report(result, report)
     raise typer.Exit(0 if result.usable else 1)
+
+
+def _print_groups(fits: "jg.Fits", as_json: bool) -> None:
+    if as_json:
+        print_json(fits.to_dict())
+        return
+    typer.echo(fits.summary(rows=None))
+    for key, message in zip(fits, fits.table["message"], strict=True):
+        if message:
+            tell(f"Group {printable(str(key))}", message)
 
 
 def with_model_arguments(command: Any) -> Any:
@@ -74,7 +93,14 @@ def with_model_arguments(command: Any) -> Any:
 
 
 @with_model_arguments
-def fit(**arguments: Any) -> None:
+def fit(
+    *,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Fit each group of this column apart. Repeat to cross columns."),
+    ] = None,
+    **arguments: Any,
+) -> None:
     """Fit a curve to a table by Laplace maximum likelihood.
 
     The curves of age are von_bertalanffy and its forms von_bertalanffy_L0, von_bertalanffy_LminLmax,
@@ -82,4 +108,13 @@ def fit(**arguments: Any) -> None:
     exponential and maturity_at_age. Those of length are allometric and maturity_at_length.
     cohort_growth(age, date) follows an environment.
     """
-    estimate(lambda *given, **named: jg.fit(*given, **named), **arguments)
+    for name in ("save", "report", "random_effects"):
+        if by and arguments[name]:
+            raise typer.BadParameter(
+                "it is for one fit, not for --by.", param_hint=f"--{name.replace('_', '-')}"
+            )
+
+    def method(model: Any, fish: Any, **named: Any) -> Any:
+        return jg.fit_many(model, fish, by, **named) if by else jg.fit(model, fish, **named)
+
+    estimate(method, **arguments)

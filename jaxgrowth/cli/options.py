@@ -1,7 +1,7 @@
 """The options that commands share, and how their text is read."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -55,6 +55,9 @@ Save = Annotated[
     typer.Option(metavar="FILE", readable=False, help="Also save the result, for jaxgrowth.load."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
+Device = Annotated[
+    Literal["auto", "cpu", "gpu"], typer.Option(help="Where to run. The default is a GPU if there is one.")
+]
 Cache = Annotated[
     bool,
     typer.Option(help="Keep compiled programs for later runs, in $JAXGROWTH_CACHE or ~/.cache/jaxgrowth."),

@@ -16,10 +16,14 @@ Device = Literal["auto", "cpu", "gpu"]
 INSTALL = 'pip install "jaxgrowth[cuda]"'
 
 
-def find_devices(device: Device) -> list[Any]:
-    """This machine's devices of that kind; for `auto`, of the kind that JAX prefers."""
+def check_device(device: Device) -> None:
     if not isinstance(device, str) or device not in get_args(Device):
         raise ModelError(f"device is {device!r}, but the choices are {listing(map(repr, get_args(Device)))}.")
+
+
+def find_devices(device: Device) -> list[Any]:
+    """This machine's devices of that kind; for `auto`, of the kind that JAX prefers."""
+    check_device(device)
     try:
         return jax.local_devices(backend=None if device == "auto" else device)
     except (RuntimeError, AssertionError) as error:

@@ -1,5 +1,6 @@
 """Deciding whether an optimum can be trusted, and saying why not."""
 
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -28,6 +29,15 @@ class Verdict(NamedTuple):
     @property
     def usable(self) -> bool:
         return self.status in USABLE
+
+
+def describe_failures(counts: Mapping[str, int], what: str) -> str:
+    """How many fits are not usable, or nothing, given the count of each status."""
+    failed = {status: n for status, n in sorted(counts.items()) if n and status not in USABLE}
+    kinds = listing(f"{n:,} {status}" for status, n in failed.items())
+    return (
+        kinds and f"{sum(failed.values()):,} of {sum(counts.values()):,} {what} have no usable fit: {kinds}."
+    )
 
 
 def check_size(survey: Survey) -> Verdict | None:

@@ -11,6 +11,7 @@ from jaxgrowth.laplace.linear import invert
 from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.survey import Survey
+from jaxgrowth.model.terms import make_effects
 from jaxgrowth.prediction.estimates import Estimates
 
 
@@ -53,15 +54,10 @@ def conditional_sds(survey: Survey, optimum: Optimum) -> np.ndarray:
 
 def _effects(survey: Survey, point: np.ndarray, latent: np.ndarray) -> np.ndarray:
     """The random effects, term after term, that standard normal variables along the first axis make."""
-    dependence, angles = survey.dependence, point[survey.correlations]
-    variables = [np.array(latent[levels]) for levels in survey.levels]
-    for term, angle in zip(dependence.series, angles[len(dependence.pairs) :], strict=True):
-        for i in np.flatnonzero(survey.terms[term].steps):
-            variables[term][i] = np.sin(angle) * variables[term][i - 1] + np.cos(angle) * variables[term][i]
-    effects = [np.zeros_like(part) for part in variables]
-    for (term, variable), entry in dependence.factor(np.sin(angles), np.cos(angles)).items():
-        effects[term] += point[survey.sds][term] * entry * variables[variable]
-        effects[term][survey.terms[term].pinned] = 0
+    variables = [latent[levels] for levels in survey.levels]
+    effects = make_effects(
+        survey.terms, survey.dependence, point[survey.sds], point[survey.correlations], variables
+    )
     return np.concatenate([latent[:0], *effects])
 
 

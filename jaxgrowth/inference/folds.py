@@ -37,14 +37,15 @@ def choose_folds(
         if by is not None:
             raise ModelError("by= chooses the folds of a cross-validation, so it needs folds= too.")
         return None
-    units, what = (np.arange(len(tables[0][1])), "rows") if by is None else (_groups(by, tables), "groups")
+    units, what = (np.arange(len(tables[0][1])), "rows") if by is None else (clusters(by, tables), "groups")
     count = int(units.max()) + 1
     if whole_number("folds", folds, 2) > count:
         raise DataError(f"There are only {count:,} {what}, which cannot make {folds:,} folds.")
     return (generator(seed).permutation(count) % folds)[units]
 
 
-def _groups(by: str | pd.Series, tables: Sequence[tuple[Rows, np.ndarray]]) -> np.ndarray:
+def clusters(by: str | pd.Series, tables: Sequence[tuple[Rows, np.ndarray]]) -> np.ndarray:
+    """Each row's group, from a column that a fit used or from a Series."""
     if isinstance(by, str):
         for rows, order in tables:
             if by in rows.labels:
@@ -67,7 +68,7 @@ def _groups(by: str | pd.Series, tables: Sequence[tuple[Rows, np.ndarray]]) -> n
     else:
         raise DataError("The index of by= does not match the table that was fitted.")
     labels = as_labels(column)
-    refuse(column, labels.codes < 0, "every fish that was fitted needs a group, to be given a fold.")
+    refuse(column, labels.codes < 0, "every fish that was fitted needs a group.")
     return labels.take(np.arange(len(column))).codes
 
 

@@ -1,13 +1,19 @@
 """What `fit` returns."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from jaxgrowth.errors import FitWarning
 from jaxgrowth.inference import profile
+from jaxgrowth.inference.batch.bootstrap import Bootstrap, bootstrap
+from jaxgrowth.inference.batch.lanes import Machine
+from jaxgrowth.inference.batch.resampling import Method, Resampler
+from jaxgrowth.inference.devices import Device
 from jaxgrowth.inference.result import Result
 from jaxgrowth.inference.summary import Fields
 from jaxgrowth.prediction import least_squares
@@ -34,6 +40,35 @@ class Fit(Result):
         A limit that the data do not set is the end of the parameter's range, such as infinity.
         """
         return profile.profile(self._trusted(), self.params, self.loglik, names, confidence)
+
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        *,
+        method: Method = "cases",
+        by: str | pd.Series | None = None,
+        seed: int = 0,
+        confidence: float = 0.95,
+        device: Device = "auto",
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Percentile intervals from refitting. Replicates that fail are counted, with a `FitWarning`.
+
+        Args:
+            method: `cases` resamples fish. `clusters` resamples the groups of `by`, such as hauls.
+                `parametric` simulates from the fit, with new random effects.
+            by: the name of a column that the model uses, or else the column itself.
+            device, progress: as for `fit_many`.
+        """
+        resampler, machine = Resampler(self._trusted(), method, by), Machine.find(device, None)
+        if method == "cases" and self._estimates.survey.terms:
+            warnings.warn(
+                "Resampling single fish keeps the random effects' levels as they are, so the intervals are "
+                "too narrow. Use method='parametric' or 'clusters'.",
+                FitWarning,
+                stacklevel=2,
+            )
+        return bootstrap(self.params, resampler, replicates, seed, confidence, machine, progress)
 
     def least_squares(self, *, confidence: float = 0.95) -> least_squares.LeastSquares:
         """The standard errors and t intervals that SAS and nls print: Gauss-Newton, with n - p."""

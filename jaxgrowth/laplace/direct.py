@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxgrowth.laplace.curvature import FLAT
@@ -27,7 +28,9 @@ class _Search(NamedTuple):
 
 
 def maximise_directly(
-    function: Callable[[Params], Scalar], hold: Bool[Array, " params"], max_evaluations: ArrayLike
+    function: Callable[[Params], Scalar],
+    hold: Bool[Array | np.ndarray, " params"],
+    max_evaluations: ArrayLike,
 ) -> Solution:
     """From zero, in coordinates of order one. Anything but a proper optimum is `NOT_CONVERGED`.
 

@@ -19,7 +19,7 @@ class Labels(NamedTuple):
     def at(self, rows: np.ndarray) -> "Labels":
         return Labels(self.codes[rows], self.levels)
 
-    def take(self, rows: np.ndarray) -> "Labels":
+    def take(self, rows: np.ndarray | slice) -> "Labels":
         """These rows, none of them missing, with only the levels that they use."""
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.levels)) > 0

@@ -82,6 +82,13 @@ class Members(Structure):
     def strata(self) -> Labels:
         return strata(self.spec.curve_formulas, self.groups)
 
+    @property
+    def rebased(self) -> np.ndarray:
+        """By member: whether it lacks a factor's first level, so that its names mean something else."""
+        factors = [values for values in self.groups.factors.values() if isinstance(values, Labels)]
+        lacking = [np.bincount(self.owner, factor.codes == 0) == 0 for factor in factors]
+        return np.any([np.zeros(len(self.odd), dtype=bool), *lacking], axis=0)
+
     @cached_property
     def _rows_by_member(self) -> tuple[np.ndarray, Runs]:
         return np.argsort(self.member, kind="stable"), Runs.of(np.bincount(self.member))

@@ -90,10 +90,18 @@ class Model:
         }
 
     def bind(
-        self, data: pd.DataFrame, *, weights: str | None = None, environment: pd.DataFrame | None = None
+        self,
+        data: pd.DataFrame,
+        *,
+        weights: str | None = None,
+        environment: pd.DataFrame | None = None,
+        at: pd.DataFrame | None = None,
     ) -> Problem:
-        """The log-likelihood of `data` as a pure JAX function. The options are those of `fit`."""
-        return bind(prepare(self._spec, data, weights, environment))
+        """The log-likelihood of `data` as a pure JAX function. `weights` and `environment` are as for `fit`.
+
+        `at` holds the covariates, and any groupings, of the rows for which the problem gives its curve.
+        """
+        return bind(prepare(self._spec, data, weights, environment), at)
 
     def __repr__(self) -> str:
         return f"Model({', '.join(map(repr, self.formulas))}, family={self.family!r})"

@@ -7,11 +7,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxgrowth.errors import ModelError
 from jaxgrowth.laplace import marginal
 from jaxgrowth.links import Link
 from jaxgrowth.model.likelihood import Likelihood
+from jaxgrowth.model.readout import Readout, Sizes, read_out
 from jaxgrowth.model.starts import starts
 from jaxgrowth.model.survey import Survey
 
@@ -22,9 +25,13 @@ class Problem(eqx.Module):
     The vector has an entry for each of `names`, unconstrained: coefficients on their link scale, the logs of
     random-effect SDs, and the inverse tanh of correlations (partial ones, among three or more effects). Fixed
     parameters are left out. Everything follows the caller's precision.
+
+    The functions of age broadcast `ages` against the rows of `bind`'s `at`, and ignore any size limits. For
+    `cohort_growth` they also take `dates`.
     """
 
     _likelihood: Likelihood
+    _readout: Readout
     _values: Float[np.ndarray, " all"]
     _free: Int[np.ndarray, " free"]
     _names: tuple[str, ...] = eqx.field(static=True)
@@ -36,7 +43,7 @@ class Problem(eqx.Module):
         """Starting values, from the model's `start` where it gives them and automatic otherwise."""
         return jnp.asarray(self._values, dtype=float)[self._free]
 
-    # These two are properties because `jax.jit` must hash its function, and a method would hash the data.
+    # These are properties because `jax.jit` must hash its function, and a method would hash the data.
     @property
     def log_likelihood(self) -> Callable[[ArrayLike], Float[Array, ""]]:
         """`log_likelihood(vector)`: random effects integrated out by Laplace; -inf where it is undefined."""
@@ -47,8 +54,36 @@ class Problem(eqx.Module):
         """`constrain(vector)`: every parameter by name, on the scale that `fit.params` reports."""
         return jax.tree_util.Partial(_constrain, self)
 
+    @property
+    def curve(self) -> Callable[..., Array]:
+        """`curve(vector, *inputs)`: the model's own curve, which under `lognormal` is the median."""
+        return jax.tree_util.Partial(_curve, self)
 
-def bind(survey: Survey) -> Problem:
+    @property
+    def length_at_age(self) -> Callable[..., Array]:
+        """`length_at_age(vector, ages)`: the mean length."""
+        return jax.tree_util.Partial(_length_at_age, self)
+
+    @property
+    def transition_matrix(self) -> Callable[..., Array]:
+        """`transition_matrix(vector, ages, edges)`: [ages, bins], the share of each age in each length bin.
+
+        The first and the last bin take in the tails, so each row sums to one.
+        """
+        return jax.tree_util.Partial(_transition_matrix, self)
+
+    @property
+    def weight_at_age(self) -> Callable[..., Array]:
+        """`weight_at_age(vector, ages, condition, its_vector)`: the mean over the spread of lengths."""
+        return jax.tree_util.Partial(_weight_at_age, self)
+
+    @property
+    def maturity_at_age(self) -> Callable[..., Array]:
+        """`maturity_at_age(vector, ages, maturity, its_vector)`: the share mature, likewise."""
+        return jax.tree_util.Partial(_maturity_at_age, self)
+
+
+def bind(survey: Survey, at: pd.DataFrame | None) -> Problem:
     # The starts are numbers, even if the caller's own function is being traced just now.
     with jax.ensure_compile_time_eval():
         start = next((start for start in starts(survey) if start.feasible), None) or next(starts(survey))
@@ -58,7 +93,15 @@ def bind(survey: Survey) -> Problem:
         values[survey.correlations] = np.arctanh(np.sin(values[survey.correlations]))
     free = np.flatnonzero(survey.free).astype(np.int32)
     names = survey.names
-    return Problem(survey.likelihood, values, free, names, survey.links, tuple(names[i] for i in free))
+    return Problem(
+        survey.likelihood,
+        read_out(survey, at),
+        values,
+        free,
+        names,
+        survey.links,
+        tuple(names[i] for i in free),
+    )
 
 
 def _complete(problem: Problem, vector: ArrayLike) -> Float[Array, " all"]:
@@ -94,3 +137,73 @@ def _constrain(problem: Problem, vector: ArrayLike) -> dict[str, Float[Array, ""
         *jnp.sin(angles[len(dependence.pairs) :]),
     ]
     return dict(zip(problem._names, values, strict=True))
+
+
+def _sizes(problem: Problem, vector: ArrayLike, *inputs: ArrayLike) -> Sizes:
+    return problem._readout(problem._likelihood, jnp.concatenate(_split(problem, vector)), *inputs)
+
+
+def _curve(problem: Problem, vector: ArrayLike, *inputs: ArrayLike) -> Array:
+    return _sizes(problem, vector, *inputs).curve
+
+
+def _lengths(problem: Problem, vector: ArrayLike, ages: ArrayLike, dates: ArrayLike | None) -> Sizes:
+    curve = problem._likelihood.curve
+    if curve.inputs[0] not in ("age", "any") or problem._likelihood.family.binary:
+        raise ModelError(f"This needs a model of growth, not of {curve.name}. See `curve` for any model.")
+    return _sizes(problem, vector, ages, *(() if dates is None else (dates,)))
+
+
+def _length_at_age(
+    problem: Problem, vector: ArrayLike, ages: ArrayLike, *, dates: ArrayLike | None = None
+) -> Array:
+    return _lengths(problem, vector, ages, dates).mean
+
+
+def _transition_matrix(
+    problem: Problem, vector: ArrayLike, ages: ArrayLike, edges: ArrayLike, *, dates: ArrayLike | None = None
+) -> Array:
+    return _lengths(problem, vector, ages, dates).shares(edges)
+
+
+def _weight_at_age(
+    problem: Problem,
+    vector: ArrayLike,
+    ages: ArrayLike,
+    condition: Problem,
+    its_vector: ArrayLike,
+    *,
+    dates: ArrayLike | None = None,
+) -> Array:
+    _check_role(condition, "weight at length", binary=False)
+    return _averaged(_lengths(problem, vector, ages, dates), condition, its_vector)
+
+
+def _maturity_at_age(
+    problem: Problem,
+    vector: ArrayLike,
+    ages: ArrayLike,
+    maturity: Problem,
+    its_vector: ArrayLike,
+    *,
+    dates: ArrayLike | None = None,
+) -> Array:
+    _check_role(maturity, "maturity", binary=True)
+    if maturity._likelihood.curve.inputs == ("age",):
+        return _curve(maturity, its_vector, ages)
+    return _averaged(_lengths(problem, vector, ages, dates), maturity, its_vector)
+
+
+def _check_role(other: Problem, role: str, binary: bool) -> None:
+    if not isinstance(other, Problem):
+        raise ModelError(f"A bound model of {role} is needed here, not {type(other).__name__}.")
+    curve = other._likelihood.curve
+    if other._likelihood.family.binary != binary or not (binary or curve.inputs[0] in ("size", "any")):
+        raise ModelError(f"A bound model of {role} is needed here, not one of {curve.name}.")
+
+
+def _averaged(lengths: Sizes, other: Problem, vector: ArrayLike) -> Array:
+    """The mean of `other`'s response over the lengths."""
+    sizes, weights = lengths.nodes()
+    means = jax.vmap(lambda size, weight: weight * _sizes(other, vector, size).mean)(sizes, weights)
+    return means.sum(axis=0)

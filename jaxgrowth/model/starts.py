@@ -86,7 +86,10 @@ def complete(structure: Structure, points: Points, trial: Any, known: Known, lev
     largest = np.max(sizes, axis=0)[..., None]
     centres, scales = trial.values, np.where(trial.reach > 0, np.minimum(trial.reach, largest), largest)
     information = np.diagonal(trial.information, axis1=-2, axis2=-1) / fish
-    typical = (np.where((trial.spread > 0) & (trial.spread < np.inf), trial.spread, 1.0), _DF)
+    typical: tuple[Any, ...] = (
+        np.where((trial.spread > 0) & (trial.spread < np.inf), trial.spread, 1.0),
+        _DF,
+    )
     for name, link, value in zip(
         spec.family.parameters, spec.links[centres.shape[-1] :], typical, strict=False
     ):
@@ -126,4 +129,4 @@ def _level_out(structure: Structure, i: int, values: np.ndarray, centre: np.ndar
     if formula.fixed.terms and unknown.any():
         gap = centre[..., None] - design.matrix @ values[..., None]
         if gap.any(where=design.matrix.any(axis=-1, keepdims=True)):
-            values[..., unknown] += (np.linalg.pinv(design.matrix[..., unknown], rtol=None) @ gap)[..., 0]
+            values[..., unknown] += (np.linalg.pinv(design.matrix[..., unknown], rtol=1e-13) @ gap)[..., 0]

@@ -50,6 +50,14 @@ class Survey(Structure):
         """When the environment begins, in years."""
         return 0.0 if self.history is None else self.history.environment.origin
 
+    def rates(
+        self, values: np.ndarray, effects: np.ndarray, age: np.ndarray, date: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """What varies over time, as the curve takes it: K as a life's mean rate, and the rest as 1."""
+        assert self.timeline is not None
+        rate = self.timeline.mean_rate(self.timeline.progress(values, effects), age, date - self.origin)
+        return dict.fromkeys(self.spec.curve.timed, np.ones_like(rate)) | {"K": rate}
+
     @property
     def concerns(self) -> tuple[str, ...]:
         """Warnings from reading the tables."""

@@ -9,7 +9,7 @@ import numpy as np
 from jaxgrowth.errors import DataError, ModelError, listing
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.dependence import Dependence
-from jaxgrowth.model.design import Column, combine, design
+from jaxgrowth.model.design import Column, combine, design, design_matrix
 from jaxgrowth.model.formula import Random
 from jaxgrowth.model.rows import Covariates
 from jaxgrowth.model.specification import Specification
@@ -147,6 +147,25 @@ def pinning_notes(spec: Specification, terms: tuple[RandomTerm, ...]) -> list[st
     return notes
 
 
+def make_effects(
+    terms: Sequence[RandomTerm],
+    dependence: Dependence,
+    sds: np.ndarray,
+    angles: np.ndarray,
+    latent: Sequence[np.ndarray],
+) -> list[np.ndarray]:
+    """Each term's effects, from its standard normal variables along the first axis."""
+    variables = [np.array(part) for part in latent]
+    for term, angle in zip(dependence.series, angles[len(dependence.pairs) :], strict=True):
+        for i in np.flatnonzero(terms[term].steps):
+            variables[term][i] = np.sin(angle) * variables[term][i - 1] + np.cos(angle) * variables[term][i]
+    effects = [np.zeros_like(part) for part in variables]
+    for (term, variable), entry in dependence.factor(np.sin(angles), np.cos(angles)).items():
+        effects[term] += sds[term] * entry * variables[variable]
+        effects[term][terms[term].pinned] = 0
+    return effects
+
+
 def one_term(terms: tuple[RandomTerm, ...], grouping: str | None, parameter: str | None) -> int:
     """The number of the only term with that grouping and parameter, where None is any."""
     found = [
@@ -175,3 +194,11 @@ def match_levels(
     position = {level: i for i, level in enumerate(term.levels)}
     found = np.array([position.get(level, -1) for level in levels], dtype=int)
     return found[codes], np.isin(np.array(levels, dtype=str), pinned)[codes]
+
+
+def over_rows(term: RandomTerm, covariates: Covariates, pinned: Sequence[str]) -> RandomTerm:
+    """The term with the levels, codes and weights of other rows."""
+    (codes, levels), steps = _levels(term.source, covariates)
+    held = np.isin(levels, pinned)
+    weights = design_matrix([term.column], covariates)[:, 0] * ~held[codes]
+    return term._replace(levels=levels, steps=steps, pinned=held, codes=codes, weights=weights)

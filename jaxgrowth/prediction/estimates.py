@@ -1,11 +1,13 @@
 """A fit's numbers, apart from how they were found."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.prediction.evaluate import evaluate
@@ -66,9 +68,16 @@ class Estimates:
         survey = self.survey
         return survey.dependence.covariance(self.values[survey.sds], self.values[survey.correlations])
 
+    @property
+    def limits(self) -> np.ndarray:
+        return self.survey.limits.values if self.draws is None else self.draws.limits.mean(axis=0)
+
+    def under(self, environment: pd.DataFrame) -> "Estimates":
+        return dataclasses.replace(self, survey=self.survey.under(environment))
+
     def by_group(self) -> dict[str, np.ndarray]:
         """Each parameter in each of the survey's groups, on its natural scale, with the random effects."""
-        survey, timed = self.survey, self.survey.spec.curve.timed
+        survey = self.survey
         values = {
             name: design.matrix @ self.values[span]
             for name, design, span in zip(survey.spec.parameters, survey.designs, survey.spans, strict=True)
@@ -78,10 +87,8 @@ class Estimates:
         values = {
             name: link.inverse(values[name]) for name, link in zip(values, survey.spec.links, strict=True)
         }
-        if timeline := survey.timeline:
-            (age, date), progress = survey.groups.lives, timeline.progress(self.values, self.effects)
-            values |= dict.fromkeys(timed, np.ones_like(age))
-            values["K"] = timeline.mean_rate(progress, age, date - survey.origin)
+        if survey.timeline:
+            values |= survey.rates(self.values, self.effects, *survey.groups.lives)
         return values
 
     def by_row(self, rows: np.ndarray | slice = slice(None)) -> dict[str, np.ndarray]:
@@ -92,7 +99,7 @@ class Estimates:
         """The distribution of each of the survey's rows."""
         survey, values = self.survey, self.by_row(rows)
         spec, inputs = survey.spec, [x[rows] for x in survey.rows.inputs]
-        bounds = survey.limits.bounds(None if self.draws is None else self.draws.limits.mean(axis=0))
+        bounds = survey.limits.bounds(self.limits)
         location = evaluate(spec.curve, spec.family.scale, inputs, values)
         return Scatter(spec.family, values, location, *(bound[survey.group[rows]] for bound in bounds))
 

@@ -1,6 +1,5 @@
 """The curve for given fish, with confidence or prediction intervals."""
 
-import dataclasses
 import warnings
 from typing import Literal, get_args
 
@@ -72,7 +71,7 @@ def predict(
 
 
 def _under(found: Estimates, environment: pd.DataFrame, table: pd.DataFrame | None) -> Estimates:
-    survey = found.survey.under(environment)
+    survey = (found := found.under(environment)).survey
     assert survey.history is not None
     rows, series, steps = survey.rows, survey.history.environment, survey.history.covariates
     if table is None:
@@ -84,7 +83,7 @@ def _under(found: Estimates, environment: pd.DataFrame, table: pd.DataFrame | No
     ]
     for message in dict.fromkeys([*series.repairs, *unseen]):
         warnings.warn(message, FitWarning, stacklevel=4)
-    return dataclasses.replace(found, survey=survey)
+    return found
 
 
 def bands(

@@ -21,6 +21,12 @@ class Scatter(NamedTuple):
     lower: np.ndarray | float = -np.inf
     upper: np.ndarray | float = np.inf
 
+    def at(self, rows: np.ndarray) -> "Scatter":
+        """Of some rows, if the arrays have one axis. The curve's own parameters are left out."""
+        values = {name: self.values[name][rows] for name in self.family.parameters}
+        bounds = (np.asarray(bound)[rows] if np.ndim(bound) else bound for bound in (self.lower, self.upper))
+        return Scatter(self.family, values, self.location[rows], *bounds)
+
     @property
     def sd(self) -> np.ndarray:
         return self.family.sd(self.location, self.values[self.family.spread or ""])

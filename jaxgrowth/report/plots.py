@@ -1,4 +1,4 @@
-"""Plots of a fit or a posterior.
+"""Plots of a fit, a posterior or a study.
 
 Each draws on `ax`, or else on a new pyplot figure, and returns the axes. Those with several panels take a
 `figure` instead, and return an array of axes.
@@ -10,6 +10,7 @@ from jaxgrowth.report.cohorts import trajectories
 from jaxgrowth.report.covariates import covariate_effect
 from jaxgrowth.report.fitted import curve, ogive
 from jaxgrowth.report.levels import random_effects
+from jaxgrowth.report.studies import study
 from jaxgrowth.report.walford import ford_walford
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "predictive",
     "random_effects",
     "residuals",
+    "study",
     "trace",
     "trajectories",
 ]

@@ -1,5 +1,6 @@
 """What `fit_many` returns."""
 
+import collections
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,8 @@ import pandas as pd
 
 from jaxgrowth.errors import listing, printable, suggest
 from jaxgrowth.inference.batch.run import Outcomes
-from jaxgrowth.inference.diagnosis import USABLE
+from jaxgrowth.inference.devices import Device
+from jaxgrowth.inference.diagnosis import USABLE, describe_failures
 from jaxgrowth.inference.fit import fit
 from jaxgrowth.inference.likelihood_fit import Fit
 from jaxgrowth.io.output import finite
@@ -26,7 +28,7 @@ class Source(NamedTuple):
     group: np.ndarray  # by row
     weights: str | None
     environment: pd.DataFrame | None
-    platform: str
+    device: Device
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,24 +86,23 @@ class Fits:
 
     @property
     def _concerns(self) -> list[str]:
-        failed = describe_failures(self._outcomes.status, "groups")
+        failed = describe_failures(collections.Counter(self._outcomes.status), "groups")
         advice = [f"{failed} The table's message column says why."] if failed else []
         return [*advice, *self._tally.warnings, *self._repairs]
 
     def _measures(self) -> dict[str, np.ndarray]:
         found = self._outcomes
-        aic = 2 * found.n_params - 2 * found.loglik
         return {
             "status": found.status,
             "n": found.n,
             "n_dropped": self._dropped,
             "loglik": found.loglik,
-            "aic": aic,
+            "aic": found.aic,
         }
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--by` and `--json` print, with None for every number that is not finite."""
-        found, groups = self._outcomes, list[dict[str, Any]]()
+        found, groups = self._outcomes, list[dict]()
         keys = self._keys.map(lambda v: v if isinstance(v, str | int | float) else str(v)).to_dict("records")
         rows = zip(
             keys, pd.DataFrame(self._measures()).to_dict("records"), found.message, found.params, strict=True
@@ -128,14 +129,14 @@ class Fits:
         """The group with that value of `by`, or tuple of values. It is fitted afresh, just as by `fit`."""
         if key not in self:
             raise KeyError(f"There is no group {key!r}. {suggest(str(key), self)}")
-        table, group, weights, environment, platform = self._source
+        table, group, weights, environment, device = self._source
         own = table.iloc[np.flatnonzero(group == self._positions[key])]
         return fit(
             self.model,
             own,
             weights=weights,
             environment=environment,
-            device="cpu" if platform == "cpu" else "auto",
+            device=device,
         )
 
     @cached_property
@@ -166,15 +167,6 @@ class Fits:
 
     def __repr__(self) -> str:
         return self.summary()
-
-
-def describe_failures(status: np.ndarray, what: str) -> str:
-    """How many fits are not usable, or nothing."""
-    counts = pd.Series(status).value_counts().drop(list(USABLE), errors="ignore")
-    if counts.empty:
-        return ""
-    kinds = listing(f"{n:,} {name}" for name, n in counts.items())
-    return f"{counts.sum():,} of {len(status):,} {what} have no usable fit: {kinds}."
 
 
 def _beside(keys: pd.DataFrame, columns: dict[str, np.ndarray]) -> pd.DataFrame:

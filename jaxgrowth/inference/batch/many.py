@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from jaxgrowth.inference.progress import progress_bar
 from jaxgrowth.model.cells import distinct
 from jaxgrowth.model.columns import as_labels, find
 from jaxgrowth.model.history import environment_for
-from jaxgrowth.model.members import enrol
+from jaxgrowth.model.members import Members, enrol
 from jaxgrowth.model.model import Model, checked_model
 from jaxgrowth.model.rows import check_table, evaluate, read_columns
 
@@ -43,55 +44,67 @@ def fit_many(
     Bad input in any row raises `DataError` or `ModelError`. A group that cannot be fitted does not: it has a
     status that says why, and one `FitWarning` counts all such groups.
     """
-    fits = fit_groups(model, data, by, weights, environment, Machine.find(device, memory), progress)
+    machine = Machine.find(device, memory)
+    table = read_groups(model, data, by, weights, environment)
+    read, spec = table.members.rows, table.members.spec
+    columns = dict.fromkeys([spec.response, *read.numbers, *read.labels, *read.cohort_from, weights])
+    rows = table.used if not read.tally.dropped else np.bincount(table.group + 1)[1:]
+    fits = Fits(
+        model=model,
+        device=device_name(*machine.devices),
+        notes=list(table.members.notes),
+        _keys=table.keys,
+        _outcomes=fit_table(table, machine, progress),
+        _dropped=rows - table.used,
+        _tally=read.tally,
+        _repairs=read.environment.repairs if read.environment else (),
+        _source=Source(
+            data[[name for name in columns if name is not None and name in list(data.columns)]],
+            table.group,
+            weights,
+            None if environment is None else environment.copy(),
+            device,
+        ),
+    )
     for concern in fits._concerns:
         warnings.warn(concern, FitWarning, stacklevel=2)
     return fits
 
 
-def fit_groups(
+class Table(NamedTuple):
+    """The members are the groups that have usable rows."""
+
+    members: Members
+    keys: pd.DataFrame  # by group: its values of `by`
+    used: np.ndarray  # by group: its usable rows
+    group: np.ndarray  # by row; -1 where it has none
+
+
+def read_groups(
     model: Model,
     data: pd.DataFrame,
     by: str | Sequence[str],
     weights: str | None,
     environment: pd.DataFrame | None,
-    machine: Machine,
-    progress: bool | None,
-) -> Fits:
+) -> Table:
     spec = checked_model(model)._spec
     group, keys, nameless = _groups(data, by)
     read = read_columns(spec, data, weights, environment_for(spec, environment), nameless)
-    member = group if len(read.kept) == len(group) else group[read.kept]
+    member = group[read.kept] if read.tally.dropped else group
     used = np.bincount(member, minlength=len(keys))
     if not used.all():
         member = (np.cumsum(used > 0) - 1)[member]
-    members = enrol(spec, evaluate(spec, read, member), member)
-    with progress_bar("Fitting", len(keys), progress, done=int(np.sum(used == 0))) as advance:
-        found = fit_members(members, machine, advance)
+    return Table(enrol(spec, evaluate(spec, read, member), member), keys, used, group)
 
-    whole = Outcomes.blank(found.names, np.zeros(len(keys), dtype=int), "None of its rows can be used.")
+
+def fit_table(table: Table, machine: Machine, progress: bool | None) -> Outcomes:
+    """By group."""
+    with progress_bar("Fitting", len(table.keys), progress, done=int(np.sum(table.used == 0))) as advance:
+        found = fit_members(table.members, machine, advance)
+    whole = Outcomes.blank(found.names, np.zeros_like(table.used), "None of its rows can be used.")
     for into, part in zip(whole[1:], found[1:], strict=True):
-        into[used > 0] = part
-    rows = used if len(member) == len(group) else np.bincount(group + 1, minlength=len(keys) + 1)[1:]
-    columns = dict.fromkeys([spec.response, *read.numbers, *read.labels, *read.cohort_from, weights])
-    kept = [name for name in columns if name is not None and name in list(data.columns)]
-    return Fits(
-        model=model,
-        device=device_name(*machine.devices),
-        notes=list(members.notes),
-        _keys=keys,
-        _outcomes=whole,
-        _dropped=rows - used,
-        _tally=read.tally,
-        _repairs=read.environment.repairs if read.environment else (),
-        _source=Source(
-            data[kept],
-            group,
-            weights,
-            None if environment is None else environment.copy(),
-            machine.devices[0].platform,
-        ),
-    )
+        np.asarray(into)[table.used > 0] = part
+    return whole
 
 
 def _groups(
@@ -99,7 +112,7 @@ def _groups(
 ) -> tuple[np.ndarray, pd.DataFrame, dict[str, np.ndarray]]:
     """Each row's group or -1, each group's values, and the rows that lack one."""
     check_table(data)
-    names = list(by) if isinstance(by, list | tuple) else [by]
+    names: list = list(by) if isinstance(by, list | tuple) else [by]
     if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise ModelError("by= takes the name of a column, or a list of different names.")
     if data.empty:

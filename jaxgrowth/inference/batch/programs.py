@@ -30,8 +30,8 @@ _LAPLACE_LANES = 32
 class Checks(NamedTuple):
     """By level: what the verdict needs besides the optimum. They are empty without random effects."""
 
-    effects: np.ndarray
-    laplace_errors: np.ndarray  # for the binary family only
+    effects: Any
+    laplace_errors: Any  # for the binary family only
 
 
 class Sizes(NamedTuple):
@@ -71,7 +71,8 @@ def _shortlist(curve: Curve, family: Family, kept: int, item: tuple, _: Any) -> 
 
 
 def _improve(curve: Curve, family: Family, free: tuple[bool, ...], item: tuple, steps: Any) -> tuple:
-    return improve(curve, family, *item, jnp.array(free), steps)
+    points, start = item
+    return improve(curve, family, points, start, jnp.array(free), steps)
 
 
 def find_optima(stack: Stack, start: Start, machine: Machine, sizes: Sizes) -> tuple[Optimum, Checks]:
@@ -79,7 +80,7 @@ def find_optima(stack: Stack, start: Start, machine: Machine, sizes: Sizes) -> t
     run = functools.partial(_optimise, stack, machine, sizes)
     best, checks = run(start, np.zeros_like(stack.absent), np.arange(len(stack.absent)))
 
-    def retry(values: np.ndarray, held: np.ndarray, wanted: np.ndarray, gain: float) -> None:
+    def retry(values: np.ndarray, held: np.ndarray, wanted: Any, gain: float) -> None:
         if len(chosen := np.flatnonzero(wanted)):
             other = run(start._replace(values=values), held, chosen)
             better = (

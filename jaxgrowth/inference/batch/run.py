@@ -41,12 +41,25 @@ class Outcomes(NamedTuple):
     n_params: np.ndarray
     params: np.ndarray
     alone: np.ndarray  # whether it was fitted by itself
+    rebased: np.ndarray
 
     @classmethod
     def blank(cls, names: tuple[str, ...], n: np.ndarray, message: str = "") -> "Outcomes":
         texts = (np.full(len(n), text, dtype=object) for text in ("too_few_data", message))
         numbers = (np.full(shape, np.nan) for shape in (len(n), len(n), (len(n), len(names), 4)))
-        return cls._make([names, *texts, n, *numbers, np.zeros(len(n), dtype=bool)])
+        return cls._make([names, *texts, n, *numbers, *np.zeros((2, len(n)), dtype=bool)])
+
+    @property
+    def aic(self) -> np.ndarray:
+        return 2 * self.n_params - 2 * self.loglik
+
+    def as_replicates(self) -> "Outcomes":
+        """For comparing the members' estimates, which fails where they have other reference levels."""
+        why = "It lacks the first level of a factor, so its coefficients mean something else."
+        return self._replace(
+            status=np.where(self.rebased, "too_few_data", self.status),
+            message=np.where(self.rebased, why, self.message),
+        )
 
 
 def fit_members(members: Members, machine: Machine, advance: Advance) -> Outcomes:
@@ -57,7 +70,7 @@ def fit_members(members: Members, machine: Machine, advance: Advance) -> Outcome
     found.message[few] = [
         too_few(*pair).message for pair in zip(members.fish[few], unknowns[few], strict=True)
     ]
-    found.alone[:] = members.odd
+    found.alone[:], found.rebased[:] = members.odd, members.rebased
     advance(int(few.sum()))
 
     def together(bucket: Bucket, chosen: np.ndarray) -> None:

@@ -34,11 +34,13 @@ def judge_stack(stack: Stack, optimum: Optimum, checks: Checks) -> tuple[np.ndar
         wrong = diagnosis.inaccurate(stack, np.diff(np.take_along_axis(running, firsts, 1)), counts).any(
             axis=1
         )
-        sound &= ~(wrong & diagnosis.thinly_binary(stack, stack.points.statistics.fish.sum(axis=1), counts))
+        sound &= ~(
+            wrong & diagnosis.thinly_binary(stack, np.sum(stack.points.statistics.fish, axis=1), counts)
+        )
 
     status, warnings = _describe(stack, optimum)
     curve, evidence, loose = stack.spec.curve, _evidence(stack, optimum, checks), looseness(stack, optimum)
-    for i in np.flatnonzero(sound & ~_plain(stack, evidence, loose)):
+    for i in np.flatnonzero(sound & ~_plain(stack, evidence, loose)).tolist():
         real = evidence.sample.fish[i] > 0
         own, group = (
             _one_member(evidence, i, real),
@@ -104,8 +106,10 @@ def _evidence(stack: Stack, optimum: Optimum, checks: Checks) -> Evidence:
             {name: np.take_along_axis(values, group, 1) for name, values in table.items()}
             for table in (estimate, se, fitted)
         )
-    cells = jax.tree.map(lambda a: a.reshape(count, -1), (stack.likelihood.inputs, stack.likelihood.cells))
-    return Evidence(as_sample(*cells, spec.family), estimate, se, fitted, wholly_free(stack), False)
+    inputs, cells = jax.tree.map(
+        lambda a: a.reshape(count, -1), (stack.likelihood.inputs, stack.likelihood.cells)
+    )
+    return Evidence(as_sample(inputs, cells, spec.family), estimate, se, fitted, wholly_free(stack), False)
 
 
 def _in_standard_form(stack: Stack, optimum: Optimum, typical: Values) -> tuple[dict, dict]:

@@ -1,0 +1,48 @@
+"""Usage: time_batches.py small|cohort DEVICE TABLE...  or  time_batches.py study DEVICE REPLICATES FOLDER
+
+Runs in a fresh process with no cache, and prints JSON. The first table's time includes compiling.
+"""
+
+import json
+import resource
+import sys
+import time
+
+import jax
+
+import jaxgrowth as jg
+
+GROWTH = "y ~ von_bertalanffy(x)"
+MODELS = {"small": jg.Model(GROWTH), "cohort": jg.Model(GROWTH, "K ~ (1|g1)", family="lognormal")}
+
+
+def batches(name: str, device: str, *paths: str) -> dict:
+    fit_many, seconds = jg.fit_many, []
+    for table in map(jg.read_table, paths):
+        began = time.perf_counter()
+        fits = fit_many(MODELS[name], table, "group", device=device)
+        jax.block_until_ready(fits.table["loglik"].to_numpy())
+        seconds.append(time.perf_counter() - began)
+    loglik = fits.table["loglik"].where(fits.usable).tolist()
+    return {"version": f"JAX {jax.__version__} on {fits.device}", "seconds": seconds, "loglik": loglik}
+
+
+def study(device: str, replicates: str, folder: str) -> dict:
+    model = jg.Model(GROWTH, "K ~ (1|site)", family="lognormal")
+    design = jg.studies.Design(n=2000, rows={"site": range(60)}, ages=range(1, 9), mortality=0.2)
+    truth = {"Linf": 600, "K": 0.3, "t0": -0.5, "sigma": 0.1, "sd(K|site)": 0.15}
+    began, scenario = time.perf_counter(), jg.studies.Scenario(model, design, params=truth)
+    table = jg.studies.run(
+        {"sites": scenario}, {"true": model}, int(replicates), folder=folder, device=device
+    ).performance
+    return {
+        "seconds": time.perf_counter() - began,
+        "peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        * (1 if sys.platform == "darwin" else 1024),
+        "failed": int(table["failed"].max()),
+        "coverage": table["coverage"].droplevel([0, 1]).to_dict(),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(study(*sys.argv[2:]) if sys.argv[1] == "study" else batches(*sys.argv[1:])))

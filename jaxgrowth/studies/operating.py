@@ -1,0 +1,123 @@
+"""The operating model: a model or a fit, with true values, over the rows of a design."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import DataError, ModelError, listing, suggest
+from jaxgrowth.model.columns import Labels, as_labels, find
+from jaxgrowth.model.specification import Specification
+from jaxgrowth.model.survey import Survey, prepare
+from jaxgrowth.model.truncation import SIDES, Truncation
+from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.studies.design import Design
+
+
+def age_column(spec: Specification) -> str:
+    """That of the curve's own age, or else one named for it."""
+    if "age" in spec.curve.inputs and (given := spec.inputs[spec.curve.inputs.index("age")]).bare:
+        return given.label
+    return "age"
+
+
+def frame_of(spec: Specification, design: Design, fitted: Survey | None) -> pd.DataFrame:
+    """The rows that fish are drawn from."""
+    rows, age = design.rows, age_column(spec)
+    if rows is None and design.ages is None:
+        if fitted is None:
+            raise ModelError("A model has no rows of its own. Give a Design with ages= or rows=.")
+        return _own_table(fitted)
+    table = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(index=[0])
+    if design.ages is not None:
+        if age in table.columns:
+            raise ModelError(f"The design has ages=, and also a column {age!r} in its rows. Give only one.")
+        table = table.merge(pd.DataFrame({age: design.ages}), how="cross")
+    return table.drop(columns=spec.response, errors="ignore")
+
+
+def _own_table(survey: Survey) -> pd.DataFrame:
+    """The columns that a fit used, with a row for each fish."""
+    rows = survey.rows
+
+    def column(name: str, labels: Labels) -> Any:
+        whole = all(
+            level.removeprefix("-").isdecimal() and str(int(level)) == level for level in labels.levels
+        )
+        if (
+            whole
+            and name not in rows.text
+            and np.all(np.diff(values := np.array(labels.levels, dtype=int)) > 0)
+        ):
+            return values[labels.codes]
+        return pd.Categorical.from_codes(labels.codes, pd.Index(labels.levels))
+
+    table = pd.DataFrame({name: column(name, labels) for name, labels in rows.labels.items()} | rows.numbers)
+    each = np.repeat(np.arange(len(table)), rows.fish.astype(int))
+    return table.drop(columns=survey.spec.response, errors="ignore").iloc[each]
+
+
+def unfitted(spec: Specification, frame: pd.DataFrame, environment: pd.DataFrame | None) -> Estimates:
+    """A model over the frame, with no values yet."""
+    plain = dataclasses.replace(spec, truncation=Truncation(), mature=None, start={})
+    return Estimates.blank(prepare(plain, frame.assign(**{spec.response: 1.0}), None, environment))
+
+
+def with_values(found: Estimates, given: Mapping[str, float]) -> Estimates:
+    """`given` is by the names and on the scales of `fit.params`."""
+    survey, values = found.survey, found.values.copy()
+    for name, value in (survey.spec.fixed | dict(given)).items():
+        if name not in survey.names:
+            raise ModelError(
+                f"params names {name!r}, which is not in the model. {suggest(str(name), survey.names)}"
+            )
+        i, real = survey.names.index(name), isinstance(value, numbers.Real) and not isinstance(value, bool)
+        link, random = survey.links[i], i >= survey.sds.start
+        if not (
+            real
+            and math.isfinite(value)
+            and (link.low < value < link.high or (random and value in (link.low, link.high)))
+        ):
+            raise ModelError(
+                f"params gives {name} as {value!r}, but it must be a number between {link.low:g} and "
+                f"{link.high:g}."
+            )
+        values[i] = value if random else link.forward(value)
+    if np.isnan(found.values).all() and np.isnan(values).any():
+        raise ModelError(
+            f"params needs a value for {listing(np.array(survey.names)[np.isnan(values)], most=40)}."
+        )
+    dependence, wanted = survey.dependence, np.nan_to_num(values[survey.correlations])
+    if not np.allclose(
+        dependence.correlations(dependence.angles(wanted), np.ones(len(survey.terms))), wanted, atol=1e-6
+    ):
+        raise ModelError("No set of effects can have all of those correlations at once.")
+    return dataclasses.replace(found, values=values, draws=None)
+
+
+def natural_values(found: Estimates) -> dict[str, float]:
+    survey = found.survey
+    return {
+        name: float(value if i >= survey.sds.start else link.inverse(value))
+        for i, (name, link, value) in enumerate(zip(survey.names, survey.links, found.values, strict=True))
+    }
+
+
+def bounds_of(
+    truncation: Truncation, fitted: np.ndarray | None, frame: pd.DataFrame
+) -> tuple[np.ndarray, ...]:
+    """The least and the greatest response in each row, under the model's own size limits."""
+    bounds = np.array([[-np.inf], [np.inf]]).repeat(len(frame), axis=1)
+    gear = as_labels(find(frame, truncation.by)) if truncation.by else None
+    if gear and np.any(gear.codes < 0):
+        raise DataError(f"The design's rows lack some values of {truncation.by}.")
+    for i, (side, level, value) in enumerate(truncation.entries):
+        if value is None and fitted is None:
+            raise ModelError("To simulate from a model, each of its size limits must be a number.")
+        applies = np.array(gear.levels)[gear.codes] == level if gear and level else slice(None)
+        bounds[SIDES.index(side), applies] = value if fitted is None else fitted[i]
+    return tuple(bounds)
