@@ -5,6 +5,21 @@ import jax
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# Compiling takes most of the tests' time, so XLA skips its optimisations but in these, which run for long.
+OPTIMISED = {"test_sample", "test_examples", "test_reference", "test_ladder", "test_starts"}
+
+
+def pytest_configure():
+    """JAX 0.10 also has an older, quicker code generator. The commands that tests start keep the default."""
+    if jax.__version__.startswith("0.10.") and "XLA_FLAGS" not in os.environ:
+        os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+        jax.jit(abs)(1)
+        del os.environ["XLA_FLAGS"]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_compiles(request):
+    jax.config.update("jax_disable_most_optimizations", request.module.__name__ not in OPTIMISED)
 
 
 @pytest.fixture(scope="session")

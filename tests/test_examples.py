@@ -23,9 +23,7 @@ def run(capsys, monkeypatch):
     return output
 
 
-@pytest.mark.parametrize(
-    "name", sorted({path.name for path in EXAMPLES.glob("*.py")} - {"crappie.py", "lake_erie.py"})
-)
+@pytest.mark.parametrize("name", ["oneida.py", "own_curve.py", "survey.py"])
 def test_an_example_converges(run, name):
     assert "unidentified" not in run(name)
 
@@ -82,3 +80,23 @@ def test_both_methods_agree_on_real_pollock_and_bottom_temperature(shared):
     assert gaps.iloc[:4].max() < 0.1
     assert gaps.max() < 0.5
     np.testing.assert_allclose(posterior.se, fit.se, rtol=0.15)
+
+
+def test_the_assessment_recovers_what_it_simulated(capsys):
+    table, correlation = runpy.run_path(str(EXAMPLES / "assessment.py"))["main"]()
+    assert "Status   converged" in capsys.readouterr().out
+    assert ((table.estimate - table.truth) / table.se).abs().max() < 3
+    assert (table.se < table["se from aged fish alone"] / 2).sum() == 4
+    assert correlation > 0.9
+
+
+def test_truncation_removes_the_bias_of_a_size_limit(tmp_path):
+    table = runpy.run_path(str(EXAMPLES / "simulation_study.py"))["main"](tmp_path / "study.png").performance
+    naive, truncated = (
+        table.xs(("250 mm limit", name)).dropna(subset="truth") for name in ("naive", "truncated")
+    )
+    assert naive.bias["K"] < -0.1 * naive.truth["K"]
+    assert naive.coverage.max() < 0.7
+    assert (truncated.bias.abs() < 3 * truncated.bias_mcse).all()
+    assert truncated.coverage.between(0.93, 0.97).all()
+    assert (tmp_path / "study.png").exists()

@@ -74,3 +74,13 @@ def test_the_objective_is_traced_once():
     traces = []
     run(lambda x: traces.append(1) or rosenbrock(x), [0, 0])
     assert len(traces) == 1
+
+
+def test_a_budget_of_evaluations_ends_the_search_or_changes_nothing(float64):
+    def search(budget):
+        valley = lambda x, aux, _: (100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, aux)  # noqa: E731
+        return minimise(valley, jnp.array([-1.2, 1.0]), (), 30, budget)
+
+    found, free = jax.vmap(search)(jnp.array([10, 1000])), search(None)
+    assert found.status.tolist() == [Status.NOT_CONVERGED, Status.CONVERGED]
+    assert found.evaluations.tolist() == [10, free.evaluations]

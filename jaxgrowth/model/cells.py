@@ -4,7 +4,7 @@ A group is the fish that share every covariate and grouping level, and so share 
 fish of a group that also share the curve's inputs, and under `student_t` the response.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -15,6 +15,9 @@ from jaxgrowth.families import Family, Statistics
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.rows import Covariates, Rows
 from jaxgrowth.model.specification import Specification
+
+# Rows are taken this many at a time, since fresh memory for millions of them costs more than the arithmetic.
+_BLOCK = 32_768
 
 
 class Cells(NamedTuple):
@@ -61,34 +64,33 @@ def distinct(columns: Iterable[np.ndarray | Labels], n_rows: int) -> tuple[np.nd
         codes, least, width = _as_codes(column.codes if isinstance(column, Labels) else column)
         if size * width >= 2**62:
             key, size = _renumber(key, size)
-        # In place, since fresh memory for millions of rows costs more than the arithmetic.
-        if size > 1:
-            key *= width
-            key += codes
-        else:
-            key[:] = codes
-        if least:
-            key -= least
+        for rows in _blocks(n_rows):
+            own = codes[rows].astype(np.int64, copy=False)
+            key[rows] = (key[rows] * width + own if size > 1 else own) - least
         size *= width
     key, size = _renumber(key, size)
     example = np.empty(size, dtype=np.int64)
-    example[key] = np.arange(n_rows, dtype=np.min_scalar_type(n_rows))
+    for rows in _blocks(n_rows):
+        example[key[rows]] = np.arange(rows.start, rows.stop)
     return key, example
 
 
+def _blocks(n_rows: int) -> Iterator[slice]:
+    return (slice(first, min(first + _BLOCK, n_rows)) for first in range(0, n_rows, _BLOCK))
+
+
 def _as_codes(values: np.ndarray) -> tuple[np.ndarray, int, int]:
-    """Integers in the order of the values, the least of them, and a bound on how many there are."""
-    least, most = (float(values.min()), float(values.max())) if len(values) else (0, 0)
-    if least > -(2**30) and most < 2**30:
-        codes = values.astype(np.int32) if values.dtype.kind in "fu" else values
-        if values.dtype.kind != "f" or np.array_equal(codes, values):
-            return codes, int(least), int(most - least) + 1
+    """Whole numbers in the order of the values, the least of them, and a bound on how many there are."""
+    if values.dtype.kind != "f" or all(np.all(np.rint(values[r]) == values[r]) for r in _blocks(len(values))):
+        least, most = (float(values.min()), float(values.max())) if len(values) else (0, 0)
+        if least > -(2**30) and most < 2**30:
+            return values, int(least), int(most - least) + 1
     codes, used = pd.factorize(values, sort=True)
     return codes, 0, len(used)
 
 
 def _renumber(key: np.ndarray, size: int) -> tuple[np.ndarray, int]:
-    """Close the gaps between keys, which lie below `size`."""
+    """Close the gaps between keys, which lie below `size`. This may overwrite them."""
     if size > 16 * len(key):
         codes, used = pd.factorize(key, sort=True)
         return codes, len(used)
@@ -96,20 +98,24 @@ def _renumber(key: np.ndarray, size: int) -> tuple[np.ndarray, int]:
     present[key] = True
     if present.all():
         return key, size
-    rank = np.cumsum(present) - 1
-    return rank[key], int(rank[-1]) + 1
+    rank = np.cumsum(present, dtype=np.int32 if size < 2**31 else np.int64) - 1
+    for rows in _blocks(len(key)):
+        key[rows] = rank.take(key[rows])
+    return key, int(rank[-1]) + 1
 
 
 def merge(parts: Statistics, into: np.ndarray) -> Statistics:
     """The statistics of the unions of parts that share a number in `into`."""
-    fish = np.bincount(into, parts.fish)
-    mean = np.bincount(into, parts.fish * parts.mean) / fish
-    squares = mean[into]
-    squares -= parts.mean
-    squares *= squares
-    squares *= parts.fish
-    squares += parts.squares
-    return Statistics(fish, mean, np.bincount(into, squares))
+    fish, mean, squares = np.zeros((3, into.max() + 1))
+    for rows in _blocks(len(into)):
+        np.add.at(fish, into[rows], parts.fish[rows])
+        np.add.at(mean, into[rows], parts.fish[rows] * parts.mean[rows])
+    mean /= fish
+    for rows in _blocks(len(into)):
+        np.add.at(
+            squares, into[rows], Statistics(*(s[rows] for s in parts)).squares_about(mean.take(into[rows]))
+        )
+    return Statistics(fish, mean, squares)
 
 
 def _two_point_cells(group: np.ndarray, examples: np.ndarray, length: np.ndarray, each: Statistics) -> Cells:

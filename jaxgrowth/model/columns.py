@@ -83,9 +83,9 @@ def known_levels(column: pd.Series, levels: Sequence[str]) -> Labels:
 
 
 def as_numbers(column: pd.Series, advice: str = "") -> np.ndarray:
-    """Floats, NaN where missing. Text that spells a number is read; other text is an error."""
+    """A new array of floats, NaN where missing. Text that spells a number is read; other text is an error."""
     if column.dtype.kind in "biuf":
-        return column.to_numpy(dtype=float, na_value=np.nan)
+        return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     labels = as_labels(column)
     values = np.append(_spelled(labels.levels), np.nan)[labels.codes]
     refuse(column, np.isnan(values) & (labels.codes >= 0), f"a number is needed.{advice}")

@@ -141,7 +141,8 @@ def read_columns(
         for name in columns
         if not (cohort_from and name == "cohort")
     }
-    keep, dropped = drop_rows({**unusable, **missing, f"{weights} is zero": fish == 0}, len(table))
+    empty = {} if weights is None else {f"{weights} is zero": fish == 0}
+    keep, dropped = drop_rows(unusable | missing | empty, len(table))
 
     if weights is not None:
         bad = ~np.isfinite(fish[keep]) | (fish[keep] < 0) | (fish[keep] != np.floor(fish[keep]))
@@ -152,17 +153,15 @@ def read_columns(
         )
         refuse(columns[time].iloc[keep], broken, "the steps of an AR1 series must be whole numbers.")
     labels = {name: values.take(keep) for name, values in labels.items()}
+    usable = keep if dropped else slice(None)
 
-    def usable(values: np.ndarray) -> np.ndarray:
-        return values[keep] if dropped else values.copy()
-
-    fish = np.ones(len(keep)) if weights is None else usable(fish)
+    fish = fish[: len(keep)] if weights is None else fish[usable]
     tally = Tally(
         int(fish.sum()), len(keep), dropped, tuple(notes), _label_warnings(labels, spec.truncation.by)
     )
-    numbers = {name: usable(values) for name, values in numbers.items()}
+    numbers = {name: values[usable] for name, values in numbers.items()}
     return Readings(
-        table.index, keep, usable(response), fish, numbers, labels, text, cohort_from, tally, environment
+        table.index, keep, response[usable], fish, numbers, labels, text, cohort_from, tally, environment
     )
 
 
@@ -257,7 +256,7 @@ def drop_rows(reasons: dict[str, np.ndarray], n_rows: int) -> tuple[np.ndarray, 
         raise DataError(
             f"None of the {n_rows:,} rows can be used: {why}." if n_rows else "The table has no rows."
         )
-    return np.flatnonzero(keep), dropped
+    return np.flatnonzero(keep) if dropped else np.arange(n_rows), dropped
 
 
 def checked(name: str, values: np.ndarray, index: pd.Index, quantity: Quantity) -> np.ndarray:

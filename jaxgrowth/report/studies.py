@@ -65,6 +65,7 @@ def study(
             grid[row, 0].set_ylabel(label)
     entries = draw(2, -1, ~table.duplicated(["scenario", "model"]).to_numpy(), "convergence", 1)
     grid[2, -1].set_ylabel("share of fits usable")
+    grid[2, -1].set_ylim(min(0.9, table["convergence"].min() - 0.1), 1.01)
     for ax in grid[:2, -1]:
         ax.set_axis_off()
     drawing.legend(grid[0, -1], entries, "upper left", "model")

@@ -17,6 +17,7 @@ _BYTES = 1000
 # A CPU is fastest when a call's arrays stay in its cache. Other devices want all the work that fits.
 _CPU_WORK = 8192
 _MOST_THREADS = 8
+_QUEUED = 3
 
 
 class Program(NamedTuple):
@@ -85,8 +86,10 @@ class Machine(NamedTuple):
                 part = pick(items, own)
                 if mesh is not None:
                     part = jax.device_put(part, NamedSharding(mesh, PartitionSpec("lanes")))
-                parts.append(jax.tree.map(np.asarray, in_lanes(program, mesh, part, budget)))
-        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *parts)
+                parts.append(in_lanes(program, mesh, part, budget))
+                if len(parts) > _QUEUED:
+                    jax.block_until_ready(parts[-1 - _QUEUED])
+        return jax.tree.map(lambda *arrays: np.concatenate(list(map(np.asarray, arrays)))[:count], *parts)
 
     def finish(self, program: Program, items: Any, lanes: int, budgets: Sequence[int]) -> Any:
         """The same for a function that iterates, and returns a result and whether it finished in its budget.

@@ -27,7 +27,7 @@ from jaxgrowth.model.members import Members
 from jaxgrowth.model.padding import Shape
 from jaxgrowth.model.stack import Stack, stack
 
-_CALLS = 4  # of a program, for each stack
+_CALLS = 10  # of a program, at most, for each stack
 
 
 class Outcomes(NamedTuple):
@@ -104,7 +104,8 @@ def fit_members(members: Members, machine: Machine, advance: Advance) -> Outcome
 
 
 def _stacks(bucket: Bucket, chosen: np.ndarray, machine: Machine) -> list[np.ndarray]:
-    size = _CALLS * machine.lanes(bucket.work, len(bucket.members)) * len(machine.devices)
+    width = machine.lanes(bucket.work, len(bucket.members)) * len(machine.devices)
+    size = width * int(np.clip(np.ceil(len(chosen) / (width * machine.threads)), 1, _CALLS))
     return [chosen[first : first + size] for first in range(0, len(chosen), size)]
 
 
