@@ -89,6 +89,7 @@ def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
     for program, arguments in seen.values():
         with jax.enable_x64(True):
             text = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
+        text = re.sub(r"^#loc.*", "", text, flags=re.M)  # source locations, which name this test
         assert "f64" in text
         assert not re.search("callback|infeed|outfeed|stablehlo.send|stablehlo.recv", text)
         assert all(name.startswith("cusolver") for name in re.findall(r"custom_call @(\w+)", text))
