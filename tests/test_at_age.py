@@ -122,3 +122,21 @@ def test_inside_a_numpyro_model_an_index_informs_growth():
     draws = sampler.get_samples()["growth"]
     assert float(draws.mean()) == pytest.approx(mean, abs=0.15 / np.sqrt(precision))
     assert float(draws.std()) == pytest.approx(precision**-0.5, 0.1)
+
+
+def test_the_arithmetic_of_a_formula_applies_to_ages_and_lengths():
+    growth, vector = jg.Model("length ~ von_bertalanffy(age + 0.5)").bind(FISH), np.array([*CURVE, -20])
+    condition = jg.Model("weight ~ allometric(length / 10)").bind(FISH)
+    np.testing.assert_allclose(growth.length_at_age(vector, AGES), length_at_age(AGES + 0.5))
+    weights = jax.jit(growth.weight_at_age)(vector, AGES, condition, np.array([0, 3, -20]))
+    np.testing.assert_allclose(weights, (length_at_age(AGES + 0.5) / 10) ** 3)
+
+
+def test_fish_before_t0_are_in_the_first_bin_and_edges_must_rise():
+    growth, vector = jg.Model(GROWTH, family="normal_cv").bind(FISH), np.array([*CURVE[:2], 0.1, np.log(0.1)])
+    condition = jg.Model("weight ~ allometric(length)").bind(FISH)
+    assert growth.transition_matrix(vector, 0, EDGES)[0] == pytest.approx(1)
+    assert growth.weight_at_age(vector, 0, condition, condition.start) == 0
+    with pytest.raises(jg.ModelError, match="rising order"):
+        growth.transition_matrix(vector, AGES, EDGES[::-1])
+    assert np.isnan(jax.jit(growth.transition_matrix)(vector, AGES, EDGES[::-1])).all()

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from surveys import DATA
+from surveys import DATA, survey
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
@@ -106,13 +106,10 @@ def test_only_names_that_mean_the_same_have_a_truth():
         true, Design(ages=[1], rows={"sex": ["F", "M"], "site": [1, 2]}), params=params, truth={"ti": 2}
     )
     assert truth_for(source, true) == pytest.approx(params | {"ti": 2})
-    assert set(truth_for(source, jg.Model("length ~ gompertz(age)", family="lognormal"))) == {
-        "Linf",
-        "Linf[sex=M]",
-        "ti",
-    }
+    gompertz = jg.Model("length ~ gompertz(age)", "Linf ~ sex", "K ~ sex", family="lognormal")
+    assert set(truth_for(source, gompertz)) == {"Linf", "Linf[sex=M]", "ti"}
     assert {"K[sex=M]", "sd(K|site)"}.isdisjoint(truth_for(source, jg.Model(GROWTH, links={"K": "identity"})))
-    assert truth_for(source, jg.Model("length ~ von_bertalanffy_L0(age)"))["L0"] == pytest.approx(
+    assert truth_for(scenario(), jg.Model("length ~ von_bertalanffy_L0(age)"))["L0"] == pytest.approx(
         500 * (1 - np.exp(-0.15))
     )
 
@@ -268,3 +265,34 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path):
         assert client.status == "running"
     pd.testing.assert_frame_equal(found.fits, run(300).fits, rtol=1e-6, atol=1e-7)
     pd.testing.assert_frame_equal(by_client.fits, found.fits[:40], rtol=1e-6, atol=1e-7)
+
+
+def test_an_intercept_has_a_truth_only_where_it_stands_for_the_same_fish():
+    model, fish = jg.Model(GROWTH, "Linf ~ sex"), survey()
+    fit = jg.fit(model, fish.assign(sex=pd.Categorical(fish.sex, ["M", "F"])))
+    both, females = (
+        Scenario(fit, Design(ages=range(1, 9), rows={"sex": sexes})) for sexes in (["M", "F"], ["F"])
+    )
+    assert list(both.simulate().sex.cat.categories) == ["M", "F"]
+    assert truth_for(both, model) == pytest.approx(fit.params.estimate.to_dict())
+    assert set(truth_for(females, model)) == set(truth_for(both, MODEL)) == {"K", "t0", "sigma"}
+    assert set(truth_for(scenario(), jg.Model("length ~ von_bertalanffy(age + 0.5)"))) == {"Linf", "sigma"}
+
+
+def test_the_truth_of_lmax_is_at_the_reference_age_of_the_fit():
+    formula, params = (
+        "length ~ von_bertalanffy_LminLmax(age)",
+        {"Lmin": 100, "Lmax": 500, "K": 0.3, "sigma": 9},
+    )
+    source = Scenario(
+        jg.Model(formula, fixed={"Amin": 1, "Amax": 20}), Design(ages=range(1, 9)), params=params
+    )
+    assert truth_for(source, jg.Model(formula))["Lmax"] == pytest.approx(
+        100 + 400 * np.expm1(-2.1) / np.expm1(-5.7)
+    )
+
+
+def test_a_model_of_stages_can_be_studied_against_itself():
+    model, fish = jg.Model("stage ~ maturity_at_length(length)", mature=[4]), survey()
+    fit = jg.fit(model, fish.assign(stage=2 + 2 * fish.mature))
+    assert (run(5, {"own": Scenario(fit)}, {"own": model}).fits.status == "converged").all()

@@ -44,7 +44,11 @@ def study(
         start_cache(cache)
         arguments = read_study(file)
         arguments["folder"] = folder or arguments["folder"]
-        result = jg.studies.run(**arguments, client=scheduler, device=device)
+        try:
+            result = jg.studies.run(**arguments, client=scheduler, device=device)
+        except KeyboardInterrupt:
+            tell("Note", f"The finished chunks are kept in {arguments['folder']}. Run this again to resume.")
+            raise
     for warning in caught:
         tell("Warning", warning)
     tell("Note", f"The table of fits is in {result.folder}.")

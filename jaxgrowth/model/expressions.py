@@ -2,31 +2,26 @@
 
 import ast
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.errors import ModelError, listing
 
-_ELEMENTWISE: dict[str, Callable] = {
-    "I": np.positive,
-    "log": np.log,
-    "log10": np.log10,
-    "exp": np.exp,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-}
+# The names of functions in NumPy and in JAX.
+_ELEMENTWISE = {"I": "positive", **{name: name for name in ("log", "log10", "exp", "sqrt", "abs")}}
 _FUNCTIONS = ("C", *_ELEMENTWISE, "center", "scale")
-_OPERATORS: dict[type, Callable] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
+_OPERATORS: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Pow: "power",
+    ast.USub: "negative",
+    ast.UAdd: "positive",
 }
 _TOKEN = re.compile(
     r"`(?P<quoted>[^`]+)`|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
@@ -58,12 +53,21 @@ class Expression:
         """Whether this is a column as it stands."""
         return isinstance(self.tree, ast.Name) and not self.hinge
 
+    @property
+    def difference(self) -> bool:
+        """Whether this is one column minus another."""
+        match self.tree:
+            case ast.BinOp(ast.Name(), ast.Sub(), ast.Name()):
+                return True
+        return False
+
     def evaluate(
         self,
         columns: Mapping[str, np.ndarray],
         fish: np.ndarray,
         moments: Moments,
         fit: np.ndarray | None = None,
+        xp: ModuleType = np,
     ) -> np.ndarray:
         """The value in each row, NaN or infinite where undefined.
 
@@ -71,22 +75,22 @@ class Expression:
         each row's `fit`, they work on the rows of each apart.
         """
 
-        def value(node: ast.expr) -> np.ndarray:
+        def value(node: ast.expr) -> Any:
             match node:
                 case ast.Name(id=name):
                     return columns[name]
                 case ast.BinOp(left, operator, right):
-                    return _OPERATORS[type(operator)](value(left), value(right))
+                    return getattr(xp, _OPERATORS[type(operator)])(value(left), value(right))
                 case ast.UnaryOp(operator, operand):
-                    return _OPERATORS[type(operator)](value(operand))
+                    return getattr(xp, _OPERATORS[type(operator)])(value(operand))
                 case ast.Call(ast.Name(id=name), [argument]) if name in _ELEMENTWISE:
-                    return _ELEMENTWISE[name](value(argument))
+                    return getattr(xp, _ELEMENTWISE[name])(value(argument))
                 case ast.Call(ast.Name(id=name), [argument]):
                     inner, key = value(argument), ast.dump(node)
                     if key not in moments:
                         moments[key] = _moments(inner, fish, fit, scale=name == "scale")
                     return (inner - moments[key][0]) / moments[key][1]
-            return np.full(len(fish), ast.literal_eval(node), dtype=float)
+            return float(ast.literal_eval(node))
 
         with np.errstate(all="ignore"):
             return value(self.tree)

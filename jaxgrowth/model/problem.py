@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxgrowth.errors import ModelError
 from jaxgrowth.laplace import marginal
 from jaxgrowth.links import Link
+from jaxgrowth.model.expressions import Expression, Moments
 from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.readout import Readout, Sizes, read_out
 from jaxgrowth.model.starts import starts
@@ -34,6 +35,8 @@ class Problem(eqx.Module):
     _readout: Readout
     _values: Float[np.ndarray, " all"]
     _free: Int[np.ndarray, " free"]
+    _moments: Moments
+    _input: Expression = eqx.field(static=True)  # the curve's first
     _names: tuple[str, ...] = eqx.field(static=True)
     _links: tuple[Link, ...] = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
@@ -98,6 +101,8 @@ def bind(survey: Survey, at: pd.DataFrame | None) -> Problem:
         read_out(survey, at),
         values,
         free,
+        dict(survey.rows.moments),
+        survey.spec.inputs[0],
         names,
         survey.links,
         tuple(names[i] for i in free),
@@ -139,8 +144,12 @@ def _constrain(problem: Problem, vector: ArrayLike) -> dict[str, Float[Array, ""
     return dict(zip(problem._names, values, strict=True))
 
 
-def _sizes(problem: Problem, vector: ArrayLike, *inputs: ArrayLike) -> Sizes:
-    return problem._readout(problem._likelihood, jnp.concatenate(_split(problem, vector)), *inputs)
+def _sizes(problem: Problem, vector: ArrayLike, first: ArrayLike, *others: ArrayLike) -> Sizes:
+    """`first` is the column of a formula's input such as age + 0.5, or the input itself if it has several."""
+    if len(columns := problem._input.columns) == 1:
+        column: Any = {columns[0]: jnp.asarray(first, dtype=float)}
+        first = problem._input.evaluate(column, np.ones(1), problem._moments, xp=jnp)
+    return problem._readout(problem._likelihood, jnp.concatenate(_split(problem, vector)), first, *others)
 
 
 def _curve(problem: Problem, vector: ArrayLike, *inputs: ArrayLike) -> Array:

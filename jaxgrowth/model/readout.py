@@ -39,20 +39,32 @@ class Sizes(NamedTuple):
     def mean(self) -> Array:
         return self.curve * (jnp.exp(self.parameters[0] ** 2 / 2) if self.family.scale == "log" else 1)
 
+    @property
+    def sd(self) -> Array:
+        """A curve below zero has no proper SD under `normal_cv`. Its fish are then all below zero too."""
+        return jnp.abs(self.family.sd(self.location, self.parameters[0])) + 1e-30
+
     def nodes(self) -> tuple[Array, Array]:
-        """Sizes above zero along a new first axis, and weights that sum to one over it."""
+        """Sizes above zero along a new first axis, and weights that sum to one over it, if there are any."""
         z = _STANDARD.reshape(-1, *[1] * self.location.ndim)
-        sizes = _natural(self.family, self.location + z * self.family.sd(self.location, self.parameters[0]))
+        sizes = _natural(self.family, self.location + z * self.sd)
         weights = jnp.where(sizes > 0, self._density(z), 0)
-        return jnp.where(sizes > 0, sizes, 1), weights / weights.sum(axis=0)
+        total = weights.sum(axis=0)
+        return jnp.where(sizes > 0, sizes, 1), weights / jnp.where(total > 0, total, 1)
 
     def shares(self, edges: ArrayLike) -> Array:
         """Of each bin, along a new last axis. The first and the last bin take in the tails."""
-        if jnp.ndim(edges) != 1 or jnp.size(edges) < 3:
+        edges = edges if isinstance(edges, jax.core.Tracer) else np.asarray(edges)
+        if (
+            edges.ndim != 1
+            or edges.size < 3
+            or (isinstance(edges, np.ndarray) and np.any(edges[1:] <= edges[:-1]))
+        ):
             raise ModelError("edges takes the limits of two or more bins, in rising order.")
         inner = jnp.asarray(edges, dtype=float)[1:-1].reshape(-1, *[1] * self.location.ndim)
+        inner = jnp.where(jnp.all(jnp.diff(edges) > 0), inner, jnp.nan)
         inner = jnp.log(inner) if self.family.scale == "log" else inner
-        z = (inner - self.location) / self.family.sd(self.location, self.parameters[0])
+        z = (inner - self.location) / self.sd
         ends = jnp.zeros_like(z[:1]), jnp.ones_like(z[:1])
         below = jnp.diff(jnp.concatenate([ends[0], self._below(z), ends[1]]), axis=0)
         above = -jnp.diff(jnp.concatenate([ends[1], self._below(-z), ends[0]]), axis=0)
@@ -106,6 +118,13 @@ class Readout(eqx.Module):
                 predictors[owner] += 0 if own is None else effects[own[0]] * own[1]
         values = [link.jax_inverse(value) for link, value in zip(likelihood.links, predictors, strict=True)]
         given = [jnp.asarray(x, dtype=float) for x in inputs]
+        try:
+            np.broadcast_shapes(*(x.shape for x in (*given, *values)))
+        except ValueError:
+            raise ModelError(
+                f"Inputs of shape {given[0].shape} do not broadcast against the rows of at=. For a column "
+                "for each row, pass ages[:, None]."
+            ) from None
         if timeline is not None:
             rate = timeline.mean_rate(
                 timeline.progress(params, effects, jnp), given[0], given[1] - self.origin, jnp

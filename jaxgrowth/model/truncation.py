@@ -57,7 +57,9 @@ def read_truncation(given: Mapping[str, Any] | None, family: Family) -> Truncati
     if family.binary or family.tails:
         raise ModelError(f"Truncation needs the normal, lognormal or normal_cv family, not {family.name}.")
     by, entries = given.get("by"), []
-    if isinstance(by, str) != any(isinstance(given.get(side), Mapping) for side in SIDES):
+    if not isinstance(by, str | None) or isinstance(by, str) != any(
+        isinstance(given.get(side), Mapping) for side in SIDES
+    ):
         raise ModelError(f"Limits for each gear need both its column and its levels, as in {_EXAMPLE}.")
     for side in (side for side in SIDES if side in given):
         by_level = given[side] if isinstance(given[side], Mapping) else {None: given[side]}

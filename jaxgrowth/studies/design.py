@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.errors import DataError, ModelError, positive, whole_number
-from jaxgrowth.model.columns import as_numbers
+from jaxgrowth.model.columns import as_numbers, label
 from jaxgrowth.prediction.simulation import uniform
 
 _MOST_ROWS = 5_000_000
@@ -58,7 +58,7 @@ class Design:
             "ageing_error": _as_ageing_error,
         }
         for name, check in checks.items():
-            if (value := getattr(self, name)) is not None:
+            if (value := getattr(self, name)) is not None or name == "mortality":
                 object.__setattr__(self, name, check(name, value))
         if (self.per_bin is None) != (self.bin_width is None):
             raise ModelError("per_bin and bin_width go together.")
@@ -79,7 +79,12 @@ class Design:
 def chance_kept(design: Design, size: np.ndarray) -> np.ndarray:
     chance = np.ones_like(size)
     if callable(design.selectivity):
-        chance = chance * np.asarray(design.selectivity(size), dtype=float)
+        try:
+            chance *= np.asarray(design.selectivity(size), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"The selectivity function must take an array of sizes, and give a chance for each: {error}"
+            ) from error
         if not np.all((chance >= 0) & (chance <= 1)):
             raise ModelError("The selectivity function must give a chance between 0 and 1 for every size.")
     elif design.selectivity:
@@ -149,11 +154,22 @@ def _as_selectivity(name: str, given: Any) -> Any:
 def _as_ageing_error(name: str, given: Any) -> float | pd.DataFrame | None:
     if not isinstance(given, pd.DataFrame):
         return None if _is_zero(given) else positive(name, given)
-    true, read = (as_numbers(pd.Series(labels, name="age")) for labels in (given.index, given.columns))
-    chances, ages = np.transpose([as_numbers(column) for _, column in given.items()]), np.append(true, read)
-    whole = np.all(ages >= 0) and not np.any(ages % 1) and len(set(true)) == len(true)
-    if given.empty or not (whole and np.all(chances >= 0) and np.allclose(chances.sum(axis=1), 1, atol=1e-3)):
+    given = given.dropna(how="all").dropna(axis=1, how="all")
+    true, read = (np.array([_whole_age(age) for age in labels]) for labels in (given.index, given.columns))
+    if given.empty or len(set(true)) < len(true):
+        raise DataError("A table of ageing errors needs one row for each true age.")
+    chances = np.nan_to_num(np.transpose([as_numbers(column) for _, column in given.items()]))
+    totals = chances.sum(axis=1)
+    for row in np.flatnonzero(np.any(chances < 0, axis=1) | ~(np.abs(totals - 1) < 0.0101)):
         raise DataError(
-            "A table of ageing errors has whole ages as its index and columns, and rows that sum to 1."
+            f"A table of ageing errors has chances, in rows that sum to 1. That of age {true[row]:g} sums to "
+            f"{totals[row]:g}, and its least is {chances[row].min():g}."
         )
-    return pd.DataFrame(chances / chances.sum(axis=1, keepdims=True), true, read)
+    return pd.DataFrame(chances / totals[:, None], true, read)
+
+
+def _whole_age(age: Any) -> float:
+    """R writes the column of age 1 as X1."""
+    if not (text := label(age).removeprefix("X")).isdecimal():
+        raise DataError(f"A table of ageing errors has whole ages as its index and columns, not {age!r}.")
+    return float(text)

@@ -53,6 +53,8 @@ class Folder:
     @classmethod
     def resume(cls, path: str | os.PathLike[str], settings: dict[str, Any], sizes: list[int]) -> "Folder":
         """Begin a study in an empty folder, or go on with the same one in the chunks that it began with."""
+        if not isinstance(path, str | os.PathLike):
+            raise DataError(f"folder= takes a path, not {path!r}.")
         if not os.path.exists(file := Path(path) / _MANIFEST):
             try:
                 file.parent.mkdir(parents=True, exist_ok=True)

@@ -20,9 +20,8 @@ from jaxgrowth.studies.design import Design
 
 def age_column(spec: Specification) -> str:
     """That of the curve's own age, or else one named for it."""
-    if "age" in spec.curve.inputs and (given := spec.inputs[spec.curve.inputs.index("age")]).bare:
-        return given.label
-    return "age"
+    columns = spec.inputs[spec.curve.inputs.index("age")].columns if "age" in spec.curve.inputs else ()
+    return next((name for name in columns if len(columns) == 1 or "age" in name.casefold()), "age")
 
 
 def frame_of(spec: Specification, design: Design, fitted: Survey | None) -> pd.DataFrame:
@@ -37,7 +36,18 @@ def frame_of(spec: Specification, design: Design, fitted: Survey | None) -> pd.D
         if age in table.columns:
             raise ModelError(f"The design has ages=, and also a column {age!r} in its rows. Give only one.")
         table = table.merge(pd.DataFrame({age: design.ages}), how="cross")
-    return table.drop(columns=spec.response, errors="ignore")
+    return _in_fitted_order(table.drop(columns=spec.response, errors="ignore"), fitted)
+
+
+def _in_fitted_order(table: pd.DataFrame, fitted: Survey | None) -> pd.DataFrame:
+    """So that a factor's first level, which the intercept stands for, is the fit's."""
+    for factor, known in fitted.groups.factors.items() if fitted else ():
+        if isinstance(known, Labels) and factor.label in table.columns:
+            codes, levels = as_labels(find(table, factor.label))
+            if set(levels) <= set(known.levels) and list(levels) != [x for x in known.levels if x in levels]:
+                ordered = pd.Categorical.from_codes(codes, pd.Index(levels)).set_categories(known.levels)
+                table[factor.label] = ordered
+    return table
 
 
 def _own_table(survey: Survey) -> pd.DataFrame:
@@ -57,6 +67,8 @@ def _own_table(survey: Survey) -> pd.DataFrame:
         return pd.Categorical.from_codes(labels.codes, pd.Index(labels.levels))
 
     table = pd.DataFrame({name: column(name, labels) for name, labels in rows.labels.items()} | rows.numbers)
+    if rows.cohort_from and survey.spec.curve.inputs == ("age",) and rows.cohort_from[0] not in table.columns:
+        table[rows.cohort_from[0]] = table["cohort"].astype(float) + np.floor(rows.inputs[0])
     each = np.repeat(np.arange(len(table)), rows.fish.astype(int))
     return table.drop(columns=survey.spec.response, errors="ignore").iloc[each]
 

@@ -112,6 +112,9 @@ def _simulate(name: str, scenario: Scenario, indices: Any, seed: int) -> pd.Data
 
 
 def _read(name: str, scenario: Scenario, label: str, model: Model, fish: pd.DataFrame) -> Table:
+    if model._spec.mature and model._spec.response == scenario._model._spec.response:  # simulated as 0 and 1
+        options: dict[str, Any] = model._options() | {"mature": None}
+        model = Model(*model.formulas, **options, curve=model._function)
     try:
         return read_groups(
             model, fish, "replicate", None, scenario._environment if model._spec.curve.timed else None

@@ -11,6 +11,7 @@ from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.model.columns import as_numbers
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.new_rows import read_new_rows
+from jaxgrowth.model.rows import check_table
 from jaxgrowth.prediction.scatter import Scatter
 from jaxgrowth.prediction.simulation import Draw, Population, stream
 from jaxgrowth.studies import operating
@@ -33,7 +34,7 @@ class Scenario:
         source: a `Model`, or a usable fit. A posterior stands for its means.
         design: by default, one new fish for each that a fit used.
         params: true values, by the names and on the scales of `fit.params`. A model needs them all, less
-            those that it fixes. For a fit they replace its estimates.
+            those that it fixes. They replace any estimates and fixed values.
         effects: `new` draws the random effects afresh for each replicate. `conditional` keeps a fit's own,
             and draws only those of levels that it lacks.
         environment: for `cohort_growth`, as for `fit`. A study gives it to the estimation models too.
@@ -59,6 +60,8 @@ class Scenario:
             raise ModelError(f"design takes a jg.studies.Design, not {type(design).__name__}.")
         if not all(isinstance(values, Mapping | None) for values in (params, truth)):
             raise ModelError("params= and truth= each take a dict of values by name.")
+        if environment is not None:
+            check_table(environment)
         self._model = source if isinstance(source, Model) else source.model
         spec = self._model._spec
         if isinstance(source, Model):
@@ -80,6 +83,7 @@ class Scenario:
         self._population = Population(
             self._found, rows, effects, operating.bounds_of(spec.truncation, limits, frame)
         )
+        self._inputs = rows.inputs
         self._sizes = rows.inputs[0] if spec.curve.inputs[0] == "size" else None
         self._age_column = operating.age_column(spec)
         self._check()

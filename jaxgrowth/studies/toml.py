@@ -76,5 +76,6 @@ def _scenario(entry: Any, path: Path) -> Scenario:
     for table, key in ((design, "rows"), (design, "ageing_error"), (own, "environment")):
         if isinstance(table.get(key), str):
             read = read_table(_beside(path, table[key], key))
+            read.index += 1  # errors name rows by their index, and people count from one
             table[key] = read.set_index(read.columns[0]) if key == "ageing_error" else read
     return Scenario(source, Design(**design), **own)

@@ -1,40 +1,73 @@
 """Which true values an estimation model's parameters can be compared with."""
 
 import re
+from typing import Any
 
 import numpy as np
 
+from jaxgrowth.model.columns import Labels, as_labels
+from jaxgrowth.model.formula import Linear
 from jaxgrowth.model.model import Model
+from jaxgrowth.model.specification import Specification
 from jaxgrowth.studies.scenario import Scenario
 
 
 def truth_for(scenario: Scenario, model: Model) -> dict[str, float]:
     """A name has a truth only if it means the same in both models, or if the scenario gives one."""
     true, spec, values = scenario._found.survey.spec, model._spec, scenario.params
-    same = {"Linf"}
-    if spec.curve.function == true.curve.function:
+    same, shifted = {"Linf"}, _inputs(spec) != _inputs(true)
+    if spec.curve.function == true.curve.function and not shifted:
         same.update(true.curve.parameters)
     if spec.family.scale == true.family.scale and bool(spec.family.tails) == bool(true.family.tails):
         same.update(true.family.parameters)
-    if any(spec.fixed.get(age, values.get(age)) != values.get(age) for age in ("Amin", "Amax")):
+    sampled = scenario._inputs[0]
+    ages: dict[str, Any] = {
+        "Amin": spec.fixed.get("Amin", sampled.min()),
+        "Amax": spec.fixed.get("Amax", sampled.max()),
+    }
+    if any(values.get(name) != age for name, age in ages.items()):
         same -= {"Lmin", "Lmax"}
     links = model.links.items() & scenario._model.links.items()
-    linked = same & {name for name, _ in links}
+    linked, terms = same & {name for name, _ in links}, {f.parameter: f.fixed for f in spec.formulas}
+    unanchored = {f.parameter for f in true.fish_formulas if not _has_first_levels(scenario, f.fixed)}
+    # An intercept stands for the first levels and for covariates at zero, so it depends on the other terms.
+    moved = unanchored | {
+        f.parameter
+        for f in true.formulas
+        if not set(map(frozenset, f.fixed.terms))
+        <= set(map(frozenset, terms.get(f.parameter, Linear()).terms))
+    }
 
     def comparable(name: str) -> bool:
         """A coefficient, an SD or a correlation is on the link scale of the parameters that it names."""
         owners = re.findall(r"(?:^|(?<=^sd\()|(?<=^cor\()|(?<=^rho\()|(?<=,))(\w+)(?=[\[|,])", name)
+        if name.partition("[")[0] in moved or ("=" in name and unanchored.intersection(owners)):
+            return False
         return name in same or (bool(owners) and linked.issuperset(set(owners) & set(true.parameters)))
 
     found = {name: value for name, value in values.items() if comparable(name)}
-    if (
-        true.curve.forms
-        and true.curve.forms == spec.curve.forms
-        and spec.curve.function != true.curve.function
-    ):
-        own = {name: np.array(values.get(name, np.nan)) for name in true.curve.parameters}
-        ages = {age: np.array(spec.fixed.get(age, np.nan)) for age in ("Amin", "Amax")}
+    if true.curve.forms and true.curve.forms == spec.curve.forms and not shifted:
+        own = {
+            name: np.array(np.nan if name in moved else values.get(name, np.nan))
+            for name in true.curve.parameters
+        }
         with np.errstate(all="ignore"):
             forms = true.curve.forms(own | (true.curve.standard(own) if true.curve.standard else {}) | ages)
-        found |= {name: float(value) for name, value in forms.items()}
+        found = {
+            n: float(forms[n]) for n in spec.curve.parameters if np.isfinite(forms.get(n, np.nan))
+        } | found
     return found | scenario._truth
+
+
+def _inputs(spec: Specification) -> list[str]:
+    """Their arithmetic. One plain column may stand for another, as true_age does for age."""
+    return ["" if given.bare else given.label for given in spec.inputs]
+
+
+def _has_first_levels(scenario: Scenario, linear: Linear) -> bool:
+    known = scenario._found.survey.groups.factors
+    return all(
+        values.levels[0] in as_labels(scenario._frame[factor.label]).levels
+        for factor in linear.factors
+        if isinstance(values := known[factor], Labels)
+    )
