@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
-from processes import HERE, compile_template, run, spread
+from processes import HERE, compile_template, run, spread, verdict
 
 TIMER = HERE / "time_batches.py"
 TOLERANCE = 1e-3  # on the log-likelihood
@@ -68,7 +68,7 @@ def _compare(
             f"({gap:.1e}); {version}"
         )
     rival = min(rivals, key=ratios.__getitem__)
-    print(f"  target {target:g}x {rival}: {'met' if ratios[rival] >= target else 'MISSED'}", flush=True)
+    verdict(f"{target:g}x {rival}", ratios[rival] >= target)
     return agree
 
 
@@ -108,11 +108,8 @@ def study(folder: Path, device: str) -> bool:
         )
     covers = all(0.93 <= share <= 0.97 for share in runs[1_000]["coverage"].values())
     growth = runs[16_000]["peak"] / runs[1_000]["peak"]
-    print(f"  target coverage of 93% to 97% over 1,000: {'met' if covers else 'MISSED'}")
-    print(
-        f"  target level memory: {growth:.2f}x for 16x the replicates, {'met' if growth < 1.1 else 'MISSED'}",
-        flush=True,
-    )
+    verdict("coverage of 93% to 97% over 1,000", covers)
+    verdict(f"level memory ({growth:.2f}x for 16x the replicates)", growth < 1.1)
     return covers
 
 

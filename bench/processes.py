@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -30,8 +31,19 @@ def timings(*command: object) -> tuple[str, pd.DataFrame]:
     return result["version"], pd.DataFrame(result["runs"])
 
 
+def peak_memory() -> int:
+    """Of this process, in bytes. On Linux, getrusage would also count that of the process that started it."""
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def spread(seconds: Sequence[float]) -> str:
     return f"{median(seconds):.3f} s ({min(seconds):.3f} to {max(seconds):.3f})"
+
+
+def verdict(target: str, met: bool) -> None:
+    print(f"  target {target}: {'met' if met else 'MISSED'}", flush=True)
 
 
 @functools.cache

@@ -13,8 +13,9 @@ import numpy as np
 from batches import BATCHES
 from calibration import CALIBRATION, calibrate
 from crappie import CRAPPIE, compare_samplers
+from individuals import INDIVIDUALS
 from ladder import LADDER, compare_ladders
-from processes import HERE, compile_template, spread, timings
+from processes import HERE, compile_template, spread, timings, verdict
 
 import jaxgrowth as jg
 from jaxgrowth.inference.devices import find_devices
@@ -55,7 +56,7 @@ CASES = (
     Case("maturity", "simulated", ("mature", "length_cm", "sex", "basin", "year"), ("glmer", "glmmTMB"), 10),
     Case("condition", "pollock", ("weight_g", "length_mm", "sex", "area_id", "year"), ("lmer",), 3),
 )
-STUDIES = {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers} | BATCHES
+STUDIES = {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers} | BATCHES | INDIVIDUALS
 
 
 def write_tables(case: Case, pollock: Path, repeats: int, folder: Path) -> list[str]:
@@ -92,10 +93,7 @@ def compare(case: Case, paths: list[str], folder: Path, device: str) -> bool:
             f"{'agree' if gap <= TOLERANCE else 'DISAGREE'} ({gap:.1e}); {version}"
         )
     rival = min(case.rivals, key=ratios.__getitem__)
-    print(
-        f"  target {case.target:g}x {rival}: {'met' if ratios[rival] >= case.target else 'MISSED'}",
-        flush=True,
-    )
+    verdict(f"{case.target:g}x {rival}", ratios[rival] >= case.target)
     return agree
 
 

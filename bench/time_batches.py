@@ -4,11 +4,11 @@ Runs in a fresh process with no cache, and prints JSON. The first table's time i
 """
 
 import json
-import resource
 import sys
 import time
 
 import jax
+from processes import peak_memory
 
 import jaxgrowth as jg
 
@@ -37,8 +37,7 @@ def study(device: str, replicates: str, folder: str) -> dict:
     ).performance
     return {
         "seconds": time.perf_counter() - began,
-        "peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        * (1 if sys.platform == "darwin" else 1024),
+        "peak": peak_memory(),
         "failed": int(table["failed"].max()),
         "coverage": table["coverage"].droplevel([0, 1]).to_dict(),
     }

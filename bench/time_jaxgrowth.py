@@ -9,12 +9,14 @@ import sys
 import time
 
 import jax
+from processes import peak_memory
 
 import jaxgrowth as jg
 
 EFFECTS = "(1|g1) + (1|g2) + (1|g3)"
 MODELS = {
     "growth": jg.Model("y ~ von_bertalanffy(x)", f"K ~ {EFFECTS}", family="lognormal"),
+    "individuals": jg.Model("y ~ von_bertalanffy(x)", "Linf ~ (1|h1) + (1|h2)", "K ~ (1|g1)"),
     "maturity": jg.Model("y ~ maturity_at_length(x)", f"L50 ~ {EFFECTS}"),
     "condition": jg.Model("y ~ allometric(x)", f"a ~ {EFFECTS}"),
 }
@@ -26,7 +28,7 @@ def main(relationship: str, device: str, *paths: str) -> None:
         began = time.perf_counter()
         result = fit(MODELS[relationship], table, device=device)
         jax.block_until_ready(result.params.to_numpy())
-        runs.append({"seconds": time.perf_counter() - began, "loglik": result.loglik})
+        runs.append({"seconds": time.perf_counter() - began, "loglik": result.loglik, "peak": peak_memory()})
         if not result.usable:
             sys.exit(f"The fit is {result.status}: {result.message}")
     print(json.dumps({"version": f"JAX {jax.__version__} on {result.device}", "runs": runs}))

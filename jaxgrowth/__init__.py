@@ -7,7 +7,7 @@ from jaxgrowth.errors import DataError, FitWarning, JaxgrowthError, ModelError
 
 if TYPE_CHECKING:
     __version__: str
-    from jaxgrowth import analysis, curves, datasets, laplace, studies
+    from jaxgrowth import ageing, analysis, curves, datasets, laplace, studies
     from jaxgrowth.inference.batch.fits import Fits
     from jaxgrowth.inference.batch.many import fit_many
     from jaxgrowth.inference.bayes.posterior import Posterior
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxgrowth.inference.likelihood_fit import Fit
     from jaxgrowth.inference.result import derive
     from jaxgrowth.inference.storage import load
+    from jaxgrowth.io.export import write_table
     from jaxgrowth.io.table import read_table
     from jaxgrowth.model.model import Model
     from jaxgrowth.model.problem import Problem
@@ -35,6 +36,7 @@ __all__ = [
     "ModelError",
     "Posterior",
     "Problem",
+    "ageing",
     "analysis",
     "compare",
     "curves",
@@ -51,6 +53,7 @@ __all__ = [
     "simulate",
     "studies",
     "write_report",
+    "write_table",
 ]
 
 # Names load on first use, so that `jaxgrowth --help` does not wait for JAX.
@@ -70,6 +73,7 @@ _HOMES = {
     "sample": "inference.bayes.sample",
     "simulate": "studies.scenario",
     "write_report": "report.page",
+    "write_table": "io.export",
 }
 
 if not TYPE_CHECKING:

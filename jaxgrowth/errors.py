@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class JaxgrowthError(ValueError):
@@ -33,6 +33,11 @@ def positive(name: str, value: object, below: float = math.inf) -> float:
         allowed = "above 0" if math.isinf(below) else f"between 0 and {below:g}"
         raise ModelError(f"{name} must be a number {allowed}, not {value!r}.")
     return float(value)
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ModelError(f"{name} is {value!r}, but the choices are {listing(map(repr, choices), most=30)}.")
 
 
 def printable(text: str) -> str:

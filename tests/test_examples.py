@@ -100,3 +100,8 @@ def test_truncation_removes_the_bias_of_a_size_limit(tmp_path):
     assert (truncated.bias.abs() < 3 * truncated.bias_mcse).all()
     assert truncated.coverage.between(0.93, 0.97).all()
     assert (tmp_path / "study.png").exists()
+
+
+def test_the_tour_of_ages_annuli_and_tags(run, tmp_path):
+    assert run("age_and_growth.py", tmp_path / "tour.png").count("Status   converged") == 4
+    assert (tmp_path / "tour.png").exists()

@@ -16,7 +16,9 @@ import jaxgrowth as jg
         "pollock_growth_additive_k",
         "pollock_growth_two_parameters",
         "pollock_condition",
+        "pollock_condition_hauls",
         "hake_maturity",
+        "perch_individuals",
     ],
 )
 def test_matches_tmb(shared, name):

@@ -119,7 +119,7 @@ def pickled(_):
         (lambda path: path.write_bytes(b""), "not a saved jaxgrowth fit"),
         (lambda path: path.write_text("age,length"), "not a saved jaxgrowth fit"),
         (lambda path: path.unlink(), "Cannot read"),
-        (lambda path: edit_manifest(path, version=2), "format 2, from a newer jaxgrowth"),
+        (lambda path: edit_manifest(path, version=3), "format 3, from a newer jaxgrowth"),
         (lambda path: edit_manifest(path, formulas=["length ~ gompertz(age)"]), "damaged"),
         (lambda path: edit_manifest(path, formulas=["length ~ von_bertalanffy(exit(1))"]), "cannot be used"),
         (lambda path: rewrite(path, "values.npy", lambda _: None), "lacks 'values'"),

@@ -13,6 +13,7 @@ LAYERS = [
     "__main__",
     "cli",
     "report",
+    "ageing",
     "analysis",
     "studies",
     "inference",
@@ -26,6 +27,7 @@ LAYERS = [
     "laplace",
     "errors",
 ]
+WORKFLOWS = {"ageing", "analysis", "population", "studies"}  # these know nothing of each other
 UNKNOWN_TO = {
     "cli": {"jax", "numpy"},
     "prediction": {"optax"},
@@ -58,7 +60,7 @@ def test_imports_point_down_the_layers_and_use_no_private_library_names():
                 assert not any(part.startswith("_") or part == "internal" for part in name), (source, name)
             elif len(name) > 1:
                 assert LAYERS.index(name[1]) >= LAYERS.index(layer), (source, name)
-                assert {layer, name[1]} != {"analysis", "studies"}, (source, name)
+                assert len({layer, name[1]} & WORKFLOWS) < 2, (source, name)
 
 
 def passes_in_new_process(code):

@@ -15,6 +15,7 @@ ogive <- y ~ scale(x) + (1 | g1) + (1 | g2) + (1 | g3)
 peers <- list(
   tmb_rows = function(table) fit_tmb(table, FALSE),
   tmb_cells = function(table) fit_tmb(table, TRUE),
+  tmb_normal = function(table) fit_tmb(table, FALSE, logged = FALSE),
   glmer = function(table) finish(lme4::glmer(ogive, table, binomial)),
   glmmTMB = function(table) finish(glmmTMB::glmmTMB(ogive, table, binomial)),
   lmer = function(table) {

@@ -1,29 +1,33 @@
-# The log-likelihood of growth.cpp, for a table with columns y, x and groupings g1, g2 and so on.
-fit_tmb <- function(table, grouped) {
-  groupings <- grep("^g[0-9]$", names(table), value = TRUE)
-  table$log_length <- log(table$y)
+# The log-likelihood of growth.cpp, for a table with columns y, x, and groupings g1, g2 and so on for K and
+# h1, h2 and so on for Linf.
+fit_tmb <- function(table, grouped, logged = TRUE) {
+  groupings <- grep("^[gh][0-9]$", names(table), value = TRUE)
+  table$response <- if (logged) log(table$y) else table$y
   fish <- squares <- 0
   if (grouped) {
     key <- do.call(paste, table[c("x", groupings)])
     cell <- match(key, unique(key))
     fish <- tabulate(cell)
-    means <- rowsum(table$log_length, cell)[, 1] / fish
-    squares <- rowsum((table$log_length - means[cell])^2, cell)[, 1]
+    means <- rowsum(table$response, cell)[, 1] / fish
+    squares <- rowsum((table$response - means[cell])^2, cell)[, 1]
     table <- table[!duplicated(cell), ]
-    table$log_length <- means
+    table$response <- means
   }
   factors <- lapply(table[groupings], factor)
   sizes <- sapply(factors, nlevels)
   level <- sweep(sapply(factors, as.integer), 2, cumsum(sizes) - sizes - 1, "+")
+  large <- quantile(table$response, 0.95)
   objective <- TMB::MakeADFun(
     data = list(
-      grouped = as.integer(grouped), age = table$x, log_length = table$log_length, fish = fish,
+      grouped = as.integer(grouped), logged = as.integer(logged), age = table$x, response = table$response,
+      on_Linf = as.integer(startsWith(groupings, "h")), fish = fish,
       squares = squares, level = level, term = rep(seq_along(sizes) - 1, sizes)
     ),
     # The starts that a careful user would read off a plot.
     parameters = list(
-      log_Linf = unname(quantile(table$log_length, 0.95)), log_K = log(0.25), t0 = -0.5,
-      log_sigma = log(0.1), log_sd = rep(log(0.1), length(sizes)), effect = numeric(sum(sizes))
+      log_Linf = unname(if (logged) large else log(large)), log_K = log(0.25), t0 = -0.5,
+      log_sigma = log(if (logged) 0.1 else 0.1 * mean(table$y)),
+      log_sd = rep(log(0.1), length(sizes)), effect = numeric(sum(sizes))
     ),
     random = "effect", DLL = "growth", silent = TRUE
   )

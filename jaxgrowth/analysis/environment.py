@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxgrowth.analysis.arguments import by_year, effects_of
 from jaxgrowth.analysis.components import Components, pca
-from jaxgrowth.analysis.regression import regress
 from jaxgrowth.errors import DataError, FitWarning, ModelError, listing, positive
+from jaxgrowth.inference.regression import regress
 from jaxgrowth.inference.result import Result
 from jaxgrowth.model.columns import label
 

@@ -1,39 +1,10 @@
-"""Ordinary regressions on a few dozen years."""
-
-from typing import NamedTuple
+"""Straight-line trends over the years."""
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxgrowth.analysis.arguments import by_year
-
-
-class Regression(NamedTuple):
-    """The slopes, without the intercept."""
-
-    slopes: np.ndarray
-    covariance: np.ndarray
-    df: int
-    r2: float
-
-    def table(self, index: pd.Index, combinations: np.ndarray | None = None) -> pd.DataFrame:
-        """The slopes, or the rows of `combinations` times them, with 95% t intervals and t tests."""
-        rows = np.eye(len(self.slopes)) if combinations is None else combinations
-        estimate, se = rows @ self.slopes, np.sqrt(np.sum(rows @ self.covariance * rows, axis=1))
-        reach = special.stdtrit(self.df, 0.975) * se
-        with np.errstate(all="ignore"):
-            p_value = 2 * special.stdtr(self.df, -np.abs(estimate / se))
-        columns = {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
-        return pd.DataFrame(columns | {"p_value": p_value}, index=index)
-
-
-def regress(y: np.ndarray, x: np.ndarray) -> Regression:
-    """`x` is [rows, predictors], of full rank beside an intercept, and leaves a degree of freedom."""
-    y, x, df = y - y.mean(), x - x.mean(axis=0), len(y) - x.shape[1] - 1
-    inverse = np.linalg.pinv(x)
-    squares = np.sum((y - x @ (inverse @ y)) ** 2)
-    return Regression(inverse @ y, inverse @ inverse.T * squares / df, df, 1 - squares / (y @ y or np.nan))
+from jaxgrowth.inference.regression import regress
 
 
 def trends(table: pd.DataFrame) -> pd.DataFrame:

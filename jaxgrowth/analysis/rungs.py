@@ -161,6 +161,7 @@ def _fit_all(
         tell(f"{name}: fitting {rung}")
         # Compiling costs far more than padding, so rungs with as many terms share a program.
         alike = [other for _, other in prepared.values() if len(other.terms) == len(survey.terms)]
+        alike = [survey] if survey.likelihood.partition else [s for s in alike if not s.likelihood.partition]
         shape = common_shape([s.likelihood.shape for s in alike], [s.cells.group for s in alike])
         with warnings.catch_warnings():
             # A boundary shows in the table, and `compare` warns of a fit that is not usable.

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import jaxgrowth as jg
+from jaxgrowth.cli.ageing import back_calculate, key
 from jaxgrowth.cli.compare import compare
 from jaxgrowth.cli.demo import demo
 from jaxgrowth.cli.devices import devices
@@ -21,6 +22,8 @@ app.command()(fit)
 app.command()(sample)
 app.command()(compare)
 app.command()(study)
+app.command()(key)
+app.command()(back_calculate)
 app.command()(devices)
 app.command()(demo)
 

@@ -12,7 +12,7 @@ import typer
 
 import jaxgrowth as jg
 from jaxgrowth.errors import printable
-from jaxgrowth.io.output import finite
+from jaxgrowth.io.output import check_table_path, finite
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,6 +42,26 @@ def check_outputs(inputs: dict[str, Path | None], outputs: dict[str, Path | None
         if not (os.path.isdir(folder := os.path.dirname(path)) and os.access(folder, os.W_OK)):
             raise typer.BadParameter(f"there is no folder {folder} to write in.", param_hint=option)
         taken[option] = path
+
+
+def table_path(path: Path | None) -> Path | None:
+    """Checks an option that names a table to write."""
+    try:
+        return path if path is None or check_table_path(path) else None
+    except jg.DataError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def print_table(table: "pd.DataFrame") -> None:
+    from jaxgrowth.io.export import records
+    from jaxgrowth.io.text import align, cell
+
+    rows = records(table)
+    typer.echo(
+        "\n".join(
+            align([list(rows[0]), *([cell(value) for value in row.values()] for row in rows)]) if rows else []
+        )
+    )
 
 
 def print_json(result: dict[str, Any]) -> None:

@@ -84,7 +84,7 @@ def _warnings(prefix: str, fits: dict[str, "jg.Fit"], dropped: dict[str, int]) -
 
 
 def _table(table: Any, corner: str, formats: dict[str, str]) -> str:
-    from jaxgrowth.inference.summary import align
+    from jaxgrowth.io.text import align
 
     def cell(value: Any, style: str) -> str:
         return (

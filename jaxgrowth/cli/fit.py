@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -95,10 +95,7 @@ def with_model_arguments(command: Any) -> Any:
 @with_model_arguments
 def fit(
     *,
-    by: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN", help="Fit each group of this column apart. Repeat to cross columns."),
-    ] = None,
+    by: options.By = None,
     **arguments: Any,
 ) -> None:
     """Fit a curve to a table by Laplace maximum likelihood.
@@ -106,7 +103,8 @@ def fit(
     The curves of age are von_bertalanffy and its forms von_bertalanffy_L0, von_bertalanffy_LminLmax,
     von_bertalanffy_L1Gp and von_bertalanffy_L1GLinf; somers, gompertz, logistic, richards, schnute,
     exponential and maturity_at_age. Those of length are allometric and maturity_at_length.
-    cohort_growth(age, date) follows an environment.
+    cohort_growth(age, date) follows an environment. For tags there is fabens(length_at_release,
+    years_at_large), or fabens(length_at_release, release_date, recapture_date).
     """
     for name in ("save", "report", "random_effects"):
         if by and arguments[name]:

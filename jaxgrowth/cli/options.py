@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from jaxgrowth.cli.common import table_path
+
 Table = Annotated[Path, typer.Argument(help="A CSV file whose first line names the columns.", readable=False)]
 Family = Annotated[
     str | None,
@@ -53,6 +55,19 @@ Report = Annotated[
 Save = Annotated[
     Path | None,
     typer.Option(metavar="FILE", readable=False, help="Also save the result, for jaxgrowth.load."),
+]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        readable=False,
+        callback=table_path,
+        help="Also write the table of results, as .csv, .tsv, .parquet or .json.",
+    ),
+]
+By = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="Treat each group of this column apart. Repeat to cross columns."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Device = Annotated[

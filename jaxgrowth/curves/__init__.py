@@ -11,12 +11,15 @@ from jaxgrowth.curves.forms import (
 from jaxgrowth.curves.growth import somers, von_bertalanffy
 from jaxgrowth.curves.maturity import maturity_at_age, maturity_at_length
 from jaxgrowth.curves.sigmoid import gompertz, logistic, richards
+from jaxgrowth.curves.tagging import fabens, francis
 from jaxgrowth.curves.unbounded import exponential, schnute
 
 __all__ = [
     "allometric",
     "cohort_lengths",
     "exponential",
+    "fabens",
+    "francis",
     "gompertz",
     "logistic",
     "maturity_at_age",

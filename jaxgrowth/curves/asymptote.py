@@ -26,33 +26,40 @@ def too_few_ages(evidence: Evidence, curve: Curve, lacking: str = "no asymptote"
     )
 
 
-def asymptote_fault(
-    evidence: Evidence, curve: Curve, youngest: np.ndarray, oldest: np.ndarray, sigmoid: bool = False
-) -> str | None:
-    """`youngest` and `oldest` are the shares of Linf that the curve has reached at the extreme ages."""
+def endless(evidence: Evidence, curve: Curve, reached: np.ndarray, sigmoid: bool = False) -> np.ndarray:
+    """By point: whether there is no sign of an asymptote, if the largest fish have `reached` that share."""
     Linf, K = evidence.estimate["Linf"], np.abs(evidence.estimate["K"])
-    bending = [name for name in curve.parameters if name in ("Linf", "K", "p")]
-    early = _early(curve)
     # 1/Linf and K both pass through zero as the curve straightens; this is the larger of their z-scores.
     # A sigmoid curve tends to an exponential one instead, so its K says nothing of an asymptote.
     bend = np.maximum(Linf / evidence.se["Linf"], 0 if sigmoid else K / evidence.se["K"])
     # The further Linf lies beyond the oldest fish, the firmer the proof of a bend must be.
-    endless = (
-        ((bend < 1.96) & (oldest < 2 / 3))
-        | ((bend < _FIRM) & (oldest < 0.5))
-        | ((oldest < 0.01) & evidence.failed & evidence.free.issuperset(bending))
+    return (
+        ((bend < 1.96) & (reached < 2 / 3))
+        | ((bend < _FIRM) & (reached < 0.5))
+        | ((reached < 0.01) & evidence.failed & evidence.free.issuperset(_bending(curve)))
+    )
+
+
+def asymptote_fault(
+    evidence: Evidence, curve: Curve, youngest: np.ndarray, oldest: np.ndarray, sigmoid: bool = False
+) -> str | None:
+    """`youngest` and `oldest` are the shares of Linf that the curve has reached at the extreme ages."""
+    K, early, straight = (
+        np.abs(evidence.estimate["K"]),
+        _early(curve),
+        endless(evidence, curve, oldest, sigmoid),
     )
     grown = (youngest > 0.95) | (evidence.failed & (oldest > 0.9))
     unseen = grown & (evidence.se["K"] > _VAGUE * K)
-    if (evidence.failed or endless.any() or unseen.any()) and evidence.sample.trend() <= 0:
+    if (evidence.failed or straight.any() or unseen.any()) and evidence.sample.trend() <= 0:
         return no_growth(curve)
-    if endless.any():
-        where = "" if endless.all() else " at some covariate values"
+    if straight.any():
+        where = "" if straight.all() else " at some covariate values"
         shape = "does not slow detectably" if sigmoid else "cannot be told from a straight line"
         return (
             f"The data show no asymptote{where}: growth {shape} up to age "
             f"{evidence.sample.inputs[0].max():g}, so Linf and K trade off without limit. "
-            f"Fix {' or '.join(bending)} at a known value, or add older fish."
+            f"Fix {' or '.join(_bending(curve))} at a known value, or add older fish."
         )
     if unseen.any():
         return (
@@ -90,3 +97,7 @@ def shape_caution(evidence: Evidence, curve: Curve) -> str | None:
 def _early(curve: Curve) -> list[str]:
     """The parameters that young fish determine."""
     return [name for name in curve.parameters if name in ("K", "p", "t0", "ti", "L0", "L1", "G", "Lmin")]
+
+
+def _bending(curve: Curve) -> list[str]:
+    return [name for name in curve.parameters if name in ("Linf", "K", "p")]

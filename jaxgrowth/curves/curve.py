@@ -12,8 +12,8 @@ from jaxtyping import Array
 from jaxgrowth.families import Scale
 from jaxgrowth.links import Link
 
-# An age cannot be negative, a size must be positive, and a probability belongs with 0/1 data.
-Quantity = Literal["age", "date", "size", "probability", "any"]
+# An age or a duration cannot be negative, a size must be positive, and a probability belongs with 0/1 data.
+Quantity = Literal["age", "date", "duration", "size", "probability", "any"]
 Known = Mapping[str, Any]
 Values = Mapping[str, np.ndarray]
 Conversion = Callable[[Values], dict[str, np.ndarray]]

@@ -10,15 +10,14 @@ from typing import Any, Literal, get_args
 import jax
 from threadpoolctl import ThreadpoolController
 
-from jaxgrowth.errors import ModelError, listing
+from jaxgrowth.errors import ModelError, one_of
 
 Device = Literal["auto", "cpu", "gpu"]
 INSTALL = 'pip install "jaxgrowth[cuda]"'
 
 
 def check_device(device: Device) -> None:
-    if not isinstance(device, str) or device not in get_args(Device):
-        raise ModelError(f"device is {device!r}, but the choices are {listing(map(repr, get_args(Device)))}.")
+    one_of("device", device, get_args(Device))
 
 
 def find_devices(device: Device) -> list[Any]:

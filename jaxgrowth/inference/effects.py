@@ -2,16 +2,19 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
+from scipy import linalg, sparse
 
 from jaxgrowth.inference.optimum import Optimum
-from jaxgrowth.laplace.linear import invert
+from jaxgrowth.laplace.precision import BorderedInverse
 from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.model.terms import make_effects
+from jaxgrowth.prediction.covariance import EffectCovariance
 from jaxgrowth.prediction.estimates import Estimates
 
 
@@ -49,7 +52,8 @@ def conditional_sds(survey: Survey, optimum: Optimum) -> np.ndarray:
     """Each random effect's SD given the estimated parameters."""
     if survey.dependence.size == 0:
         return np.abs(_effects(survey, optimum.point, optimum.mode_sd))
-    return np.sqrt(np.abs(np.diag(_given_parameters(survey, optimum)[0])))
+    given, each = _given_parameters(survey, optimum)[0], np.arange(survey.levels[-1].stop)
+    return np.sqrt(np.abs(given.between(each, each)))
 
 
 def _effects(survey: Survey, point: np.ndarray, latent: np.ndarray) -> np.ndarray:
@@ -75,26 +79,62 @@ def _slopes(
 
 
 @jax.jit
-def _conditional(likelihood: Likelihood, point: jax.Array, mode: jax.Array) -> tuple[jax.Array, jax.Array]:
-    covariance, _ = invert(likelihood.expand(point, mode).precision)
+def _conditional(likelihood: Likelihood, point: jax.Array, mode: jax.Array) -> tuple[Any, jax.Array]:
+    """The parts of the variables' covariance after mixing, and how their modes move with each name."""
+    inverse, mixing = likelihood.expand(point, mode).precision.invert(), likelihood.mixing(point)
     # One name at a time, so that memory does not grow with their number.
     _, tangent = jax.linearize(lambda at: likelihood.gradient(at, mode), point)
-    return covariance, covariance @ jax.lax.map(tangent, jax.numpy.eye(len(point))).T
+    moves = jax.lax.map(lambda name: inverse.times(tangent(name)), jax.numpy.eye(len(point))).T
+    if isinstance(inverse, BorderedInverse):
+        return (inverse.mixed, inverse.leaning, inverse.reduced.root), moves
+    return (inverse.matrix if mixing is None else mixing @ inverse.matrix @ mixing.T,), moves
 
 
-def _given_parameters(survey: Survey, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
-    """The effects' conditional covariance, and how their modes move with each name."""
+def _given_parameters(survey: Survey, optimum: Optimum) -> tuple[EffectCovariance, np.ndarray]:
+    """The effects' conditional covariance, with no names in its core, and how they move with each name."""
     with jax.enable_x64(True):
-        covariance, moves = jax.device_get(_conditional(survey.likelihood, optimum.point, optimum.mode))
-    effects = functools.partial(_effects, survey, optimum.point)
+        (core, *large), moves = jax.device_get(_conditional(survey.likelihood, optimum.point, optimum.mode))
+    size, partition = survey.likelihood.size, survey.likelihood.partition
+    if partition is None:
+        loadings, own = sparse.eye_array(size + 1, size), sparse.csr_array((size + 1, 0))
+    else:
+        places, (leaning, root) = partition.places, large
+        loadings = _entries(places.border, np.arange(len(core)), 1.0, size, len(core))
+        loadings += _entries(places.large[:, None], places.neighbours, leaning, size, len(core))
+        own = _entries(places.large, places.large[:, None], root, size, size + 1)
+    making = _making(survey, optimum.point)
     direct = _slopes(lambda point: _effects(survey, point, optimum.mode), survey, optimum)
-    return effects(effects(covariance).T), effects(moves) + direct
+    given = EffectCovariance(
+        core, sparse.csr_array(making @ loadings), sparse.csr_array(making @ own)[:, : making.shape[0]]
+    )
+    return given, _effects(survey, optimum.point, moves) + direct
 
 
-def _effect_covariance(survey: Survey, optimum: Optimum, slopes: np.ndarray) -> np.ndarray:
-    """Of each effect with the names and then with the effects, allowing for the parameters' uncertainty."""
+def _entries(rows: Any, columns: Any, values: Any, size: int, width: int) -> sparse.csr_array:
+    """With a last row for the spare places."""
+    rows, columns, values = (part.ravel() for part in np.broadcast_arrays(rows, columns, values))
+    return sparse.csr_array((values, (rows, columns)), (size + 1, width))
+
+
+def _making(survey: Survey, point: np.ndarray) -> sparse.csr_array:
+    """The matrix that turns the variables, after mixing, into the effects."""
+    angles, places = point[survey.correlations], [np.arange(own.start, own.stop) for own in survey.levels]
+    count, width = survey.levels[-1].stop, survey.likelihood.size + 1
+    total = sparse.csr_array((count, width))
+    for (term, variable), entry in survey.dependence.factor(np.sin(angles), np.cos(angles)).items():
+        values = point[survey.sds][term] * entry * ~survey.terms[term].pinned
+        total += _entries(places[term], places[variable], values, count - 1, width)
+    return total
+
+
+def _effect_covariance(survey: Survey, optimum: Optimum, slopes: np.ndarray) -> EffectCovariance:
+    """With the parameters' uncertainty. The core is of the names, the point, and the dense effects."""
+    names = len(survey.names)
     if not survey.terms:
-        return np.zeros((0, len(survey.names)))
-    conditional, moves = _given_parameters(survey, optimum)
-    across = moves @ optimum.covariance
-    return np.hstack([across @ slopes.T, conditional + across @ moves.T])
+        return EffectCovariance.of_matrix(slopes @ optimum.covariance @ slopes.T, np.zeros((0, names)))
+    (given, moves), both = _given_parameters(survey, optimum), np.vstack([slopes, np.eye(names)])
+    return EffectCovariance(
+        linalg.block_diag(both @ optimum.covariance @ both.T, given.core),
+        sparse.hstack([sparse.csr_array(moves.shape), sparse.csr_array(moves), given.loadings], format="csr"),
+        given.own,
+    )

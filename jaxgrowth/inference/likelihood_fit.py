@@ -15,7 +15,7 @@ from jaxgrowth.inference.batch.lanes import Machine
 from jaxgrowth.inference.batch.resampling import Method, Resampler
 from jaxgrowth.inference.devices import Device
 from jaxgrowth.inference.result import Result
-from jaxgrowth.inference.summary import Fields
+from jaxgrowth.inference.summary import Fields, fit_line
 from jaxgrowth.prediction import least_squares
 
 
@@ -78,5 +78,5 @@ class Fit(Result):
         return {"loglik": self.loglik, "aic": self.aic}
 
     def _method(self) -> Fields:
-        line = f"log-likelihood {self.loglik:,.3f}, AIC {self.aic:,.2f}, {self.n_params} parameters"
+        line = fit_line(self.loglik, self.aic, self.n_params)
         return [("Fit", line)] if math.isfinite(self.loglik) else []

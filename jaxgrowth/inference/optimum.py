@@ -1,6 +1,8 @@
 """Running the engine from one start, and reading its answer back in the model's own terms."""
 
 import contextlib
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +17,7 @@ from jaxgrowth.model.starts import Start
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.survey import Survey
 
-_MANY = 500  # random effects, from which more threads speed up their linear algebra
+_MANY = 500  # random effects in a dense block, from which more threads speed up their linear algebra
 
 
 class Optimum(NamedTuple):
@@ -48,14 +50,26 @@ _solve = jax.jit(solve)
 _laplace_error = jax.jit(laplace_error)
 
 
+@functools.cache
+def _solve_in_parts() -> Callable[..., laplace.Solution]:
+    """XLA hands long sums to a library, which splits them from their terms and takes four times as long."""
+    options: Any = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    try:
+        jax.jit(abs, compiler_options=options).lower(1).compile()
+    except (jax.errors.JaxRuntimeError, ValueError):  # a release without that option
+        return _solve
+    return jax.jit(solve, compiler_options=options)
+
+
 def optimise(survey: Survey, start: Start, held: np.ndarray | bool = False, signed: bool = True) -> Optimum:
     """`held` and `signed` are as for `coordinates`."""
     transform = coordinates(survey, start, held, signed)
     with (
         jax.enable_x64(True),
-        ONE_BLAS_THREAD if survey.likelihood.size < _MANY else contextlib.nullcontext(),
+        ONE_BLAS_THREAD if survey.dense < _MANY else contextlib.nullcontext(),
     ):
-        on_device = _solve(survey.likelihood, transform)
+        program = _solve if survey.likelihood.partition is None else _solve_in_parts()
+        on_device = program(survey.likelihood, transform)
         (device,) = on_device.params.devices()
         solution = jax.device_get(on_device)
     optimum = read_solution(survey, start, transform, solution, held, device_name(device))

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import jaxgrowth
 from jaxgrowth.errors import ModelError
@@ -23,10 +24,11 @@ from jaxgrowth.model.environment import Environment
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.rows import Readings, Tally, evaluate
 from jaxgrowth.model.survey import assemble
+from jaxgrowth.prediction.covariance import EffectCovariance
 from jaxgrowth.prediction.delta import COLUMNS
 from jaxgrowth.prediction.estimates import Draws, Estimates
 
-KIND, VERSION = "jaxgrowth fit", 1
+KIND, VERSION = "jaxgrowth fit", 2
 _CHECKED_ROWS = 32
 
 
@@ -78,7 +80,7 @@ def write(path: str | os.PathLike[str], fit: Result) -> None:
         arrays |= {f"statistics/{name}": part for name, part in fit._statistics.items()}
     elif isinstance(fit, Fit):
         arrays["loglik"] = np.array(fit.loglik)
-        arrays |= {"effect_covariance": found.effect_covariance} if fit.usable else {}
+        arrays |= _packed(found.effect_covariance) if fit.usable else {}
     write_archive(path, KIND, VERSION, manifest, arrays)
 
 
@@ -146,11 +148,36 @@ def _result(
         )
     covariance = found.find_effect_covariance
     if manifest["status"] in USABLE:
-        covariance = functools.partial(
-            np.asarray, arrays["effect_covariance"].reshape(len(effects), len(names) + len(effects))
-        )
+        covariance = functools.partial(EffectCovariance, *_unpacked(arrays, len(effects), len(names)))
     found = Estimates(survey, arrays["values"], arrays["value_covariance"], arrays["effects"], covariance)
     return Fit(**fields, loglik=float(arrays["loglik"]), _estimates=found)
+
+
+def _packed(covariance: EffectCovariance) -> dict[str, np.ndarray]:
+    arrays = {"effect_covariance/core": covariance.core}
+    for name, matrix in (("loadings", covariance.loadings.tocoo()), ("own", covariance.own.tocoo())):
+        arrays |= {
+            f"effect_covariance/{name}": matrix.data,
+            f"effect_covariance/{name}_at": np.array(matrix.coords),
+        }
+    return arrays
+
+
+def _unpacked(arrays: dict[str, np.ndarray], effects: int, names: int) -> EffectCovariance:
+    if "effect_covariance" in arrays:  # format 1 held every pair of effects
+        whole = arrays["effect_covariance"].reshape(effects, names + effects)
+        return EffectCovariance.of_matrix(arrays["value_covariance"], whole)
+    core = arrays["effect_covariance/core"]
+    if core.shape != (len(core), len(core)) or len(core) < names:
+        raise ValueError("its covariance does not match its model")
+    loadings, own = (
+        sparse.csr_array(
+            (arrays[f"effect_covariance/{name}"], tuple(arrays[f"effect_covariance/{name}_at"])),
+            (effects, width),
+        )
+        for name, width in (("loadings", len(core)), ("own", effects))
+    )
+    return EffectCovariance(core, loadings, own)
 
 
 def _readings(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Readings:

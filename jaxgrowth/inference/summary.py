@@ -1,23 +1,19 @@
 """A fit's summary, as plain text and as HTML."""
 
 import html
-import math
-import textwrap
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
 from jaxgrowth.errors import printable
+from jaxgrowth.io.text import Fields, Table, align, fields, number
 from jaxgrowth.model.cohort import OLDEST
 
 if TYPE_CHECKING:
     from jaxgrowth.inference.result import Result
 
-_WIDTH = 100
-_COLUMNS = ["estimate", "std. error", "95% lower", "95% upper"]
+COLUMNS = ["estimate", "std. error", "95% lower", "95% upper"]
 _MIXING = ["R-hat", "bulk ESS", "tail ESS"]
-Fields = list[tuple[str, str]]
-Table = list[list[str]]  # the first row is the header
 
 
 class _Summary(NamedTuple):
@@ -31,10 +27,10 @@ def as_text(fit: "Result", random_effects: bool) -> str:
     heading, tables, legend, remarks = _summarise(fit)
     rows = [row for table in tables for row in table]
     aligned = iter(align([row + [""] * (max(map(len, rows)) - len(row)) for row in rows]))
-    sections = [_fields(heading), *([next(aligned) for _ in table] for table in tables), legend]
+    sections = [fields(heading), *([next(aligned) for _ in table] for table in tables), legend]
     if random_effects and len(fit.random_effects) and fit.usable:
         sections.append(align(effects_table(fit)))
-    return "\n\n".join("\n".join(lines) for lines in (*sections, _fields(remarks)) if lines)
+    return "\n\n".join("\n".join(lines) for lines in (*sections, fields(remarks)) if lines)
 
 
 def as_html(fit: "Result", warnings: bool = True) -> str:
@@ -53,7 +49,7 @@ def other_forms(fit: "Result") -> pd.DataFrame | None:
 
 def effects_table(fit: "Result") -> Table:
     rows = [
-        [f"{parameter}|{grouping}", level, *map(_number, numbers)]
+        [f"{parameter}|{grouping}", level, *map(number, numbers)]
         for parameter, grouping, level, *numbers in fit.random_effects.itertuples(index=False)
     ]
     return [
@@ -76,12 +72,12 @@ def _summarise(fit: "Result") -> _Summary:
             _heading(fit), [[["Parameter", *_MIXING], *mixing]] if mixing else [], legend, remarks
         )
     rows = [
-        [name, _number(numbers[0]), "fixed", *[""] * (len(numbers) - 2)]
+        [name, number(numbers[0]), "fixed", *[""] * (len(numbers) - 2)]
         if name in survey.spec.fixed or (name in survey.extras and numbers[1] == 0)
-        else [name, *map(_number, numbers[:4]), *_mixing(numbers[4:])]
+        else [name, *map(number, numbers[:4]), *_mixing(numbers[4:])]
         for name, *numbers in fit.params.itertuples()
     ]
-    four = ["mean", "SD", "2.5%", "97.5%"] if _sampled(fit) else _COLUMNS
+    four = ["mean", "SD", "2.5%", "97.5%"] if _sampled(fit) else COLUMNS
     columns = four + _MIXING * _sampled(fit)
     sds = [[*row, str(len(term.levels))] for row, term in zip(rows[survey.sds], survey.terms, strict=True)]
     tables = [
@@ -123,7 +119,7 @@ def _forms(fit: "Result") -> Table:
         if f"A{end}" in forms.index
     }
     return [
-        [name + ages.get(name, ""), *map(_number, numbers)]
+        [name + ages.get(name, ""), *map(number, numbers)]
         for name, *numbers in forms.itertuples()
         if name not in (*fit.params.index, "Amin", "Amax")
     ]
@@ -133,34 +129,17 @@ def _heading(fit: "Result") -> Fields:
     links = ", ".join(f"{name} {link}" for name, link in fit.model._options()["links"].items())
     used = f"{fit.n_rows:,} rows used" + (f" ({fit.n:,} fish)" if fit.n != fit.n_rows else "")
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in fit.dropped.items())
-    fields = [
+    heading = [
         *(("" if i else "Model", formula) for i, formula in enumerate(fit.model.formulas)),
         ("Family", f"{fit.model.family} (links: {links})"),
         ("Data", f"{used}, {fit.n_dropped:,} dropped" + (f" ({reasons})" if reasons else "")),
         ("Status", fit.status + (f": {fit.message}" if fit.message else "")),
     ]
-    return [*fields, *fit._method(), ("Device", fit.device)]
+    return [*heading, *fit._method(), ("Device", fit.device)]
 
 
-def _number(value: float) -> str:
-    if math.isnan(value):
-        return "-"
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else "0" if value == 0 else f"{value:#.5g}"
-
-
-def _fields(fields: Fields) -> list[str]:
-    return [
-        textwrap.fill(printable(text), _WIDTH, initial_indent=f"{name:<9}", subsequent_indent=" " * 9)
-        for name, text in fields
-    ]
-
-
-def align(table: Table) -> list[str]:
-    cells = [[printable(cell) for cell in row] for row in table]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
-    ]
+def fit_line(loglik: float, aic: float, n_params: int) -> str:
+    return f"log-likelihood {loglik:,.3f}, AIC {aic:,.2f}, {n_params} parameters"
 
 
 def _escape(text: str) -> str:

@@ -8,6 +8,8 @@ from typing import Any
 
 from jaxgrowth.errors import DataError
 
+_TABLES = (".csv", ".tsv", ".parquet", ".json")
+
 
 def finite(value: Any) -> Any:
     """Plain data with None for every number that strict JSON cannot hold."""
@@ -16,6 +18,13 @@ def finite(value: Any) -> Any:
     if isinstance(value, list):
         return [finite(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def check_table_path(path: str | os.PathLike[str]) -> str:
+    """The ending that says which format to write."""
+    if not isinstance(path, str | os.PathLike) or (kind := Path(path).suffix.lower()) not in _TABLES:
+        raise DataError(f"Cannot write a table to {path}: the name must end in one of {', '.join(_TABLES)}.")
+    return kind
 
 
 def write_whole(path: str | os.PathLike[str], content: bytes) -> None:

@@ -17,7 +17,7 @@ def laplace_error(joint: PredictorJoint, params: Params, mode: Latent) -> Latent
     With a single term the sum is the error in the log-likelihood; with several it is a guide to it. Each
     variable must belong to one term only, and the result means nothing for those that `joint` mixes.
     """
-    width = jnp.diag(joint.expand(params, mode).precision) ** -0.5
+    width = joint.expand(params, mode).precision.diagonal() ** -0.5
     # Nodes crowd at the peak and thin out into the tails, which may be as wide as the prior.
     limit = jnp.arcsinh(_REACH / width)
     grid = jnp.linspace(-1, 1, _NODES)[:, None] * limit[None, :]

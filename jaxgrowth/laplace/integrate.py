@@ -1,7 +1,7 @@
 """The Laplace approximation to the marginal likelihood."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +10,6 @@ from jaxtyping import Array, ArrayLike, Bool
 
 from jaxgrowth.laplace.implicit import implicit_mode
 from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
-from jaxgrowth.laplace.linear import invert, known_log_determinant
 from jaxgrowth.laplace.newton import MAX_STEPS, find_mode
 
 
@@ -50,11 +49,11 @@ def integrate(
     still_joint, still_params, start = eqx.combine(jax.lax.stop_gradient(arrays), rest)
     # The second stop covers values that a user's density closes over.
     mode, found, cut = jax.lax.stop_gradient(find_mode(still_joint, still_params, start, steps))
-    covariance, log_determinant = invert(still_joint.expand(still_params, mode).precision)
+    inverse: Any = jax.lax.stop_gradient(still_joint.expand(still_params, mode).precision).invert()
 
-    mode = implicit_mode(joint, params, mode, covariance)
+    mode = implicit_mode(joint, params, mode, inverse.times)
     peak = joint.expand(params, mode)
-    log_determinant = known_log_determinant(peak.precision, covariance, log_determinant)
+    log_determinant = peak.precision.log_determinant(inverse)
     value = peak.value + 0.5 * (mode.size * math.log(2 * math.pi) - log_determinant)
     ok = found & jnp.isfinite(value)
-    return Marginal(jnp.where(ok, value, -jnp.inf), mode, jnp.sqrt(jnp.diag(covariance)), ok), cut
+    return Marginal(jnp.where(ok, value, -jnp.inf), mode, jnp.sqrt(inverse.diagonal()), ok), cut

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxgrowth.laplace.precision import Bordered, Dense
+
 Params = Float[Array, " params"]
 Latent = Float[Array, " latent"]
 Scalar = Float[Array, ""]
@@ -19,7 +21,7 @@ class Expansion(NamedTuple):
 
     value: Scalar
     gradient: Latent
-    precision: Float[Array, "latent latent"]
+    precision: Dense | Bordered
 
 
 class Joint(eqx.Module):
@@ -70,4 +72,4 @@ def expand_densely(joint: Joint, params: Params, latent: Latent) -> Expansion:
         return gradient, (value, gradient)
 
     hessian, (value, gradient) = jax.jacfwd(first_order, has_aux=True)(latent)
-    return Expansion(value, gradient, -hessian)
+    return Expansion(value, gradient, Dense(-hessian))

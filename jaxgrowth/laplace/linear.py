@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
-from jaxgrowth.laplace.joint import Scalar
-
+Scalar = Float[Array, ""]
 Square = Float[Array, "n n"]
 _TINY = 6
 

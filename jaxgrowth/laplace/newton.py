@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Int
 
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar
-from jaxgrowth.laplace.linear import cholesky, solve_factored
 
 MAX_STEPS = 200
 
@@ -63,17 +62,15 @@ def find_mode(
 
 def _newton_step(here: Expansion) -> tuple[Latent, Bool[Array, ""]]:
     """An uphill step, and whether the precision needed a ridge to be positive definite."""
-    diagonal = jnp.abs(jnp.diag(here.precision))
-    ridge = jnp.diag(jnp.where(diagonal > 0, diagonal, 1))
-    finite = jnp.isfinite(diagonal.sum())
+    finite = jnp.isfinite(here.precision.diagonal().sum() + here.gradient.sum())
 
-    def attempt(carry: tuple[Scalar, Float[Array, "latent latent"]]) -> tuple[Scalar, Array]:
+    def attempt(carry: tuple[Scalar, Latent]) -> tuple[Scalar, Latent]:
         damping = jnp.where(carry[0] < 0, 0, jnp.maximum(4 * carry[0], 1e-3))
-        return damping, cholesky(here.precision + damping * ridge)
+        return damping, here.precision.solve(here.gradient, damping)
 
-    damping, factor = jax.lax.while_loop(
-        lambda carry: finite & jnp.isnan(carry[1][-1, -1]) & (carry[0] < 1e12),
+    damping, step = jax.lax.while_loop(
+        lambda carry: finite & jnp.isnan(carry[1].sum()) & (carry[0] < 1e12),
         attempt,
-        (jnp.array(-1, ridge.dtype), jnp.full_like(ridge, jnp.nan)),
+        (jnp.array(-1, here.gradient.dtype), jnp.full_like(here.gradient, jnp.nan)),
     )
-    return solve_factored(factor, here.gradient), damping > 0
+    return step, damping > 0

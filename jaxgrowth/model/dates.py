@@ -1,4 +1,4 @@
-"""Dates as years with fractions, in which every month is one twelfth."""
+"""Reading dates. For cohort growth they are years with fractions, in which every month is one twelfth."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -15,20 +15,40 @@ if TYPE_CHECKING:
 
 # A date on a step's first day must not fall into the step before by rounding.
 SLACK = 1e-9
+YEAR = 365.25  # days
 _MONTH_DAY = r"\d\d?-\d\d?"
 
 
+def holds_dates(column: pd.Series) -> bool:
+    """As opposed to numbers."""
+    return column.dtype.kind == "M" or not (column.dtype.kind in "iufm" or holds_numbers(column))
+
+
+def as_dates(column: pd.Series) -> pd.Series:
+    """From dates, or text such as 2005-10-31. The day as written counts, whatever time or zone follows it."""
+    if column.dtype.kind == "M":
+        return column.dt.tz_localize(None).dt.normalize()
+    days = column.astype("string").str.extract(r"^\s*(\d{4}-\d\d?-\d\d?)(?:$|[T\s])", expand=False)
+    dates = pd.to_datetime(days, format="%Y-%m-%d", errors="coerce")
+    refuse(column, (dates.isna() & column.notna()).to_numpy(), "a date such as 2005-10-31 is needed.")
+    return dates
+
+
+def as_days(column: pd.Series) -> np.ndarray:
+    """Dates as days since 1970 began; NaN where missing."""
+    return ((as_dates(column) - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+
+
+def as_times(column: pd.Series) -> np.ndarray:
+    """Numbers as they are, and dates on a scale of years in which every day is as long as the next."""
+    return 1970 + as_days(column) / YEAR if holds_dates(column) else as_numbers(column)
+
+
 def as_years(column: pd.Series) -> np.ndarray:
-    """Dates, text such as 2005-10-31, or years with their fractions; NaN where missing."""
-    if column.dtype.kind in "iuf" or (column.dtype.kind != "M" and holds_numbers(column)):
+    """Dates, or years with their fractions; NaN where missing."""
+    if not holds_dates(column):
         return as_numbers(column)
-    dates = column
-    if column.dtype.kind != "M":
-        # The day as written counts, whatever time or zone follows it.
-        days = column.astype("string").str.extract(r"^\s*(\d{4}-\d\d?-\d\d?)(?:$|[T\s])", expand=False)
-        dates = pd.to_datetime(days, format="%Y-%m-%d", errors="coerce")
-        refuse(column, (dates.isna() & column.notna()).to_numpy(), "a date such as 2005-10-31 is needed.")
-    parts = dates.dt
+    parts = as_dates(column).dt
     # A day in February has the same place in every year, so that a birthday does too.
     years = parts.year + (parts.month - 1 + (parts.day - 1) / parts.days_in_month.clip(lower=29)) / 12
     return years.to_numpy(dtype=float, na_value=np.nan)
@@ -68,6 +88,8 @@ def read_inputs(spec: "Specification", column: Callable[[str], pd.Series]) -> di
     for given, quantity in zip(spec.inputs, spec.curve.inputs, strict=True):
         if quantity == "date" and given.bare:
             readers[given.label] = as_years
+        elif quantity == "duration" and given.difference:
+            readers |= dict.fromkeys(given.columns, as_times)
     if isinstance(spec.birthday, str):
         readers[spec.birthday] = _shares_of_year
     return {name: read(column(name)) for name, read in readers.items()}

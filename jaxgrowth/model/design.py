@@ -111,4 +111,7 @@ def strata(formulas: Iterable[ParameterFormula], covariates: Covariates) -> Labe
 def combine(columns: Sequence[Labels], size: int, separator: str) -> Labels:
     """The combinations of levels that occur."""
     codes, first = distinct(columns, size)
-    return Labels(codes, tuple(separator.join(c.levels[c.codes[i]] for c in columns) for i in first))
+    parts = [np.array(column.levels, dtype=object)[column.codes[first]] for column in columns]
+    return Labels(
+        codes, tuple(map(separator.join, zip(*parts, strict=True))) if parts else ("",) * len(first)
+    )

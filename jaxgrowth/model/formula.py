@@ -75,7 +75,12 @@ def parse_curve(text: str) -> CurveFormula:
                 "A curve's inputs are columns. Set a reference age or other constant with fixed=."
             )
         # Every transform takes one argument, so each comma separates two inputs.
-        inputs = tuple(names.expression(argument) for argument in call[2].split(","))
+        arguments = call[2].split(",")
+        if call[1] == "fabens" and len(arguments) == 3:  # the dates of release and of recapture
+            arguments[1:] = [f"{arguments[2]} - {arguments[1]}"]
+        inputs = tuple(map(names.expression, arguments))
+        if len(arguments) <= call[2].count(",") and not inputs[1].difference:
+            raise ModelError("The dates of release and recapture must be plain columns.")
         if any(expression.categorical for expression in inputs):
             raise ModelError("A curve's inputs are numbers, so C() does not apply to them.")
         return CurveFormula(response, call[1], inputs)

@@ -10,11 +10,12 @@ from jaxgrowth.curves.curve import Curve
 from jaxgrowth.families import Family, Statistics, log_share_between
 from jaxgrowth.laplace.joint import Expansion, Latent, Params, Scalar, expand_densely
 from jaxgrowth.laplace.linear import invert_lower
-from jaxgrowth.laplace.predictors import PredictorJoint, Shifts, log_prior
+from jaxgrowth.laplace.predictors import Partition, PredictorJoint, Shifts, log_prior
 from jaxgrowth.links import Link
 from jaxgrowth.model.cells import Cells
 from jaxgrowth.model.dependence import Dependence
 from jaxgrowth.model.padding import Layout, Shape, choose_shape, lay_out
+from jaxgrowth.model.split import choose_split
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.timeline import Timeline
 
@@ -58,8 +59,8 @@ class Likelihood(PredictorJoint):
 
     def effects(self, params: Params, latent: Latent) -> Latent:
         """The random effects that the standard normal variables make, term after term."""
-        mixing, place = self.mixing(params), jnp.arange(self.size)
-        variables, total = latent if mixing is None else mixing @ latent, jnp.zeros(self.size)
+        variables = self.mixed(self.mixing(params), latent)
+        place, total = jnp.arange(self.size), jnp.zeros(self.size)
         for (term, variable), entry in self._factor(params).items():
             own = (place >= self.firsts[term]) & (place < self.firsts[term + 1])
             moved = (
@@ -86,8 +87,10 @@ class Likelihood(PredictorJoint):
         if not self.dependence.series:
             return None
         # Each variable is sin(angle) times the last, plus cos(angle) times an innovation.
-        angles = jnp.append(0.0, params[-len(self.dependence.series) :])[self.follows]
-        recursion = jnp.eye(self.size) - jnp.diag(jnp.sin(angles[1:]), -1)
+        follows = jnp.asarray(self.follows)
+        follows = follows if self.partition is None else self.partition.places.split(follows)[1]
+        angles = jnp.append(0.0, params[-len(self.dependence.series) :])[follows]
+        recursion = jnp.eye(len(angles)) - jnp.diag(jnp.sin(angles[1:]), -1)
         return invert_lower(recursion) * jnp.cos(angles)[None]
 
     def block_log_density(
@@ -156,14 +159,26 @@ def build_likelihood(
         )
         structure = Structure(spec, designs, terms, dependence, structure.limits)
         cells = cells._replace(inputs=(cells.inputs[0], cells.inputs[1] - origin))
+    split = choose_split(terms, spec.curve.timed)
     if shape is None:
         columns, owners = _columns(structure), tuple(term.parameter for term in terms)
-        key = (spec.curve, spec.family, spec.links, owners, dependence, columns, len(structure.limits.names))
+        key = (
+            spec.curve,
+            spec.family,
+            spec.links,
+            owners,
+            dependence,
+            columns,
+            len(structure.limits.names),
+            split and split.terms,
+        )
         shape = choose_shape(key, cells.group, sum(counts), block_cost(structure))
     firsts, follows = np.cumsum([0, *counts], dtype=np.int32), np.zeros(shape.effects, dtype=np.int32)
     for number, term in enumerate(dependence.series, 1):
         follows[firsts[term] : firsts[term + 1]] = number * (terms[term].steps > 0)
-    return arrange(structure, cells, lay_out(cells.group, shape), firsts, follows, timeline)
+    layout = lay_out(cells.group, shape)
+    partition = None if split is None else split.partition(firsts, shape.effects, layout.group)
+    return arrange(structure, cells, layout, firsts, follows, timeline, partition)
 
 
 def block_cost(structure: Structure) -> float:
@@ -185,6 +200,7 @@ def arrange(
     firsts: np.ndarray,
     follows: np.ndarray,
     timeline: Timeline | None = None,
+    partition: Partition | None = None,
 ) -> Likelihood:
     """With a leading axis on `layout`, `firsts`, `follows` and the limits, a stack of likelihoods."""
     spec, terms, group = structure.spec, structure.terms, layout.group
@@ -195,6 +211,7 @@ def arrange(
     fish, mean, squares = (values[layout.cell] for values in cells.statistics)
     return (HistoryLikelihood if timeline and timeline.owners else Likelihood)(
         index=index,
+        partition=partition,
         size=follows.shape[-1],
         inputs=tuple(values[layout.cell] for values in cells.inputs),
         cells=Statistics(fish * layout.real, mean, squares * layout.real),

@@ -16,9 +16,10 @@ from jaxgrowth.model.design import Column, strata
 from jaxgrowth.model.padding import Shape
 from jaxgrowth.model.rows import Covariates, Rows
 from jaxgrowth.model.specification import Specification
+from jaxgrowth.model.split import FEW, check_size
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.model.survey import Survey, assemble, outline, with_reference_ages
-from jaxgrowth.model.terms import RandomTerm, check_size, pinning_notes
+from jaxgrowth.model.terms import RandomTerm, pinning_notes
 
 
 class Runs(NamedTuple):
@@ -58,7 +59,7 @@ class Members(Structure):
     fixed: dict[str, Any]  # each a number, or an array by member
     levels: tuple[OwnLevels, ...]
     absent: np.ndarray  # [members, names]: those that its own fit would lack
-    odd: np.ndarray  # by member: whether its own fit would be another model, or an error
+    odd: np.ndarray  # by member: whether its own fit would be another model or program, or an error
     notes: tuple[str, ...]
 
     @cached_property
@@ -96,7 +97,8 @@ class Members(Structure):
     def survey(self, member: int, shape: Shape) -> Survey:
         """One member, as `fit` would prepare it."""
         order, runs = self._rows_by_member
-        return assemble(self.given, self.rows.take(order[runs.items(np.array([member]))]), shape)
+        rows = self.rows.take(order[runs.items(np.array([member]))])
+        return assemble(self.given, rows, shape if self.effects[member].sum() <= FEW else None)
 
 
 def enrol(given: Specification, rows: Rows, member: np.ndarray) -> Members:
@@ -152,7 +154,8 @@ def enrol(given: Specification, rows: Rows, member: np.ndarray) -> Members:
             *(history.notes(spec) if history else ()),
         ),
     )
-    check_size(whole.terms, members.effects[members.effects.sum(axis=1).argmax()].tolist())
+    check_size(whole.terms, members.effects[members.effects.sum(axis=1).argmax()], spec.curve.timed)
+    odd |= members.effects.sum(axis=1) > FEW
     return members
 
 

@@ -145,8 +145,7 @@ def read_columns(
     keep, dropped = drop_rows(unusable | missing | empty, len(table))
 
     if weights is not None:
-        bad = ~np.isfinite(fish[keep]) | (fish[keep] < 0) | (fish[keep] != np.floor(fish[keep]))
-        refuse(columns[weights].iloc[keep], bad, "a count of fish must be a whole number, zero or more.")
+        check_counts(columns[weights].iloc[keep], fish[keep])
     for time in (term.columns[-1] for term in spec.random if term.serial):
         broken = (
             as_numbers(columns[time].iloc[keep], " An AR1 series runs over years or other steps.") % 1 != 0
@@ -157,7 +156,7 @@ def read_columns(
 
     fish = fish[: len(keep)] if weights is None else fish[usable]
     tally = Tally(
-        int(fish.sum()), len(keep), dropped, tuple(notes), _label_warnings(labels, spec.truncation.by)
+        int(fish.sum()), len(keep), dropped, tuple(notes), label_warnings(labels, spec.truncation.by)
     )
     numbers = {name: values[usable] for name, values in numbers.items()}
     return Readings(
@@ -259,6 +258,11 @@ def drop_rows(reasons: dict[str, np.ndarray], n_rows: int) -> tuple[np.ndarray, 
     return np.flatnonzero(keep) if dropped else np.arange(n_rows), dropped
 
 
+def check_counts(column: pd.Series, fish: np.ndarray) -> None:
+    bad = ~np.isfinite(fish) | (fish < 0) | (fish != np.floor(fish))
+    refuse(column, bad, "a count of fish must be a whole number, zero or more.")
+
+
 def checked(name: str, values: np.ndarray, index: pd.Index, quantity: Quantity) -> np.ndarray:
     """`values`, if they are all fit to be a `quantity`."""
     column = pd.Series(values, index=index, name=name, copy=False)
@@ -267,10 +271,12 @@ def checked(name: str, values: np.ndarray, index: pd.Index, quantity: Quantity) 
         refuse(column, values <= 0, f"it must be above zero. {_IF_MISSING}")
     elif quantity == "age":
         refuse(column, values < 0, f"an age cannot be negative. {_IF_MISSING}")
+    elif quantity == "duration":
+        refuse(column, values < 0, "the time elapsed cannot be negative. Check the order of the dates.")
     return values
 
 
-def _label_warnings(labels: dict[str, Labels], gear: str | None) -> tuple[str, ...]:
+def label_warnings(labels: dict[str, Labels], gear: str | None) -> tuple[str, ...]:
     found = []
     for name, column in labels.items():
         spellings = collections.defaultdict(list)

@@ -17,7 +17,7 @@ from jaxgrowth.model.padding import Shape
 from jaxgrowth.model.rows import Covariates, Rows, read_rows
 from jaxgrowth.model.specification import Specification
 from jaxgrowth.model.structure import Structure, slices
-from jaxgrowth.model.terms import check_size, pinning_notes, random_terms
+from jaxgrowth.model.terms import pinning_notes, random_terms
 from jaxgrowth.model.timeline import Timeline, build_timeline
 from jaxgrowth.model.truncation import find_limits
 
@@ -62,6 +62,12 @@ class Survey(Structure):
     def concerns(self) -> tuple[str, ...]:
         """Warnings from reading the tables."""
         return (*self.rows.tally.warnings, *(self.history.environment.repairs if self.history else ()))
+
+    @property
+    def dense(self) -> int:
+        """The random effects that are solved as one block, with their padding."""
+        partition = self.likelihood.partition
+        return self.likelihood.size if partition is None else len(partition.places.border)
 
     @property
     def n_params(self) -> int:
@@ -113,7 +119,6 @@ def assemble(spec: Specification, rows: Rows, shape: Shape | None = None) -> Sur
     group, groups = group_rows(rows.covariates)
     structure, history = outline(spec, rows, group, groups)
     designs, terms = structure.designs, structure.terms
-    check_size(terms, [len(term.levels) for term in terms])
     timeline = build_timeline(spec, history, designs, terms) if history else None
     origin = history.environment.origin if history else 0.0
     cells = collapse(spec, rows, group)

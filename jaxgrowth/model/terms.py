@@ -14,7 +14,7 @@ from jaxgrowth.model.formula import Random
 from jaxgrowth.model.rows import Covariates
 from jaxgrowth.model.specification import Specification
 
-MAX_EFFECTS = 4000
+MAX_DENSE = 4000  # random effects in one dense block
 MAX_TERMS = 30
 
 
@@ -87,10 +87,10 @@ def _levels(source: Random, groups: Covariates) -> tuple[Labels, np.ndarray]:
     np.minimum.at(first, series.codes, time)
     np.maximum.at(last, series.codes, time)
     # The series of a batch belong to many fits, so their total is bounded only for the sake of memory.
-    if np.max(last - first + 1) > MAX_EFFECTS or np.sum(last - first + 1) > 1000 * MAX_EFFECTS:
+    if np.max(last - first + 1) > MAX_DENSE or np.sum(last - first + 1) > 1000 * MAX_DENSE:
         raise ModelError(
             f"The AR1 series for {source.grouping} runs from {time.min():.0f} to {time.max():.0f} in steps "
-            f"of 1, which makes more than {MAX_EFFECTS:,} effects. Count time in years or other whole steps."
+            f"of 1, which makes more than {MAX_DENSE:,} effects. Count time in years or other whole steps."
         )
     lengths = (last - first + 1).astype(int)
     levels = tuple(
@@ -111,17 +111,6 @@ def _check(terms: list[RandomTerm]) -> None:
     for name, times in collections.Counter(term.sd_name for term in terms).items():
         if times > 1:
             raise ModelError(f"The random effect with {name} appears twice.")
-
-
-def check_size(terms: Sequence[RandomTerm], counts: Sequence[int]) -> None:
-    """`counts` are the levels that each term has in one fit."""
-    if sum(counts) > MAX_EFFECTS:
-        largest = terms[int(np.argmax(counts))]
-        raise ModelError(
-            f"The model has {sum(counts):,} random effects, {max(counts):,} of them for {largest.grouping} "
-            f"on {largest.parameter}. They are solved as one dense block, which is limited to "
-            f"{MAX_EFFECTS:,}. Use a coarser grouping or a subset of the data."
-        )
 
 
 def pinning_notes(spec: Specification, terms: tuple[RandomTerm, ...]) -> list[str]:

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from jaxgrowth.model.survey import Survey
+from jaxgrowth.prediction.covariance import EffectCovariance
 from jaxgrowth.prediction.evaluate import evaluate
 from jaxgrowth.prediction.scatter import Scatter
 
@@ -36,7 +38,7 @@ class Estimates:
     values: np.ndarray
     covariance: np.ndarray
     effects: np.ndarray
-    find_effect_covariance: Callable[[], np.ndarray]
+    find_effect_covariance: Callable[[], EffectCovariance]
     draws: Draws | None = None
 
     @classmethod
@@ -54,12 +56,16 @@ class Estimates:
             unknown(names),
             unknown((names, names)),
             unknown(effects),
-            partial(unknown, (effects, names + effects)),
+            partial(
+                EffectCovariance,
+                unknown((names, names)),
+                *(sparse.csr_array((effects, n)) for n in (names, 0)),
+            ),
         )
 
     @cached_property
-    def effect_covariance(self) -> np.ndarray:
-        """[effects, names + effects]. It takes a program of its own, and many fits never need it."""
+    def effect_covariance(self) -> EffectCovariance:
+        """It takes a program of its own, and many fits never need it."""
         return self.find_effect_covariance()
 
     @property
@@ -104,5 +110,6 @@ class Estimates:
         return Scatter(spec.family, values, location, *(bound[survey.group[rows]] for bound in bounds))
 
 
-def _effect_covariance(draws: Draws) -> np.ndarray:
-    return np.atleast_2d(np.cov(np.hstack([draws.values, draws.effects]).T))[draws.values.shape[1] :]
+def _effect_covariance(draws: Draws) -> EffectCovariance:
+    whole, names = np.atleast_2d(np.cov(np.hstack([draws.values, draws.effects]).T)), draws.values.shape[1]
+    return EffectCovariance.of_matrix(whole[:names, :names], whole[names:])

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.curves.curve import Values
-from jaxgrowth.errors import FitWarning, ModelError, listing
+from jaxgrowth.errors import FitWarning, ModelError, listing, one_of
 from jaxgrowth.families import Family
 from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
 from jaxgrowth.model.specification import Specification
@@ -36,11 +36,8 @@ def predict(
     if environment is not None:
         found = _under(found, environment, table)
     survey = found.survey
-    for option, value, kind in (("interval", interval, Interval), ("statistic", statistic, Statistic)):
-        if value not in get_args(kind):
-            raise ModelError(
-                f"{option} is {value!r}, but the choices are {listing(map(repr, get_args(kind)))}."
-            )
+    one_of("interval", interval, get_args(Interval))
+    one_of("statistic", statistic, get_args(Statistic))
     if interval == "prediction" and survey.spec.family.binary:
         raise ModelError(
             "One fish is mature or not, so there is no prediction interval. Use interval='confidence'."

@@ -53,9 +53,9 @@ class Predictors:
             if e.parameter in slopes and e.seen.any()
         ]
         for position, slope in seen:
-            total += 2 * slope * np.sum(found.effect_covariance[:, where][position] * fixed, axis=1)
+            total += 2 * slope * np.sum(found.effect_covariance.with_names(position, where) * fixed, axis=1)
             for other_position, other_slope in seen:
-                total += slope * other_slope * found.effect_covariance[position, names + other_position]
+                total += slope * other_slope * found.effect_covariance.between(position, other_position)
         return np.maximum(total, 0) + self.unseen_variance(slopes)
 
     def unseen_variance(self, slopes: Mapping[str, np.ndarray]) -> np.ndarray | float:

@@ -37,14 +37,9 @@ def draws_of(found: Estimates, count: int, seed: int) -> Draws:
     rng = np.random.default_rng(seed)
     if found.draws is not None:
         return found.draws.at(rng.permutation(len(found.draws.values))[:count])
-    names, across = len(found.values), found.effect_covariance
-    covariance = np.nan_to_num(np.vstack([np.hstack([found.covariance, across[:, :names].T]), across]))
-    scales = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
-    noise = rng.multivariate_normal(
-        0 * scales, covariance / scales / scales[:, None], count, "ignore", method="eigh"
-    )
-    values, effects = np.hsplit(np.append(found.values, found.effects) + noise * scales, [names])
-    return Draws(values, effects, np.tile(found.survey.limits.values, (count, 1)))
+    core, effects = found.effect_covariance.draw(rng, count)
+    values = found.values + core[:, : len(found.values)]
+    return Draws(values, found.effects + effects, np.tile(found.survey.limits.values, (count, 1)))
 
 
 def named_by_draw(found: Estimates, draws: Draws) -> dict[str, np.ndarray]:

@@ -1,9 +1,10 @@
-"""Plots of a fit, a posterior or a study.
+"""Plots of a fit, a posterior, a study, or the results of a workflow.
 
 Each draws on `ax`, or else on a new pyplot figure, and returns the axes. Those with several panels take a
 `figure` instead, and return an array of axes.
 """
 
+from jaxgrowth.report.ages import age_bias, age_length_key, mixture, progression
 from jaxgrowth.report.chains import intervals, predictive, trace
 from jaxgrowth.report.checks import observed_predicted, residuals
 from jaxgrowth.report.cohorts import trajectories
@@ -14,13 +15,17 @@ from jaxgrowth.report.studies import study
 from jaxgrowth.report.walford import ford_walford
 
 __all__ = [
+    "age_bias",
+    "age_length_key",
     "covariate_effect",
     "curve",
     "ford_walford",
     "intervals",
+    "mixture",
     "observed_predicted",
     "ogive",
     "predictive",
+    "progression",
     "random_effects",
     "residuals",
     "study",

@@ -7,6 +7,7 @@ import numpy as np
 from jaxgrowth.model.likelihood import block_cost
 from jaxgrowth.model.members import Members
 from jaxgrowth.model.padding import WIDTHS, Shape, round_up
+from jaxgrowth.model.split import FEW
 
 # The padding, in cells, that is worth bearing to spare one compile: without random effects, and with them.
 _COMPILE = (2e6, 3e5)
@@ -22,7 +23,8 @@ def sort_into_buckets(members: Members, chosen: np.ndarray) -> list[Bucket]:
     """Members within a factor of two in size go together, and join the next larger if that costs little."""
     cells, per_block, widths = np.bincount(members.cells.group), block_cost(members), np.array(WIDTHS)
     blocks = np.array([np.bincount(members.owner, -(-cells // width)) for width in WIDTHS])
-    effects = members.effects.sum(axis=1)
+    # A member with more effects than this is fitted alone, in a shape of its own.
+    effects = np.where(members.effects.sum(axis=1) > FEW, 0, members.effects.sum(axis=1))
 
     def work(width: Any, blocks: Any, effects: Any) -> Any:
         return blocks * (width + per_block) + effects**2 / 10 + effects**3 / 2000

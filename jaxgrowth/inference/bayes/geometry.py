@@ -59,8 +59,7 @@ class Geometry(eqx.Module):
         y, latent, _ = self._locate(x)
         if self.integrated and len(latent):
             mode = marginal(self.joint, y, latent).mode
-            root = jnp.linalg.cholesky(self.joint.expand(y, mode).precision)
-            latent = mode + solve_triangular(root.T, jax.random.normal(key, mode.shape))
+            latent = mode + self.joint.expand(y, mode).precision.spread(jax.random.normal(key, mode.shape))
         likelihood, params, _ = self.joint.space.apply(self.joint.likelihood, y)
         return jnp.append(params, likelihood.limits), likelihood.effects(params, latent)
 
@@ -110,12 +109,15 @@ class Geometry(eqx.Module):
 
 def build_geometry(survey: Survey, space: Space, peak: Peak, integrated: bool) -> Geometry:
     n, size = survey.n_coefficients, len(peak.effects)
-    gradient, hessian = _expand(survey, space, peak, n)
-    coefficient_root = _root(hessian[:n, :n], inverse=True)
-    trade = -coefficient_root @ (coefficient_root.T @ hessian[:n, n:])
-    information, together = hessian[n:, n:] + hessian[n:, :n] @ trade, _together(survey, size)
-    values, axes = np.linalg.eigh(information[np.ix_(together, together)])
-    joint, own = axes * np.maximum(values, 0) @ axes.T, np.maximum(np.diag(information), 0)
+    together = _together(survey, size)
+    gradient, rows, diagonal = _expand(survey, space, peak, together)
+    coefficient_root, across = _root(rows[:n, :n], inverse=True), rows[:n, n:]
+    trade = -coefficient_root @ (coefficient_root.T @ across)
+    values, axes = np.linalg.eigh(rows[n:, n + together] + across[:, together].T @ trade[:, together])
+    joint, own = (
+        axes * np.maximum(values, 0) @ axes.T,
+        np.maximum(diagonal + np.sum(across * trade, axis=0), 0),
+    )
     stiffness = own * peak.effects
     stiffness[together] = joint @ peak.effects[together]
     return Geometry(
@@ -172,8 +174,12 @@ def _gradient(joint: Penalised, y: Array, unit: Array, effects: Array) -> tuple[
     return jax.grad(density, (0, 1))(y, effects)
 
 
-def _expand(survey: Survey, space: Space, peak: Peak, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient and minus the Hessian in the coefficients and effects, by differences of one program."""
+def _expand(survey: Survey, space: Space, peak: Peak, together: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The gradient in the coefficients and effects, and parts of minus the Hessian, by differences.
+
+    The parts are the rows of the coefficients and of the effects `together`, and the effects' diagonal.
+    """
+    n = survey.n_coefficients
     unit = np.full(len(survey.names), np.nan)
     unit[survey.sds], unit[survey.correlations] = 1, 0
     sizes = np.repeat(np.abs(peak.point[survey.sds]), [len(term.levels) for term in survey.terms])
@@ -184,15 +190,24 @@ def _expand(survey: Survey, space: Space, peak: Peak, n: int) -> tuple[np.ndarra
     with jax.enable_x64(True):
         joint = jax.device_put(Penalised(rounded(survey).likelihood, space))
 
-        def gradient(i: int, step: float) -> np.ndarray:
-            move = step * (np.arange(len(steps)) == i)
+        def gradient(move: np.ndarray) -> np.ndarray:
             y = peak.y + np.pad(move[:n], (0, len(peak.y) - n))
             first, second = jax.device_get(_gradient(joint, y, unit, peak.effects + move[n:]))
             return np.append(first[:n], second)
 
-        rows = [(gradient(i, -step) - gradient(i, step)) / (2 * step) for i, step in enumerate(steps)]
-        hessian = np.nan_to_num(np.reshape(rows, (len(steps), len(steps))), posinf=0, neginf=0)
-        return gradient(0, 0), (hessian + hessian.T) / 2
+        def change(moved: np.ndarray) -> np.ndarray:
+            move = np.zeros_like(steps)
+            move[moved] = steps[moved]
+            return np.nan_to_num((gradient(-move) - gradient(move)) / 2, posinf=0, neginf=0)
+
+        chosen, diagonal = np.append(np.arange(n), n + together), np.zeros_like(steps)
+        rows = np.reshape([change(i) / steps[i] for i in chosen], (len(chosen), len(steps)))
+        rows[:, chosen] = (rows[:, chosen] + rows[:, chosen].T) / 2
+        # No fish has two levels of one term, so they can all be moved at once.
+        for levels in (n + np.arange(own.start, own.stop) for own in survey.levels):
+            diagonal[levels] = change(levels)[levels] / steps[levels]
+        diagonal[chosen] = np.diag(rows[:, chosen])
+        return gradient(0 * steps), rows, diagonal[n:]
 
 
 def _root(matrix: np.ndarray, inverse: bool) -> np.ndarray:

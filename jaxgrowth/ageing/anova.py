@@ -1,0 +1,190 @@
+"""Linear models of back-calculated growth, with or without an effect for each fish."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.ageing import tables
+from jaxgrowth.ageing.linear import LinearModel
+from jaxgrowth.errors import DataError, ModelError, whole_number
+from jaxgrowth.inference.coordinates import orthogonalise
+from jaxgrowth.inference.fit import fit
+from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.model.columns import as_labels
+from jaxgrowth.model.model import Model
+from jaxgrowth.model.survey import prepare
+
+
+@dataclass(frozen=True, eq=False)
+class Anova:
+    """A linear model of growth. If `fit` is not usable, its tests and means are NaN.
+
+    Attributes:
+        tests: by term: `df` and `df_error`; the `sum_sq`, `f` and `p_value` with all other terms in the
+            model (type III); and those with only the terms above it, as `sequential_f` (type I). If a
+            combination of levels has no fish, a main effect is not adjusted for its interaction (type II).
+        means: least-squares means, with their errors and 95% limits.
+        ages: the same for each age, averaged over the levels.
+        differences: each level's mean less the first's, with `p_value` adjusted by Holm's method.
+        fit: the maximum-likelihood fit, whose one parameter `mean` has the terms.
+        dropped: the rows left out, counted by reason.
+    """
+
+    tests: pd.DataFrame
+    means: pd.DataFrame
+    ages: pd.DataFrame
+    differences: pd.DataFrame
+    fit: Fit
+    dropped: dict[str, int]
+
+
+class _Term(NamedTuple):
+    name: str
+    formula: str
+    ages: np.ndarray  # [ages, columns]
+    levels: np.ndarray  # [levels, columns]
+
+    def at(self, age: np.ndarray, level: np.ndarray) -> np.ndarray:
+        return (self.ages[age][:, :, None] * self.levels[level][:, None]).reshape(len(age), -1)
+
+
+def increment_effects(
+    data: pd.DataFrame,
+    by: str = "year",
+    *,
+    interaction: bool = False,
+    fish: tables.Columns = "fish",
+    increment: str = "increment",
+    age: str = "age",
+) -> Anova:
+    """Split yearly increments into an effect of age and one of the year or period in which they grew.
+
+    `means` has each level of `by`, averaged over the ages with equal weights. Each fish has a random
+    intercept; with `fish=None`, its increments are taken to be independent, as in Weisberg and Frie (1987).
+    """
+    rows, dropped = _read(data, increment, age, by, fish)
+    ages, levels = (_contrasts(rows[name].nunique()) for name in (age, by))
+    terms = [
+        _Term(age, f"C(`{age}`)", ages, np.ones((len(levels), 1))),
+        _Term(by, f"C(`{by}`)", np.ones((len(ages), 1)), levels),
+        *[_Term(f"{age}:{by}", f"C(`{age}`):C(`{by}`)", ages, levels)] * bool(interaction),
+    ]
+    return _analyse(rows, terms, dropped, at_each_age=False)
+
+
+def compare_groups(
+    data: pd.DataFrame,
+    by: str,
+    *,
+    degree: int = 2,
+    fish: tables.Columns = "fish",
+    length: str = "length",
+    age: str = "age",
+) -> Anova:
+    """Compare length at age between groups by analysis of covariance, with a polynomial in age for each.
+
+    The interactions test whether the groups grow alike. `means` and `differences` are by level and age.
+    `fish` is as for `increment_effects`.
+    """
+    rows, dropped = _read(data, length, age, by, fish)
+    ages, levels = np.unique(rows[age])[:, None], _contrasts(rows[by].nunique())
+    if whole_number("degree", degree, 1) >= len(ages):
+        raise DataError(f"A polynomial of degree {degree} needs more than {len(ages)} ages.")
+    powers = [
+        _Term(
+            age + f"^{k}" * (k > 1),
+            f"I(`{age}`^{k})" if k > 1 else f"`{age}`",
+            ages**k,
+            np.ones((len(levels), 1)),
+        )
+        for k in range(1, degree + 1)
+    ]
+    crossed = [_Term(f"{term.name}:{by}", f"{term.formula}:C(`{by}`)", term.ages, levels) for term in powers]
+    terms = [_Term(by, f"C(`{by}`)", np.ones_like(ages), levels), *powers, *crossed]
+    return _analyse(rows, terms, dropped, at_each_age=True)
+
+
+def _read(
+    data: pd.DataFrame, response: str, age: str, by: str, fish: tables.Columns
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The response, the age, the level and, if there is one, a number for the fish."""
+    values = {response: tables.numbers(data, response), age: tables.numbers(data, age, "age")}
+    level, who = tables.column(data, by), tables.groups(data, fish, "fish")
+    if len({response, age, by, "fish"}) < 4:
+        raise ModelError("The response, the age, by and 'fish' must be four different columns.")
+    kept, dropped = tables.complete_rows(values, who, {f"missing {by}": as_labels(level).codes < 0})
+    rows = (
+        pd.DataFrame(values, data.index)
+        .assign(**{by: level.array}, **{"fish": who.codes} if fish else {})
+        .iloc[kept]
+    )
+    for name in (name for name in (age, by) if rows[name].nunique() < 2):
+        raise DataError(f"{name} has only one value, so there is nothing to compare.")
+    return rows, dropped
+
+
+def _contrasts(levels: int) -> np.ndarray:
+    return np.vstack([np.eye(levels - 1), -np.ones(levels - 1)])
+
+
+def _linear(age: Any, mean: Any) -> Any:
+    return mean
+
+
+def _fit(rows: pd.DataFrame, terms: list[_Term]) -> Fit:
+    """Coefficients that the others explain, as for levels that never meet, are held at zero."""
+    formulas = (
+        f"`{rows.columns[0]}` ~ linear(`{rows.columns[1]}`)",
+        "mean ~ " + " + ".join(term.formula for term in terms) + " + (1|fish)" * ("fish" in rows.columns),
+    )
+    design = prepare(Model(*formulas, curve=_linear)._spec, rows, None).designs[0]
+    aliased = np.array(design.names)[orthogonalise(design.matrix)[1].any(axis=1)]
+    return fit(Model(*formulas, curve=_linear, fixed=dict.fromkeys(aliased, 0)), rows)
+
+
+def _analyse(rows: pd.DataFrame, terms: list[_Term], dropped: dict[str, int], at_each_age: bool) -> Anova:
+    """Generalised least squares, at the fit's ratio of the two variances."""
+    fitted, (response, age_name, by) = _fit(rows, terms), rows.columns[:3]
+    (ages, age), level = (
+        np.unique(rows[age_name], return_inverse=True),
+        as_labels(rows[by]).take(slice(None)).codes,
+    )
+
+    def design(age: np.ndarray, level: np.ndarray) -> np.ndarray:
+        return np.hstack([np.ones((len(age), 1)), *(term.at(age, level) for term in terms)])
+
+    owner = np.repeat(np.arange(-1, len(terms)), [1, *(t.ages.shape[1] * t.levels.shape[1] for t in terms)])
+    estimate, fish = fitted.params["estimate"], rows["fish"].to_numpy() if "fish" in rows.columns else None
+    ratio = (estimate.get("sd(mean|fish)", 0) / estimate["sigma"]) ** 2 if fitted.usable else np.nan
+    model, tests = LinearModel(design(age, level), rows[response].to_numpy(), owner, fish, ratio), {}
+    for i, term in enumerate(terms):
+        others = [
+            j
+            for j, t in enumerate(terms)
+            if j != i and (model.complete or term.name not in t.name.split(":"))
+        ]
+        in_turn = model.test(i, list(range(i)))
+        tests[term.name] = model.test(i, others) | {
+            f"sequential_{k}": in_turn[k] for k in ("sum_sq", "f", "p_value")
+        }
+
+    levels = pd.Index(rows[by].iloc[np.unique(level, return_index=True)[1]])
+    grid = design(*np.indices((len(levels), len(ages))).reshape(2, -1)[::-1]).reshape(
+        len(levels), len(ages), -1
+    )
+    cells, age_index = grid if at_each_age else grid.mean(axis=1), pd.Index(ages, name=age_name)
+    index = [
+        pd.MultiIndex.from_product([part, age_index]) if at_each_age else part
+        for part in (levels, levels[1:])
+    ]
+    differences = model.estimates(index[1], cells[1:] - cells[0])
+    return Anova(
+        pd.DataFrame(tests.values(), pd.Index(list(tests), name="term")),
+        model.estimates(index[0], cells).drop(columns="p_value"),
+        model.estimates(age_index, grid.mean(axis=0)).drop(columns="p_value"),
+        differences.assign(p_value=tables.holm(differences["p_value"].to_numpy())),
+        fitted,
+        dropped,
+    )

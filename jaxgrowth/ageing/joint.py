@@ -1,0 +1,134 @@
+"""Several tables, such as lengths at age and tags, fitted together."""
+
+import collections
+from collections.abc import Iterable, Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxgrowth import laplace
+from jaxgrowth.ageing import tables
+from jaxgrowth.ageing.estimation import SIZE, Estimate, Search, Unknown, announce, estimate
+from jaxgrowth.errors import JaxgrowthError, ModelError, suggest
+from jaxgrowth.model.columns import Labels
+from jaxgrowth.model.model import Model
+from jaxgrowth.model.starts import Start, starts
+from jaxgrowth.model.survey import Survey, prepare
+
+Source = tuple[Model, pd.DataFrame] | tuple[Model, pd.DataFrame, str]
+
+
+def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str] = ()) -> Estimate:
+    """Maximise the sum of several log-likelihoods, whose curves share the parameters that have one name.
+
+    Each source has its own spread and its own random effects. A name that several sources have, and do not
+    share, gets the source's as a prefix, as in `tags:sigma`. Compare `aic` with and without `separate` to see
+    whether the sources agree.
+
+    Args:
+        sources: by name, a model, its table and, if need be, the column of counts:
+            `{"ages": (von_bertalanffy_model, fish), "tags": (fabens_model, tags)}`.
+        separate: parameters of the curves that are not to be shared.
+    """
+    if not isinstance(sources, Mapping) or len(sources) < 2:
+        raise ModelError(
+            "joint_growth takes two or more sources: {'ages': (model, fish), 'tags': (model, tags)}."
+        )
+    surveys = {str(name): _prepare(name, source) for name, source in sources.items()}
+    shared = _shared(surveys, [separate] if isinstance(separate, str) else list(separate))
+    times = collections.Counter(name for survey in surveys.values() for name in survey.names)
+    unknowns, fixed, places, begun = dict[str, Unknown](), dict[str, float](), [], []
+    for source, survey in surveys.items():
+        names = [
+            name if times[name] == 1 or name.partition("[")[0] in shared else f"{source}:{name}"
+            for name in survey.names
+        ]
+        start = next((start for start in starts(survey) if start.feasible), None) or next(starts(survey))
+        for name, unknown, value, free in zip(
+            names, _unknowns(survey, start), start.values, survey.free, strict=True
+        ):
+            unknowns.setdefault(name, unknown._replace(name=name))
+            if not free and fixed.setdefault(name, value) != value:
+                raise ModelError(f"{name} is shared, but the sources fix it at different values.")
+        places.append(np.array(list(map(list(unknowns).index, names))))
+        begun.append(start.values)
+
+    # One source may not determine the curve alone, so each in turn supplies the shared starting values.
+    origins = np.zeros((len(surveys), len(unknowns)))
+    for lead, origin in enumerate(origins):
+        for i in (*range(len(surveys)), lead):
+            origin[places[i]] = begun[i]
+    arrays = [(survey.likelihood, own) for survey, own in zip(surveys.values(), places, strict=True)]
+    advice = "Fix a parameter, share more of them, or drop a term."
+    fields = estimate(
+        Search(_log_likelihood, arrays, list(unknowns.values()), list(origins), advice),
+        np.array([fixed.get(name, np.nan) for name in unknowns]),
+        sum(survey.fish for survey in surveys.values()),
+    )
+    dropped = {
+        f"{source}: {why}": n for source, s in surveys.items() for why, n in s.rows.tally.dropped.items()
+    }
+    for concern in (concern for survey in surveys.values() for concern in survey.concerns):
+        tables.warn(concern)
+    announce(result := Estimate(**fields, dropped=dropped))
+    return result
+
+
+def _prepare(name: str, source: Source) -> Survey:
+    if not (isinstance(source, tuple | list) and len(source) in (2, 3) and isinstance(source[0], Model)):
+        raise ModelError(f"The source {name!r} must be a jg.Model and its table, as (model, table).")
+    try:
+        survey = prepare(source[0]._spec, source[1], source[2] if len(source) == 3 else None)
+    except JaxgrowthError as error:
+        raise type(error)(f"In the source {name!r}: {error}") from None
+    if survey.dependence.size or survey.limits.estimated.any():
+        raise ModelError(
+            f"The source {name!r} has correlated effects, an AR1 series or an estimated limit, which a joint "
+            "fit does not take. Add up the log-likelihoods of model.bind instead."
+        )
+    return survey
+
+
+def _shared(surveys: Mapping[str, Survey], separate: list[str]) -> set[str]:
+    meanings = collections.defaultdict(list)
+    for survey in surveys.values():
+        for name, link, design, formula in zip(
+            survey.spec.curve.parameters,
+            survey.spec.links,
+            survey.designs,
+            survey.spec.formulas,
+            strict=False,
+        ):
+            values = [survey.groups.factors[factor] for factor in formula.fixed.factors]
+            levels = [part.levels for part in values if isinstance(part, Labels)]
+            centred = any(word in own for own in design.names for word in ("center(", "scale("))
+            meanings[name].append((link, design.names, levels, id(survey) * centred))
+    common = {name for name, each in meanings.items() if len(each) > 1}
+    for name in (name for name in separate if name not in common):
+        raise ModelError(f"separate names {name!r}, which the curves do not share. {suggest(name, common)}")
+    for name in sorted(common.difference(separate)):
+        if any(meaning != meanings[name][0] for meaning in meanings[name]):
+            raise ModelError(
+                f"To be shared, {name} needs the same link, fixed terms and levels in every source, and no "
+                "center() or scale(). Make them alike, or list it in separate=."
+            )
+    if not common:
+        raise ModelError("The curves have no parameter in common.")
+    return common.difference(separate)
+
+
+def _unknowns(survey: Survey, start: Start) -> list[Unknown]:
+    reach = [
+        scale / (size or 1)
+        for scale, design in zip(start.scales, survey.designs, strict=True)
+        for size in np.abs(design.matrix).max(axis=0)
+    ]
+    owners = [start.scales[survey.spec.parameters.index(term.parameter)] for term in survey.terms]
+    links = [*survey.links[: survey.sds.start], *[SIZE] * len(owners)]
+    return list(map(Unknown, survey.names, links, [*reach, *owners]))
+
+
+def _log_likelihood(params: jax.Array, _: jax.Array, sources: list[tuple]) -> jax.Array:
+    return jnp.stack([laplace.marginal(joint, params[own]).log_likelihood for joint, own in sources]).sum()

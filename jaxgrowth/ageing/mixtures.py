@@ -1,0 +1,231 @@
+"""Age classes from a length frequency."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxgrowth.ageing import modes, tables
+from jaxgrowth.ageing.estimation import (
+    SHARE,
+    SIZE,
+    Described,
+    Estimate,
+    Search,
+    Unknown,
+    announce,
+    estimate,
+    on_link_scale,
+)
+from jaxgrowth.ageing.modes import Frequencies, Spread
+from jaxgrowth.curves.catalogue import CURVES
+from jaxgrowth.errors import DataError, ModelError, listing, one_of, positive, whole_number
+from jaxgrowth.inference.diagnosis import USABLE
+from jaxgrowth.links import IDENTITY, LOG
+from jaxgrowth.model.padding import round_up
+
+_MOST = 30  # components
+_CURVES = [
+    name
+    for name, c in CURVES.items()
+    if (c.inputs, c.response) == (("age",), "size") and not c.reference_ages
+]
+_ADVICE = "Use fewer components, a common spread or a growth curve, or fix some values."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Mixture(Estimate):
+    """`components` has each `age` with its `mean`, `sd` and `share` and their errors, and its `number`."""
+
+    components: pd.DataFrame
+    _data: Frequencies
+
+    def age_probabilities(self, lengths: Iterable[float]) -> pd.DataFrame:
+        """The chance of each age at each length."""
+        if not self.usable or len(self._data.ages) > 1:
+            raise ModelError("Ages follow only from a usable mixture of one sample.")
+        x = np.atleast_1d(
+            np.array(lengths if isinstance(lengths, numbers.Real) else list(lengths), dtype=float)
+        )
+        mean, sd, share = self.components[["mean", "sd", "share"]].to_numpy().T
+        with np.errstate(divide="ignore"):
+            logs = np.log(share / sd) - 0.5 * ((x[:, None] - mean) / sd) ** 2
+        return pd.DataFrame(
+            special.softmax(logs, axis=1), pd.Index(x, name="length"), pd.Index(self.components["age"])
+        )
+
+
+class Settings(NamedTuple):
+    ages: np.ndarray
+    curve: str | None
+    spread: Spread
+    width: float | None
+    fixed: Mapping[str, float] | None
+    start: Mapping[str, float] | None
+
+    @classmethod
+    def read(
+        cls,
+        ages: int | Iterable[float],
+        curve: str | None,
+        spread: Spread,
+        width: float | None,
+        fixed: Mapping[str, float] | None,
+        start: Mapping[str, float] | None,
+    ) -> "Settings":
+        one_of("spread", spread, get_args(Spread))
+        if curve is not None:
+            one_of("curve", curve, _CURVES)
+        listed = np.array(
+            list(ages) if isinstance(ages, Iterable) else range(1, min(whole_number("ages", ages, 1), 99) + 1)
+        )
+        if (
+            listed.dtype.kind not in "iuf"
+            or listed.ndim != 1
+            or not 0 < len(listed) <= _MOST
+            or not (np.all(listed[1:] > listed[:-1]) and 0 <= listed[0] <= listed[-1] < np.inf)
+        ):
+            raise ModelError(
+                f"ages takes the number of age classes, up to {_MOST}, or their ages in rising order."
+            )
+        return cls(listed, curve, spread, None if width is None else positive("width", width), fixed, start)
+
+
+def mixture(
+    data: pd.DataFrame,
+    ages: int | Iterable[float],
+    *,
+    length: str = "length",
+    curve: str | None = None,
+    spread: Spread = "cv",
+    width: float | None = None,
+    weights: str | None = None,
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+) -> Mixture:
+    """Fit a normal component for each age class to a random sample of lengths. No starts are needed.
+
+    Args:
+        ages: the ages of the classes; or their number, for ages 1, 2 and so on.
+        curve: a growth curve that ties the means, such as `"von_bertalanffy"`. Without one they are free.
+        spread: one `cv`, one `sd`, or a `free` SD for each class.
+        width: that of the bins, if `length` holds their lower limits. `weights` names their counts.
+        fixed, start: values for `mean[2]` or the curve's parameters, and for `cv`, `sd` or `sd[2]`.
+    """
+    settings = Settings.read(ages, curve, spread, width, fixed, start)
+    lengths, fish, kept, dropped = read_lengths(data, length, weights, width, {})
+    announce(
+        result := fit_samples([(lengths[kept], fish[kept])], settings.ages[None], [""], settings, dropped)
+    )
+    return result
+
+
+def read_lengths(
+    data: pd.DataFrame, length: str, weights: str | None, width: float | None, more: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, int]]:
+    lengths, fish = (
+        tables.numbers(data, length, "size" if width is None else "age"),
+        tables.counts(data, weights),
+    )
+    kept, dropped = tables.complete_rows({length: lengths} | more)
+    kept = kept[fish[kept] > 0]
+    if len(distinct := np.unique(lengths[kept])) < 2:
+        raise DataError("A mixture needs fish of two or more lengths.")
+    if width is not None and np.diff(distinct).min() < width * (1 - 1e-6):
+        raise DataError(
+            f"With width=, {length} holds the lower limits of bins, but some are less than {width:g} apart."
+        )
+    return lengths, fish, kept, dropped
+
+
+def fit_samples(
+    samples: Sequence[tuple[np.ndarray, np.ndarray]],
+    ages: np.ndarray,
+    labels: Sequence[str],
+    settings: Settings,
+    dropped: dict[str, int],
+) -> Mixture:
+    """Each sample is some lengths and their counts. `ages` is [samples, components]."""
+    counted = [pd.Series(fish).groupby(lengths).sum() for lengths, fish in samples]
+    size, curve = round_up(max(map(len, counted)), 128, 1), CURVES[settings.curve] if settings.curve else None
+    data = Frequencies(
+        np.array([np.pad(own.index.to_numpy(float), (0, size - len(own)), "edge") for own in counted]),
+        np.array([np.pad(own.to_numpy(), (0, size - len(own))) for own in counted]),
+        ages.astype(float),
+        None if settings.width is None else np.array(settings.width),
+        curve,
+        settings.spread,
+    )
+    tags = [f"[{label}{age:g}]" for label in labels for age in settings.ages]
+    reach, span = float(np.ptp(data.lengths)) or 1.0, float(np.ptp(ages)) or 1.0
+    where = [Unknown(f"mean{tag}", IDENTITY, reach / 4) for tag in tags]
+    if curve is not None:
+        units = {"t0": span, "ti": span, "L0": reach, "D": reach, "K": 1 / span}
+        where = [
+            Unknown(name, link, units.get(name, 1) if link == IDENTITY else 1)
+            for name, link in zip(curve.parameters, curve.links, strict=True)
+        ]
+    spreads = [f"sd[{age:g}]" for age in settings.ages] if settings.spread == "free" else [settings.spread]
+    named, roots = (
+        [*where, *(Unknown(name, LOG, 1) for name in spreads)],
+        [Unknown(f"share{tag}", SIZE, 1) for tag in tags],
+    )
+    fixed, given = (
+        np.pad(on_link_scale(option, values, named), (0, len(roots)), constant_values=np.nan)
+        for option, values in (("fixed", settings.fixed), ("start", settings.start))
+    )
+    usual = {
+        name: value for name, value in (curve.held if curve else ()) if name not in (settings.start or {})
+    }
+    fixed[: len(named)] = np.where(
+        np.isnan(fixed[: len(named)]), on_link_scale("fixed", usual, named), fixed[: len(named)]
+    )
+    with np.errstate(all="ignore"):
+        starts = modes.starts(data, usual | dict(settings.fixed or {}))
+    if settings.start:
+        starts = [np.where(np.isnan(given), starts[0], given)]
+
+    def describe(point: np.ndarray) -> Described:
+        means, sds, root = data.components(point)
+        # Free components may change places in the search.
+        order = np.argsort(means[0]) if curve is None and not settings.fixed else slice(None)
+        angles = np.arcsin(root / np.linalg.norm(root, axis=1, keepdims=True))
+        own = [i for i, u in enumerate(named) if "[" not in u.name]
+        found: Described = {named[i].name: (named[i].link, point[i]) for i in own}
+        for kind, link, values in (
+            ("mean", IDENTITY, means),
+            ("sd", LOG, np.log(sds)),
+            ("share", SHARE, angles),
+        ):
+            found |= {kind + tag: (link, x) for tag, x in zip(tags, values[:, order].ravel(), strict=True)}
+        return found
+
+    def spurious(point: np.ndarray) -> str:
+        """With an SD of its own, a component can gain without limit by closing in on a few fish."""
+        _, sds, root = data.components(point)
+        few = np.min(data.fish.sum(axis=1) @ root**2) < 5 or sds.min() < 1e-3 * reach
+        return "A component closes in on a few fish." * bool(few and settings.spread == "free")
+
+    search = Search(modes.log_likelihood, data, [*named, *roots], starts, _ADVICE, describe, spurious)
+    fields = estimate(search, fixed, int(data.fish.sum()), constraints=len(samples))
+    columns = {"age": ages.ravel()}
+    for kind in ("mean", "sd", "share"):
+        columns[kind], columns[f"{kind}_se"] = (
+            fields["params"].loc[[kind + tag for tag in tags]].to_numpy().T[:2]
+        )
+    columns["number"] = columns["share"] * np.repeat(data.fish.sum(axis=1), ages.shape[1])
+    close = np.flatnonzero(np.diff(columns["mean"]) < columns["sd"][1:] + columns["sd"][:-1])
+    if curve is None and len(close) and fields["status"] in USABLE:
+        pairs = listing(f"{settings.ages[i]:g} to {settings.ages[i + 1]:g}" for i in close)
+        fields["_remarks"].append(
+            f"The step from age {pairs} is under two SDs, so those may not be separate classes."
+        )
+    if settings.spread != "free":
+        implied = [f"sd{tag}" for tag in tags]
+        fields["params"] = fields["params"].drop(implied)
+        fields["covariance"] = fields["covariance"].drop(index=implied, columns=implied)
+    return Mixture(**fields, dropped=dropped, components=pd.DataFrame(columns), _data=data)

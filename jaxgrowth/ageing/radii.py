@@ -1,0 +1,109 @@
+"""Wide and long tables of otoliths or scales, as a table of fish and one of their annuli."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.ageing import tables
+from jaxgrowth.errors import DataError, ModelError, listing, suggest
+from jaxgrowth.model.columns import refuse
+
+
+class Radii(NamedTuple):
+    fish: pd.DataFrame  # a row each, with the columns that describe a whole fish
+    names: np.ndarray  # by fish
+    annuli: pd.DataFrame  # `fish` by position, `age` and `radius`, in that order; NaN where a row lacks one
+
+
+def from_wide(data: pd.DataFrame, radii: tables.Columns, fish: tables.Columns) -> Radii:
+    """`radii` lists the columns from the first annulus on, or is what precedes the number in their names."""
+    if isinstance(radii, str):
+        pattern = re.escape(radii) + r"[ _.]?(\d+)"
+        numbered = {
+            name: int(found[1]) for name in data.columns if (found := re.fullmatch(pattern, str(name)))
+        }
+        if not numbered:
+            hint = "For a row per annulus, name the column of its number with annulus=."
+            raise DataError(
+                f"The table has no columns such as {radii}1 and {radii}2. "
+                + (hint if radii in data.columns else suggest(radii, data.columns))
+            )
+    else:
+        numbered = {name: i for i, name in enumerate(tables.names_of("radii", radii), 1)}
+    if not numbered or len(set(numbered.values())) < len(numbered):
+        raise ModelError("radii= must lead to one column for each annulus.")
+    columns = sorted(numbered, key=numbered.__getitem__)
+    values = np.transpose([tables.numbers(data, name, "size") for name in columns])
+    row, place = np.nonzero(~np.isnan(values))
+    annuli = {
+        "fish": row,
+        "age": np.array(sorted(numbered.values()), float)[place],
+        "radius": values[row, place],
+    }
+    names = data.index.to_numpy() if data.index.is_unique else np.arange(len(data))
+    if fish is not None:
+        groups = _identities(data, fish)
+        refuse(
+            tables.column(data, groups.table.columns[0]),
+            pd.Series(groups.codes).duplicated().to_numpy(),
+            "another row is the same fish. List in fish= all the columns that tell fish apart.",
+        )
+        names = _names(groups)[groups.codes]
+    return Radii(data.drop(columns=columns), names, pd.DataFrame(annuli))
+
+
+def from_long(
+    data: pd.DataFrame, radii: str, annulus: str, fish: tables.Columns, capture: list[str]
+) -> Radii:
+    """Rows with one identity but different `capture` measurements are different fish."""
+    if fish is None:
+        raise ModelError("A table with a row per annulus needs fish=, the columns that tell fish apart.")
+    groups, measured = (
+        _identities(data, fish),
+        pd.DataFrame({name: tables.numbers(data, name) for name in capture}),
+    )
+    age, radius = tables.numbers(data, annulus, "age", whole=True), tables.numbers(data, radii)
+    refuse(data[radii], (radius < 0) | ((radius == 0) & (age > 0)), "it must be above zero, or left empty.")
+    measured = measured.groupby(groups.codes).ffill().groupby(groups.codes).bfill()
+    codes = measured.groupby([groups.codes, *capture], dropna=False).ngroup().to_numpy()
+    first = np.unique(codes, return_index=True)[1]
+    identity, names = pd.Series(groups.codes[first]), _names(groups)[groups.codes[first]]
+    if (shared := identity.duplicated(keep=False).to_numpy()).any():
+        tables.warn(
+            "Rows that differ in their measurements at capture were taken for different fish: "
+            f"{listing(dict.fromkeys(names[shared]))}."
+        )
+        numbered = names.astype(str).astype(object) + (identity.groupby(identity).cumcount() + 1).map(
+            "#{}".format
+        )
+        names = np.where(shared, numbered, names.astype(str))
+    annuli = pd.DataFrame({"fish": codes, "age": age, "radius": radius})
+    refuse(
+        data[annulus],
+        (annuli.duplicated(["fish", "age"]) & annuli["age"].notna()).to_numpy(),
+        "another row is the same annulus of that fish. List in fish= all the columns that tell fish apart.",
+    )
+    refuse(data[annulus], np.isnan(age) & ~np.isnan(radius), "a radius needs the number of its annulus.")
+    by_fish = data.drop(columns=[radii, annulus]).groupby(codes)
+    steady = by_fish.first().loc[:, (by_fish.nunique() <= 1).all().to_numpy()].set_axis(data.index[first])
+    return Radii(steady, names, annuli.dropna(subset="age").sort_values(["fish", "age"], ignore_index=True))
+
+
+def _identities(data: pd.DataFrame, fish: tables.Columns) -> tables.Groups:
+    groups = tables.groups(data, fish, "fish")
+    for name in groups.table.columns:
+        refuse(
+            data[name], (groups.codes < 0) & data[name].isna().to_numpy(), "every row needs to name its fish."
+        )
+    if not len(groups.table.columns) or (groups.codes < 0).any():
+        raise DataError("Every row needs to name its fish.")
+    return groups
+
+
+def _names(groups: tables.Groups) -> np.ndarray:
+    single = len(groups.table.columns) == 1
+    return (
+        groups.table.iloc[:, 0].to_numpy() if single else np.array(list(map(":".join, groups.labels)), object)
+    )

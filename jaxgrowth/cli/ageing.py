@@ -1,0 +1,158 @@
+"""`jaxgrowth key` and `jaxgrowth back-calculate`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+import jaxgrowth as jg
+from jaxgrowth.cli import options
+from jaxgrowth.cli.common import (
+    check_outputs,
+    plain_errors,
+    print_json,
+    print_table,
+    read_fish,
+    table_path,
+    tell,
+)
+
+
+def _column(what: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=what)
+
+
+def key(
+    table: options.Table,
+    bins: Annotated[str, typer.Option(metavar="WIDTH|EDGES", help="As in 20, or in 0,100,150,inf.")],
+    length: Annotated[str, _column("The lengths.")] = "length",
+    age: Annotated[str, _column("The ages, empty for a fish that was not aged.")] = "age",
+    by: options.By = None,
+    weights: options.Weights = None,
+    smooth: Annotated[bool, typer.Option("--smooth", help="Fit a multinomial logit in length.")] = False,
+    lengths: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", readable=False, help="Apply the key to this table, and not to its own."),
+    ] = None,
+    assign: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", readable=False, callback=table_path, help="Also write the fish, each with an age."
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="For --assign.")] = 0,
+    output: options.Output = None,
+    as_json: options.Json = False,
+) -> None:
+    """Make an age-length key, and give the numbers, proportions and mean lengths at age."""
+    edges = [options.numbers("--bins", [f"edge={text}"])["edge"] for text in options.listed([bins])]
+    check_outputs({"the table": table, "the lengths": lengths}, {"--assign": assign, "--output": output})
+    with plain_errors() as caught:
+        from jaxgrowth.io.export import records
+
+        fish, measured = read_fish(table), read_fish(lengths) if lengths else None
+        made = jg.ageing.age_length_key(
+            fish,
+            bins=edges[0] if len(edges) == 1 else edges,
+            length=length,
+            age=age,
+            by=by,
+            weights=weights,
+            smooth=smooth,
+        )
+        found = made.apply(measured)
+        if assign:
+            jg.write_table(made.assign(measured, seed=seed), assign)
+        if output:
+            jg.write_table(found.table, output)
+    for warning in (warnings := list(dict.fromkeys(caught))):
+        tell("Warning", warning)
+    if as_json:
+        parts = {"key": made.table, "ages": found.table, "unassigned": found.unassigned}
+        print_json({"warnings": warnings} | {name: records(part) for name, part in parts.items()})
+        return
+    print_table(found.table)
+    if found.n_unassigned:
+        typer.echo("\nFish that got no age")
+        print_table(found.unassigned)
+
+
+def back_calculate(
+    table: options.Table,
+    method: Annotated[
+        Literal["dahl_lea", "fraser_lee", "biological", "scale_proportional", "body_proportional"],
+        typer.Option(help="How length follows radius."),
+    ],
+    length: Annotated[str, _column("The length at capture.")],
+    radii: Annotated[
+        str,
+        typer.Option(
+            metavar="COLUMNS", help="Their prefix, as in anu; a list, as in r1,r2; or with --annulus, one."
+        ),
+    ],
+    radius: Annotated[
+        str | None, _column("The radius at capture. The default is the last measurement.")
+    ] = None,
+    annulus: Annotated[str | None, _column("The annulus's number, if each has a row.")] = None,
+    fish: Annotated[list[str] | None, _column("What tells fish apart. Repeat for more.")] = None,
+    age: Annotated[str | None, _column("The age at capture.")] = None,
+    year: Annotated[str | None, _column("The year of capture, which gives cohorts.")] = None,
+    increments: Annotated[
+        bool, typer.Option("--increments", help="The radii are widths between annuli.")
+    ] = False,
+    intercept: Annotated[str | None, typer.Option(metavar="LENGTH", help="A number or a column.")] = None,
+    intercept_radius: Annotated[
+        str | None, typer.Option(metavar="RADIUS", help="Likewise, for biological.")
+    ] = None,
+    by: options.By = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", readable=False, callback=table_path, help="Also write a row for each annulus."
+        ),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Back-calculate lengths from otolith or scale radii, and give their means at each age."""
+    check_outputs({"the table": table}, {"--output": output})
+    with plain_errors() as caught:
+        from jaxgrowth.io.export import records
+
+        measured = read_fish(table)
+        annuli = jg.ageing.back_calculate(
+            measured,
+            method,
+            length=length,
+            radii=options.listed([radii]) if "," in radii else radii,
+            radius=radius,
+            annulus=annulus,
+            fish=fish,
+            age=age,
+            year=year,
+            increments=increments,
+            intercept=_number_or_name(intercept),
+            intercept_radius=_number_or_name(intercept_radius),
+            by=by,
+        )
+        for warning in caught:
+            tell("Warning", warning)
+        groups = [f"{name}_given" if f"{name}_given" in annuli.columns else name for name in by or ()]
+        known = annuli.dropna(subset=["length", *groups]) if set(groups) <= set(annuli) else annuli
+        means, lee = (
+            jg.ageing.mean_length_at_age(known, by=groups),
+            jg.ageing.lees_phenomenon(known, by=groups),
+        )
+        means = means.merge(lee[[*means.columns[: len(groups)], "age", "lee"]], how="left")
+        if output:
+            jg.write_table(annuli, output)
+    if as_json:
+        print_json({"warnings": caught, "means": records(means), "annuli": records(annuli)})
+    else:
+        print_table(means)
+
+
+def _number_or_name(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
