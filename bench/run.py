@@ -15,7 +15,9 @@ from calibration import CALIBRATION, calibrate
 from crappie import CRAPPIE, compare_samplers
 from individuals import INDIVIDUALS
 from ladder import LADDER, compare_ladders
+from life_cycle import life_cycle
 from processes import HERE, compile_template, spread, timings, verdict
+from sizes import sizes
 
 import jaxgrowth as jg
 from jaxgrowth.inference.devices import find_devices
@@ -56,7 +58,12 @@ CASES = (
     Case("maturity", "simulated", ("mature", "length_cm", "sex", "basin", "year"), ("glmer", "glmmTMB"), 10),
     Case("condition", "pollock", ("weight_g", "length_mm", "sex", "area_id", "year"), ("lmer",), 3),
 )
-STUDIES = {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers} | BATCHES | INDIVIDUALS
+STUDIES = (
+    {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers}
+    | BATCHES
+    | INDIVIDUALS
+    | {"life-cycle": life_cycle, "sizes": sizes}
+)
 
 
 def write_tables(case: Case, pollock: Path, repeats: int, folder: Path) -> list[str]:

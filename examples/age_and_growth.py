@@ -69,7 +69,7 @@ def scales(rng, year_ax):
     show(
         "Back-calculated lengths", ageing.mean_length_at_age(annuli).round(1), ageing.walford(annuli).round(3)
     )
-    show("Lee's phenomenon, which the drought mimics", ageing.lees_phenomenon(annuli).round(3))
+    show("A check for Lee's phenomenon", ageing.lees_phenomenon(annuli).round(3))
     effects = ageing.increment_effects(annuli)
     show("Increments by age and year", effects.tests[["df", "df_error", "f", "p_value"]])
     year_ax.errorbar(effects.means.index, effects.means.estimate, 1.96 * effects.means.se, fmt="o")
@@ -85,7 +85,9 @@ def tags(rng, tag_ax):
     model = jg.Model("second ~ fabens(first, years)")
     fit = jg.fit(model, table)
     show(
-        "Fabens, anchored by a fish of age 1", fit.least_squares().params, ageing.anchor(fit, 1, length_at(1))
+        "Fabens, anchored by a fish of age 1",
+        fit.least_squares().params.iloc[:, :4],
+        ageing.anchor(fit, 1, length_at(1)),
     )
     show(
         "Francis",

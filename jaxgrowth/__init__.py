@@ -7,7 +7,7 @@ from jaxgrowth.errors import DataError, FitWarning, JaxgrowthError, ModelError
 
 if TYPE_CHECKING:
     __version__: str
-    from jaxgrowth import ageing, analysis, curves, datasets, laplace, studies
+    from jaxgrowth import ageing, analysis, curves, datasets, laplace, population, studies
     from jaxgrowth.inference.batch.fits import Fits
     from jaxgrowth.inference.batch.many import fit_many
     from jaxgrowth.inference.bayes.posterior import Posterior
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxgrowth.inference.likelihood_fit import Fit
     from jaxgrowth.inference.result import derive
     from jaxgrowth.inference.storage import load
+    from jaxgrowth.io.datras import read_datras
     from jaxgrowth.io.export import write_table
     from jaxgrowth.io.table import read_table
     from jaxgrowth.model.model import Model
@@ -48,6 +49,8 @@ __all__ = [
     "laplace",
     "load",
     "plots",
+    "population",
+    "read_datras",
     "read_table",
     "sample",
     "simulate",
@@ -69,6 +72,7 @@ _HOMES = {
     "fit": "inference.fit",
     "fit_many": "inference.batch.many",
     "load": "inference.storage",
+    "read_datras": "io.datras",
     "read_table": "io.table",
     "sample": "inference.bayes.sample",
     "simulate": "studies.scenario",

@@ -141,7 +141,7 @@ def test_real_scales_and_otoliths(shared):
         found.problem.str.contains("beyond the edge").sum()
         == ((reef.radi > reef.radcap * 1.000001) & (reef.agei > 0)).sum()
     )
-    assert set(found.id[found.problem == "no radii"]) == set(reef.id) - set(reef.id[reef.agei > 0])
+    assert set(found.id[found.age.isna()]) == set(reef.id) - set(reef.id[reef.agei > 0])
     hatch, first = reef.iloc[0], reef.iloc[1]
     expected = first.lencap + (first.radi - first.radcap) * (first.lencap - first.l0p) / (
         first.radcap - hatch.radi
@@ -227,11 +227,25 @@ def test_the_default_has_an_effect_for_each_fish():
     )
     np.testing.assert_allclose(found.means.estimate, slopes[:5].mean() + np.array([0, slopes[5]]))
     wet = found.differences.loc["wet"]
-    assert wet.se == pytest.approx(
-        np.sqrt(np.linalg.inv(information)[5, 5] * len(x) / (len(x) - 6)), rel=1e-4
-    )
+    root = np.linalg.inv(np.linalg.cholesky(covariance))
+    x, y = root @ x, root @ ANNULI.increment
+    without = np.array([np.linalg.lstsq(x[fish != one], y[fish != one])[0][5] for one in np.unique(fish)])
+    by_model = np.linalg.inv(information)[5, 5] * len(x) / (len(x) - 6)
+    assert wet.se**2 == pytest.approx(max(by_model, np.sum((without - slopes[5]) ** 2)), rel=1e-4)
     assert wet.lower < 8 < wet.upper
-    assert list(ageing.compare_groups(ANNULI, "sex", degree=1).tests.df_error) == [118, *[len(x) - 122] * 2]
+
+
+def test_random_groups_of_real_perch_differ_no_more_often_than_chance(shared):
+    perch = jg.read_table(shared / "data/perch_backcalc.csv").query("area == 'FM'")
+    perch, rng = perch[perch.ID.isin(perch.ID.unique()[::20])], np.random.default_rng(0)
+    fish = pd.factorize(perch.ID)[0]
+    tests = [
+        ageing.compare_groups(
+            perch.assign(half=rng.integers(2, size=fish.max() + 1)[fish]), "half", fish="ID"
+        ).tests
+        for _ in range(100)
+    ]
+    assert (pd.concat(tests).filter(like="half", axis=0).p_value < 0.05).mean() < 0.1
 
 
 def test_growth_rates():

@@ -105,3 +105,8 @@ def test_truncation_removes_the_bias_of_a_size_limit(tmp_path):
 def test_the_tour_of_ages_annuli_and_tags(run, tmp_path):
     assert run("age_and_growth.py", tmp_path / "tour.png").count("Status   converged") == 4
     assert (tmp_path / "tour.png").exists()
+
+
+def test_the_minnow_example(run, tmp_path):
+    with pytest.warns(jg.FitWarning, match="clamped to 10"):
+        assert "illustrative" in run("minnow.py", tmp_path / "minnow.png")

@@ -15,6 +15,7 @@ LAYERS = [
     "report",
     "ageing",
     "analysis",
+    "population",
     "studies",
     "inference",
     "prediction",

@@ -12,6 +12,7 @@ from jaxgrowth.errors import DataError, ModelError, whole_number
 from jaxgrowth.inference.coordinates import orthogonalise
 from jaxgrowth.inference.fit import fit
 from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.model.columns import as_labels
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.survey import prepare
@@ -50,6 +51,7 @@ class _Term(NamedTuple):
         return (self.ages[age][:, :, None] * self.levels[level][:, None]).reshape(len(age), -1)
 
 
+@takes_tables
 def increment_effects(
     data: pd.DataFrame,
     by: str = "year",
@@ -74,6 +76,7 @@ def increment_effects(
     return _analyse(rows, terms, dropped, at_each_age=False)
 
 
+@takes_tables
 def compare_groups(
     data: pd.DataFrame,
     by: str,
@@ -120,6 +123,8 @@ def _read(
         .assign(**{by: level.array}, **{"fish": who.codes} if fish else {})
         .iloc[kept]
     )
+    if fish and rows["fish"].is_unique:  # one row each, so there is no effect of a fish to tell from error
+        rows = rows.drop(columns="fish")
     for name in (name for name in (age, by) if rows[name].nunique() < 2):
         raise DataError(f"{name} has only one value, so there is nothing to compare.")
     return rows, dropped

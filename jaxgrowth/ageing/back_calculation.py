@@ -9,13 +9,18 @@ import pandas as pd
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.radii import Radii, from_long, from_wide
 from jaxgrowth.errors import DataError, ModelError, listing, one_of
-from jaxgrowth.model.rows import check_table
+from jaxgrowth.io.frames import as_table, takes_tables
 
 Method = Literal["dahl_lea", "fraser_lee", "biological", "scale_proportional", "body_proportional"]
 Given = float | str
+_HINTS = (
+    " A regression needs three fish in a group, whose length rises with radius.",
+    " They lack a length or a radius at the intercept, or are no larger. See intercept_radius=.",
+)
 _ROUNDING = 1 + 1e-9
 
 
+@takes_tables
 def back_calculate(
     data: pd.DataFrame,
     method: Method,
@@ -35,8 +40,8 @@ def back_calculate(
     """A row for each annulus, with its `fish`, `age`, `length` and the `increment` that led to it.
 
     Further columns are `radius`, `age_at_capture`, `length_at_capture`, `radius_at_capture`, the
-    `edge_growth` in length since the last annulus, the line's `intercept` at a radius of zero, and those of
-    `data` that describe a whole fish. With `year` there are also the `cohort` and the `year` of growth.
+    `edge_growth` in length since the last annulus, the line's `intercept` at a radius of zero, and the
+    other columns of `data`. With `year` there are also the `cohort` and the `year` of growth.
     `problem` is empty or says what is amiss, as does a `FitWarning`. A fish without radii keeps one row.
 
     Args:
@@ -52,7 +57,7 @@ def back_calculate(
         by: columns whose groups each have their own regression of length and radius.
     """
     one_of("method", method, get_args(Method))
-    check_table(data)
+    data = as_table(data)
     if (intercept is None and method == "biological") or (
         intercept is not None and method not in ("fraser_lee", "biological")
     ):
@@ -69,7 +74,7 @@ def back_calculate(
     else:
         read = from_long(data, radii, annulus, fish, capture)  # type: ignore[arg-type]
         for name in (*tables.names_of("by", by), intercept, intercept_radius):
-            if isinstance(name, str) and name in data.columns and name not in read.fish.columns:
+            if isinstance(name, str) and tables.column(data, name).name not in read.fish.columns:
                 raise DataError(f"{name} differs between the rows of one fish.")
     each, rows = _measure(read, length, radius, age, increments)
     each["intercept"] = _intercepts(read.fish, each, method, intercept, intercept_radius, by)
@@ -87,6 +92,7 @@ def back_calculate(
     last = rows["length"].where(rows["age"] == rows["age_at_capture"]).groupby(rows["fish"]).transform("last")
     rows["edge_growth"] = rows["length_at_capture"] - last
     own = rows["fish"].to_numpy(int)
+    source = rows.pop("row").fillna(pd.Series(read.firsts[own])).to_numpy(int)
     if year is not None:
         rows["cohort"] = tables.numbers(read.fish, year, whole=True)[own] - rows["age_at_capture"]
         rows["year"] = rows["cohort"] + rows["age"] - 1
@@ -94,7 +100,8 @@ def back_calculate(
     for problem, found in ((problem, found) for problem, found in problems.items() if found.any()):
         rows.loc[found, "problem"] = (rows["problem"][found] + f"; {problem}").str.removeprefix("; ")
         names = rows["fish"][found].unique()
-        tables.warn(f"{len(names):,} fish with {problem}: {listing(names, most=8)}.")
+        hint = _HINTS[method == "biological"] if problem == "no intercept" else ""
+        tables.warn(f"{len(names):,} fish with {problem}: {listing(names, most=8)}.{hint}")
     whole = [
         name
         for name in ("age", "age_at_capture", "cohort", "year")
@@ -105,9 +112,9 @@ def back_calculate(
     first = ["fish", "age", "length", "increment", *["cohort", "year"] * (year is not None)]
     rows = rows[[*first, *rows.columns.drop([*first, "hatch", "problem"]), "problem"]]
     used = [length, radius, age, *["fish"] * (tables.names_of("fish", fish) == ["fish"])]
-    others = read.fish.drop(columns=[name for name in used if name in read.fish.columns])
+    others = data.drop(columns=[*read.measured, *(tables.column(data, name).name for name in used if name)])
     others = others.rename(columns=lambda name: f"{name}_given" if name in rows.columns else name)
-    return pd.concat([rows, others.iloc[own].reset_index(drop=True)], axis=1)
+    return pd.concat([rows, others.iloc[source].reset_index(drop=True)], axis=1)
 
 
 def _measure(
@@ -188,6 +195,7 @@ def _problems(rows: pd.DataFrame, previous: pd.Series) -> dict[str, pd.Series]:
         "a missing radius": rows["radius"].isna(),
         "no length at capture": rows["length_at_capture"].isna(),
         "no radius at capture": rows["radius_at_capture"].isna(),
+        "no age at capture": rows["age_at_capture"].isna(),
         "no intercept": rows["intercept"].isna()
         & (rows["length_at_capture"] + rows["radius_at_capture"]).notna(),
         "a length at capture below the intercept": rows["length_at_capture"] <= rows["intercept"],
@@ -198,4 +206,6 @@ def _problems(rows: pd.DataFrame, previous: pd.Series) -> dict[str, pd.Series]:
         "a missing annulus": (rows["age"] > previous + 1)
         | ((rows["age"] == last) & (last < rows["age_at_capture"])),
     }
-    return {"no radii": rows["age"].isna()} | {name: own & rows["age"].notna() for name, own in found.items()}
+    return {"no radii": rows["age"].isna() & (rows["age_at_capture"] != 0)} | {
+        name: own & rows["age"].notna() for name, own in found.items()
+    }

@@ -11,6 +11,9 @@ from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.bins import Bins
 from jaxgrowth.ageing.key_shares import Shares, tabulate
 from jaxgrowth.errors import DataError, whole_number
+from jaxgrowth.io.frames import as_table, takes_tables
+from jaxgrowth.io.names import spellings
+from jaxgrowth.model.columns import find
 
 _SOURCE = "age_source"
 
@@ -102,13 +105,13 @@ class AgeLengthKey:
         if weights is not None:
             fish = tables.counts(data, weights).astype(int)
             rows = np.repeat(np.arange(len(data)), np.maximum(fish, 1))
-            data = data.iloc[rows].assign(**{weights: np.minimum(fish, 1)[rows]})
+            data = data.iloc[rows].assign(**{str(find(data, weights).name): np.minimum(fish, 1)[rows]})
         sample = self._read(data)
         if _SOURCE in data.columns:
             raise DataError(
                 f"The table already has a column {_SOURCE!r}. Rename it, or use the table as read."
             )
-        ages = tables.numbers(data, age, "age") if age in data.columns else np.full(len(data), np.nan)
+        ages = tables.numbers(data, age, "age") if spellings(data, age) else np.full(len(data), np.nan)
         wanted = np.isnan(ages) & (tables.counts(data, weights) > 0)
         source = np.select(
             [~np.isnan(ages), ~wanted, sample.place >= 0], ["read", "no fish", "key"], sample.reason
@@ -117,12 +120,15 @@ class AgeLengthKey:
             ages[rows] = key.draw(sample.place[rows], rng)
         if len(left := pd.Series(source[wanted & np.isnan(ages)]).value_counts()):
             tables.warn(f"Fish that got no age: {tables.tally(dict(left))}.")
-        return data.assign(**{age: ages, _SOURCE: source})
+        return data.assign(**{(spellings(data, age) or [age])[0]: ages, _SOURCE: source})
 
     def _table(self, data: pd.DataFrame | None, weights: str | None) -> tuple[pd.DataFrame, str | None]:
-        data, own = self._data if data is None else data, self._columns[3]
+        data, own = self._data if data is None else as_table(data), self._columns[3]
         tables.column(data, self._columns[0])
-        return data, own if weights is None and own in data.columns else weights
+        if weights is None and own is not None and not spellings(data, own):
+            tables.warn(f"The lengths have no column {own!r}, so each row counts as one fish.")
+            own = None
+        return data, own if weights is None else weights
 
     def _read(self, data: pd.DataFrame) -> _Sample:
         name, _, by, _ = self._columns
@@ -148,6 +154,7 @@ class AgeLengthKey:
         return repr(self.table.round(3))
 
 
+@takes_tables
 def age_length_key(
     data: pd.DataFrame,
     *,

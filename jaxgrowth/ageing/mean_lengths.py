@@ -6,6 +6,7 @@ import pandas as pd
 from jaxgrowth.ageing import tables
 from jaxgrowth.errors import listing
 from jaxgrowth.inference.regression import regress
+from jaxgrowth.io.frames import takes_tables
 
 
 def _by_age(
@@ -22,6 +23,7 @@ def _by_age(
     return groups, rows.astype({"age": int}) if np.all(rows["age"] % 1 == 0) else rows
 
 
+@takes_tables
 def mean_length_at_age(
     data: pd.DataFrame, *, length: str = "length", age: str = "age", by: tables.Columns = None
 ) -> pd.DataFrame:
@@ -36,6 +38,7 @@ def mean_length_at_age(
     return groups.beside(found.pop("group").to_numpy(), found)
 
 
+@takes_tables
 def lees_phenomenon(
     data: pd.DataFrame,
     *,
@@ -65,6 +68,7 @@ def lees_phenomenon(
     return groups.beside(table.pop("group").to_numpy(), table)
 
 
+@takes_tables
 def walford(
     data: pd.DataFrame, *, length: str = "length", age: str = "age", by: tables.Columns = None
 ) -> pd.DataFrame:

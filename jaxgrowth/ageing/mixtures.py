@@ -25,6 +25,7 @@ from jaxgrowth.ageing.modes import Frequencies, Spread
 from jaxgrowth.curves.catalogue import CURVES
 from jaxgrowth.errors import DataError, ModelError, listing, one_of, positive, whole_number
 from jaxgrowth.inference.diagnosis import USABLE
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.links import IDENTITY, LOG
 from jaxgrowth.model.padding import round_up
 
@@ -95,6 +96,7 @@ class Settings(NamedTuple):
         return cls(listed, curve, spread, None if width is None else positive("width", width), fixed, start)
 
 
+@takes_tables
 def mixture(
     data: pd.DataFrame,
     ages: int | Iterable[float],

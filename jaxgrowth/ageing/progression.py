@@ -13,6 +13,7 @@ from jaxgrowth.ageing.mixtures import Mixture, Settings, fit_samples, read_lengt
 from jaxgrowth.ageing.modes import Spread
 from jaxgrowth.errors import DataError, ModelError
 from jaxgrowth.inference.diagnosis import USABLE
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.model.columns import label
 from jaxgrowth.model.dates import SLACK, as_dates, as_years, check_years, holds_dates, read_birthday
 
@@ -35,6 +36,7 @@ class Progression:
     fits: list[Mixture]
 
 
+@takes_tables
 def modal_progression(
     data: pd.DataFrame,
     ages: int | Iterable[int],

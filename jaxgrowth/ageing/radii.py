@@ -14,7 +14,9 @@ from jaxgrowth.model.columns import refuse
 class Radii(NamedTuple):
     fish: pd.DataFrame  # a row each, with the columns that describe a whole fish
     names: np.ndarray  # by fish
-    annuli: pd.DataFrame  # `fish` by position, `age` and `radius`, in that order; NaN where a row lacks one
+    annuli: pd.DataFrame  # `fish` by position, `age`, `radius` and `row`, in order of fish and age
+    firsts: np.ndarray  # by fish: one of its rows
+    measured: list[str]  # the columns that the annuli come from
 
 
 def from_wide(data: pd.DataFrame, radii: tables.Columns, fish: tables.Columns) -> Radii:
@@ -22,7 +24,7 @@ def from_wide(data: pd.DataFrame, radii: tables.Columns, fish: tables.Columns) -
     if isinstance(radii, str):
         pattern = re.escape(radii) + r"[ _.]?(\d+)"
         numbered = {
-            name: int(found[1]) for name in data.columns if (found := re.fullmatch(pattern, str(name)))
+            name: int(found[1]) for name in data.columns if (found := re.fullmatch(pattern, str(name), re.I))
         }
         if not numbered:
             hint = "For a row per annulus, name the column of its number with annulus=."
@@ -31,7 +33,10 @@ def from_wide(data: pd.DataFrame, radii: tables.Columns, fish: tables.Columns) -
                 + (hint if radii in data.columns else suggest(radii, data.columns))
             )
     else:
-        numbered = {name: i for i, name in enumerate(tables.names_of("radii", radii), 1)}
+        numbered = {
+            str(tables.column(data, name).name): i
+            for i, name in enumerate(tables.names_of("radii", radii), 1)
+        }
     if not numbered or len(set(numbered.values())) < len(numbered):
         raise ModelError("radii= must lead to one column for each annulus.")
     columns = sorted(numbered, key=numbered.__getitem__)
@@ -41,6 +46,7 @@ def from_wide(data: pd.DataFrame, radii: tables.Columns, fish: tables.Columns) -
         "fish": row,
         "age": np.array(sorted(numbered.values()), float)[place],
         "radius": values[row, place],
+        "row": row,
     }
     names = data.index.to_numpy() if data.index.is_unique else np.arange(len(data))
     if fish is not None:
@@ -51,7 +57,7 @@ def from_wide(data: pd.DataFrame, radii: tables.Columns, fish: tables.Columns) -
             "another row is the same fish. List in fish= all the columns that tell fish apart.",
         )
         names = _names(groups)[groups.codes]
-    return Radii(data.drop(columns=columns), names, pd.DataFrame(annuli))
+    return Radii(data.drop(columns=columns), names, pd.DataFrame(annuli), np.arange(len(data)), columns)
 
 
 def from_long(
@@ -65,7 +71,11 @@ def from_long(
         pd.DataFrame({name: tables.numbers(data, name) for name in capture}),
     )
     age, radius = tables.numbers(data, annulus, "age", whole=True), tables.numbers(data, radii)
-    refuse(data[radii], (radius < 0) | ((radius == 0) & (age > 0)), "it must be above zero, or left empty.")
+    refuse(
+        tables.column(data, radii),
+        (radius < 0) | ((radius == 0) & (age > 0)),
+        "it must be above zero, or left empty.",
+    )
     measured = measured.groupby(groups.codes).ffill().groupby(groups.codes).bfill()
     codes = measured.groupby([groups.codes, *capture], dropna=False).ngroup().to_numpy()
     first = np.unique(codes, return_index=True)[1]
@@ -79,23 +89,37 @@ def from_long(
             "#{}".format
         )
         names = np.where(shared, numbered, names.astype(str))
-    annuli = pd.DataFrame({"fish": codes, "age": age, "radius": radius})
+    annuli = pd.DataFrame({"fish": codes, "age": age, "radius": radius, "row": np.arange(len(data))})
     refuse(
-        data[annulus],
+        tables.column(data, annulus),
         (annuli.duplicated(["fish", "age"]) & annuli["age"].notna()).to_numpy(),
         "another row is the same annulus of that fish. List in fish= all the columns that tell fish apart.",
     )
-    refuse(data[annulus], np.isnan(age) & ~np.isnan(radius), "a radius needs the number of its annulus.")
-    by_fish = data.drop(columns=[radii, annulus]).groupby(codes)
+    refuse(
+        tables.column(data, annulus),
+        np.isnan(age) & ~np.isnan(radius),
+        "a radius needs the number of its annulus.",
+    )
+    by_fish = data.drop(
+        columns=(used := [str(tables.column(data, name).name) for name in (radii, annulus)])
+    ).groupby(codes)
     steady = by_fish.first().loc[:, (by_fish.nunique() <= 1).all().to_numpy()].set_axis(data.index[first])
-    return Radii(steady, names, annuli.dropna(subset="age").sort_values(["fish", "age"], ignore_index=True))
+    return Radii(
+        steady,
+        names,
+        annuli.dropna(subset="age").sort_values(["fish", "age"], ignore_index=True),
+        first,
+        used,
+    )
 
 
 def _identities(data: pd.DataFrame, fish: tables.Columns) -> tables.Groups:
     groups = tables.groups(data, fish, "fish")
     for name in groups.table.columns:
         refuse(
-            data[name], (groups.codes < 0) & data[name].isna().to_numpy(), "every row needs to name its fish."
+            tables.column(data, name),
+            (groups.codes < 0) & tables.column(data, name).isna().to_numpy(),
+            "every row needs to name its fish.",
         )
     if not len(groups.table.columns) or (groups.codes < 0).any():
         raise DataError("Every row needs to name its fish.")

@@ -7,9 +7,11 @@ import pandas as pd
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.errors import ModelError, one_of
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.model.dates import YEAR, holds_dates
 
 
+@takes_tables
 def growth_rates(
     data: pd.DataFrame,
     *,
@@ -31,7 +33,7 @@ def growth_rates(
     span = tables.elapsed(data, time)
     if per is not None:
         one_of("per", per, ("year", "day"))
-        if not holds_dates(data[tables.names_of("time", time)[0]]):
+        if not holds_dates(tables.column(data, tables.names_of("time", time)[0])):
             raise ModelError("per= is for two columns of dates. Other times keep their own unit.")
         span = np.round(span * YEAR) if per == "day" else span
     span[span == 0], change = np.nan, second - first

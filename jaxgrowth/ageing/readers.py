@@ -10,6 +10,7 @@ from scipy import special
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.errors import ModelError
+from jaxgrowth.io.frames import takes_tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Agreement:
     dropped: dict[str, int]
 
 
+@takes_tables
 def reader_agreement(data: pd.DataFrame, readings: Sequence[str]) -> Agreement:
     """Compare columns of whole ages. Put first the known age, or the reading that the others are held to."""
     if len(names := tables.names_of("readings", readings)) < 2:

@@ -20,6 +20,8 @@ from jaxgrowth.errors import DataError, ModelError
 from jaxgrowth.families import Statistics
 from jaxgrowth.inference.fit import fit_survey
 from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.io.frames import takes_tables
+from jaxgrowth.io.names import spellings
 from jaxgrowth.laplace.direct import maximise_directly
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar, expand_densely
 from jaxgrowth.model.cells import distinct
@@ -104,6 +106,7 @@ def _best_numbers(density: jax.Array, unaged: jax.Array, read: jax.Array) -> tup
     return start * jnp.exp(polished), found.status == 0
 
 
+@takes_tables
 def stratified_growth(
     model: Model, data: pd.DataFrame, *, by: tables.Columns = None, weights: str | None = None
 ) -> StratifiedGrowth:
@@ -113,7 +116,8 @@ def stratified_growth(
         model: any curve of age, with fixed effects only.
         data: every measured fish, with a missing age for those that were not aged.
         by: columns whose groups each have an age composition, such as the year. Name every column in which
-            the subsampling differed. The model's own factors are always among them.
+            the subsampling differed, or with which the model's covariates vary. The model's own factors are
+            always among them.
         weights: the column that counts the fish in each row.
     """
     spec = checked_model(model)._spec
@@ -128,7 +132,7 @@ def stratified_growth(
     if age in (name for factor in spec.factors if factor.categorical for name in factor.columns):
         raise ModelError(f"stratified_growth cannot take C({age}). Use {age} as a number.")
     columns = [name for f in (*spec.inputs, *spec.factors) for name in f.columns if name != age]
-    if "cohort" in columns and "cohort" not in data.columns:
+    if "cohort" in columns and not spellings(data, "cohort"):
         raise ModelError("A fish without an age has no cohort, so stratified_growth cannot take one.")
     fitted = prepare(spec, data, weights).rows
     factors = [f.label for f, values in fitted.covariates.factors.items() if isinstance(values, Labels)]
@@ -141,10 +145,18 @@ def stratified_growth(
     if not len(unaged):
         raise DataError(f"Every fish has an {age}. Add the measured fish that were not aged, or use jg.fit.")
 
+    for name in (name for name in spec.covariates if name in values):
+        if pd.Series(values[name][kept]).groupby(groups.codes[kept]).nunique().max() > 1:
+            tables.warn(
+                f"Ages are taken to be unrelated to {name} within each group. If they are not, its effect is "
+                "biased: name in by= the year, or whatever else it varies with."
+            )
     survey = prepare(spec, data.iloc[aged], weights)
     read = pd.Series(fish[aged]).groupby([groups.codes[aged], tables.numbers(data, age)[aged]]).sum()
     cell, first = distinct([groups.codes[unaged], *(part[unaged] for part in values.values())], len(unaged))
-    rows = data.iloc[unaged[first]][list(dict.fromkeys([*columns, spec.response]))]
+    rows = pd.DataFrame(
+        {name: tables.column(data, name).array[unaged[first]] for name in (*columns, spec.response)}
+    )
     likelihood = _likelihood(
         survey, age, read, rows, groups.codes[unaged[first]], np.bincount(cell, fish[unaged])
     )

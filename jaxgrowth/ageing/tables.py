@@ -9,10 +9,12 @@ import pandas as pd
 
 from jaxgrowth.curves.curve import Quantity
 from jaxgrowth.errors import DataError, FitWarning, ModelError, listing
+from jaxgrowth.io.frames import as_table
 from jaxgrowth.model.cells import distinct
+from jaxgrowth.model.checks import check_codes, check_counts, checked, label_warnings
 from jaxgrowth.model.columns import as_labels, as_numbers, find, refuse
 from jaxgrowth.model.dates import as_times, holds_dates
-from jaxgrowth.model.rows import check_counts, check_table, checked, drop_rows, label_warnings
+from jaxgrowth.model.rows import drop_rows
 
 Columns = str | Sequence[str] | None
 
@@ -39,7 +41,7 @@ def names_of(option: str, given: Columns) -> list[str]:
 
 
 def column(data: pd.DataFrame, name: str) -> pd.Series:
-    check_table(data)
+    data = as_table(data)
     if not isinstance(name, str):
         raise ModelError(f"A column's name is needed, not {type(name).__name__}.")
     return find(data, name)
@@ -50,6 +52,7 @@ def numbers(data: pd.DataFrame, name: str, quantity: Quantity = "any", whole: bo
     values = as_numbers(given := column(data, name))
     known = ~np.isnan(values)
     checked(name, values[known], data.index[known], quantity)
+    check_codes(given, values, positive=quantity in ("age", "size"))
     refuse(given, whole & known & (values != np.floor(values)), "a whole number is needed.")
     return values
 
@@ -86,7 +89,13 @@ def groups(data: pd.DataFrame, by: Columns, option: str = "by") -> Groups:
     ):
         warn(concern)
     texts = tuple(tuple(part.levels[part.codes[i]] for part in parts) for i in first)
-    return Groups(codes, data[list(labels)].iloc[known[first]].reset_index(drop=True), texts)
+    return Groups(
+        codes,
+        pd.DataFrame(
+            {name: column(data, name).array[known[first]] for name in labels}, pd.RangeIndex(len(first))
+        ),
+        texts,
+    )
 
 
 def members(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -25,9 +25,11 @@ from jaxgrowth.ageing.estimation import (
 )
 from jaxgrowth.errors import DataError, ModelError, positive
 from jaxgrowth.inference.result import Result, derive, trusted
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.links import IDENTITY, LOG
 
 
+@takes_tables
 def anchor(fit: Result, age: float, length: float, *, at: pd.DataFrame | None = None) -> pd.DataFrame:
     """t0 = age + log(1 - length / Linf) / K, which puts a `fabens` curve through a fish of known age.
 
@@ -46,6 +48,7 @@ def anchor(fit: Result, age: float, length: float, *, at: pd.DataFrame | None = 
     return derive(t0 if at is not None else lambda values: {"t0": t0(values)}, fit, at=at)
 
 
+@takes_tables
 def francis(
     data: pd.DataFrame,
     *,

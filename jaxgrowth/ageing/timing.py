@@ -10,6 +10,7 @@ from scipy import stats
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.errors import ModelError, positive, whole_number
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.model.columns import refuse
 from jaxgrowth.model.dates import as_dates, as_days, holds_dates
 
@@ -48,6 +49,7 @@ class HatchDates:
     dropped: dict[str, int]
 
 
+@takes_tables
 def marginal_increments(
     data: pd.DataFrame,
     *,
@@ -75,10 +77,10 @@ def marginal_increments(
     radii = {
         name: tables.numbers(data, name, "size") for name in (radius, last, previous) if name is not None
     }
-    refuse(data[last], radii[last] > radii[radius], f"it lies beyond {radius}.")
+    refuse(tables.column(data, last), radii[last] > radii[radius], f"it lies beyond {radius}.")
     width = radii[radius] - radii[last]
     if previous is not None:
-        refuse(data[previous], radii[previous] >= radii[last], f"it must be below {last}.")
+        refuse(tables.column(data, previous), radii[previous] >= radii[last], f"it must be below {last}.")
         width /= radii[last] - radii[previous]
     kept, dropped = tables.complete_rows({date: month} | radii, groups)
     rows = pd.DataFrame({"group": groups.codes[kept], "month": month[kept].astype(int), "width": width[kept]})
@@ -99,6 +101,7 @@ def marginal_increments(
     )
 
 
+@takes_tables
 def hatch_dates(
     data: pd.DataFrame,
     *,
@@ -122,7 +125,7 @@ def hatch_dates(
     """
     days, caught = whole_number("days", days, 1), as_days(tables.column(data, date))
     age = np.floor(tables.numbers(data, rings, "age") + 0.5) + whole_number("delay", delay, 0)
-    refuse(data[rings], age > _OLDEST, "that is too many for daily rings.")
+    refuse(tables.column(data, rings), age > _OLDEST, "that is too many for daily rings.")
     kept, dropped = tables.complete_rows({date: caught, rings: age})
     lived, fish = np.arange(age[kept].min(), age[kept].max()) + 0.5, tables.counts(data, weights)
     rate = (

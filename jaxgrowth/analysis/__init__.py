@@ -1,4 +1,4 @@
-"""What a paper reports beyond the fits: life history, ladders of models, drivers and yearly increments."""
+"""What follows from fits: life history, assessment inputs, ladders of models, drivers and increments."""
 
 from jaxgrowth.analysis.components import Components, pca
 from jaxgrowth.analysis.condition import fulton_condition, relative_condition
@@ -14,6 +14,8 @@ from jaxgrowth.analysis.preceding import preceding_means
 from jaxgrowth.analysis.regression import trends
 from jaxgrowth.analysis.rungs import Ladder, ladder
 from jaxgrowth.analysis.scenarios import Scenarios, cohort_scenarios
+from jaxgrowth.analysis.schedules import at_age
+from jaxgrowth.analysis.synthesis import StockSynthesis, stock_synthesis
 from jaxgrowth.analysis.yearly_growth import Increments, increments
 
 __all__ = [
@@ -22,9 +24,11 @@ __all__ = [
     "Increments",
     "Ladder",
     "Scenarios",
+    "StockSynthesis",
     "age_at_length",
     "age_at_maturity",
     "age_of_maximum_biomass",
+    "at_age",
     "cohort_scenarios",
     "drivers",
     "fulton_condition",
@@ -34,6 +38,7 @@ __all__ = [
     "pca",
     "preceding_means",
     "relative_condition",
+    "stock_synthesis",
     "trends",
     "weight_at_maturity",
 ]

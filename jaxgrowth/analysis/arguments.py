@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxgrowth.errors import DataError, ModelError
 from jaxgrowth.inference.result import Result, trusted
+from jaxgrowth.io.frames import as_table
 from jaxgrowth.model.columns import as_numbers, refuse
-from jaxgrowth.model.rows import check_table
 from jaxgrowth.model.terms import one_term
 from jaxgrowth.prediction.estimates import Estimates
 
@@ -33,7 +33,7 @@ def fit_of(fit: Result, *roles: Role) -> Estimates:
 
 def numeric(table: pd.DataFrame) -> pd.DataFrame:
     """A table of floats, each finite or missing."""
-    check_table(table)
+    table = as_table(table)
     if table.empty:
         raise DataError("The table has no rows." if len(table.columns) else "The table has no columns.")
     if table.columns.has_duplicates:
@@ -46,7 +46,7 @@ def numeric(table: pd.DataFrame) -> pd.DataFrame:
 
 def by_year(table: pd.DataFrame) -> pd.DataFrame:
     """`numeric`, indexed by the column named year, in any letter case, if there is one."""
-    check_table(table)
+    table = as_table(table)
     named = [name for name in table.columns if str(name).casefold() == "year"]
     if len(named) > 1:
         raise DataError("More than one column is named year.")

@@ -9,7 +9,7 @@ from scipy import special
 
 from jaxgrowth.analysis.arguments import by_year, numeric
 from jaxgrowth.errors import DataError, FitWarning, listing
-from jaxgrowth.model.rows import check_table
+from jaxgrowth.io.frames import as_table, takes_tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +33,14 @@ class Components:
     dropped: list
 
 
+@takes_tables
 def pca(table: pd.DataFrame, *, standardise: bool = True) -> Components:
     """The components of the correlation matrix or, with `standardise=False`, of the covariance matrix.
 
     Every column is a variable, except that one named year labels the rows. Rows with a missing value are
     left out, with a warning. Components without any variance are left out too.
     """
-    check_table(table)
+    table = as_table(table)
     table = (
         by_year(table) if any(str(name).casefold() == "year" for name in table.columns) else numeric(table)
     )

@@ -8,6 +8,8 @@ import pandas as pd
 from jaxgrowth.analysis.arguments import fit_of
 from jaxgrowth.errors import FitWarning, ModelError, listing
 from jaxgrowth.inference.result import Result
+from jaxgrowth.io.frames import as_table, takes_tables
+from jaxgrowth.io.names import spellings
 from jaxgrowth.model.columns import as_numbers, find, refuse
 from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
 from jaxgrowth.prediction.estimates import Estimates
@@ -17,6 +19,7 @@ _CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
 _GRAMS = {"mg": 1e-3, "g": 1.0, "kg": 1e3, "lb": 453.59237}
 
 
+@takes_tables
 def fulton_condition(
     condition: Result,
     data: pd.DataFrame | None = None,
@@ -38,7 +41,7 @@ def fulton_condition(
             raise ModelError(f"{option}_unit is {unit!r}, but the choices are {listing(map(repr, known))}.")
     rows = _rows(found, data, effects)
     columns = bands(found, rows, "confidence", confidence=confidence)
-    if data is None or found.survey.spec.response in list(data.columns):
+    if data is None or spellings(as_table(data), found.survey.spec.response):
         columns["observed"] = _weights(found, data, rows)
     scale = 100 * _GRAMS[weight_unit] / (_CENTIMETRES[length_unit] * rows.inputs[0]) ** 3
     # From a pipefish to a pufferfish K is within these limits, and a wrong unit moves it a thousandfold.
@@ -49,6 +52,7 @@ def fulton_condition(
     return rows.line_up({name: scale * weight for name, weight in columns.items()})
 
 
+@takes_tables
 def relative_condition(
     condition: Result, data: pd.DataFrame | None = None, *, effects: Effects = False, confidence: float = 0.95
 ) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from jaxgrowth.analysis.components import Components, pca
 from jaxgrowth.errors import DataError, FitWarning, ModelError, listing, positive
 from jaxgrowth.inference.regression import regress
 from jaxgrowth.inference.result import Result
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.model.columns import label
 
 
@@ -35,6 +36,7 @@ class Drivers:
     dropped: list[str]
 
 
+@takes_tables
 def drivers(
     fit: Result,
     factors: pd.DataFrame,

@@ -18,6 +18,7 @@ from jaxgrowth.analysis.arguments import fit_of
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.errors import FitWarning, ModelError, listing, positive
 from jaxgrowth.inference.result import Result
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.model.new_rows import Effects
 from jaxgrowth.prediction.derived import derive, require_usual_shape
 from jaxgrowth.prediction.estimates import Estimates
@@ -26,6 +27,7 @@ from jaxgrowth.prediction.evaluate import evaluate
 _UNREACHED = "the growth curve never reaches that length. Check that the units agree."
 
 
+@takes_tables
 def age_at_length(
     growth: Result,
     length: float | Iterable[float],
@@ -45,6 +47,7 @@ def age_at_length(
     return table.rename_axis(["length", *table.index.names[1:]])
 
 
+@takes_tables
 def length_at_maturity(
     maturity: Result,
     share: float = 0.5,
@@ -58,6 +61,7 @@ def length_at_maturity(
     return _derive(functions, [fit_of(maturity, "maturity at length")], at, effects, confidence)
 
 
+@takes_tables
 def age_at_maturity(
     maturity: Result,
     growth: Result | None = None,
@@ -83,6 +87,7 @@ def age_at_maturity(
     return _derive({name: age}, [ogive, found], at, effects, confidence, _UNREACHED)
 
 
+@takes_tables
 def weight_at_maturity(
     maturity: Result,
     condition: Result,
@@ -102,6 +107,7 @@ def weight_at_maturity(
     return _derive({_name("W", share): weight}, [ogive, found], at, effects, confidence, why)
 
 
+@takes_tables
 def age_of_maximum_biomass(
     growth: Result,
     condition: Result | float = 3.0,

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import FitWarning, ModelError
+from jaxgrowth.io.frames import as_table, takes_tables
 from jaxgrowth.model.columns import find
 from jaxgrowth.model.dates import as_years, check_years
 from jaxgrowth.model.environment import read_environment
-from jaxgrowth.model.rows import check_table
 
 
+@takes_tables
 def preceding_means(
     fish: pd.DataFrame,
     environment: pd.DataFrame,
@@ -27,7 +28,7 @@ def preceding_means(
     The environment is monthly or yearly, as for `cohort_growth`; part of a step counts for that part. The
     result has the index of `fish`, and NaN where the date is missing.
     """
-    check_table(fish)
+    fish = as_table(fish)
     if not (isinstance(years, numbers.Real) and 0 < years < np.inf):
         raise ModelError(f"years must be a number above 0, not {years!r}.")
     names = [columns] if isinstance(columns, str) else list(columns)

@@ -5,8 +5,10 @@ import pandas as pd
 
 from jaxgrowth.analysis.arguments import by_year
 from jaxgrowth.inference.regression import regress
+from jaxgrowth.io.frames import takes_tables
 
 
+@takes_tables
 def trends(table: pd.DataFrame) -> pd.DataFrame:
     """The straight-line trend of each column over the years, which are the index or a column named year.
 

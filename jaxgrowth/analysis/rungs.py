@@ -15,6 +15,7 @@ from jaxgrowth.inference.diagnosis import FitStatus
 from jaxgrowth.inference.fit import fit_survey
 from jaxgrowth.inference.folds import choose_folds
 from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.model.columns import find
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.padding import common_shape
@@ -47,6 +48,7 @@ class Ladder:
         return dict(self.table.index[self.table["delta_aic"] == 0].tolist())
 
 
+@takes_tables
 def ladder(
     data: pd.DataFrame,
     groupings: Sequence[str],

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, FitWarning, ModelError, listing
+from jaxgrowth.io.frames import as_table, takes_tables
 from jaxgrowth.model.columns import as_labels, as_numbers, find, refuse
-from jaxgrowth.model.rows import check_table, drop_rows
+from jaxgrowth.model.rows import drop_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Increments:
     dropped: dict[str, int]
 
 
+@takes_tables
 def increments(
     data: pd.DataFrame,
     *,
@@ -77,7 +79,7 @@ def _read(
     data: pd.DataFrame, keys: list[str], age: str, length: str, cohort: str
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """The usable rows, in order of fish and age, and a count of the others."""
-    check_table(data)
+    data = as_table(data)
     names = {"age": age, "length": length, "cohort": cohort}
     values = {role: as_numbers(find(data, name)) for role, name in names.items()}
     codes = [as_labels(find(data, name)).codes for name in keys]

@@ -12,6 +12,8 @@ from jaxgrowth.cli.compare import compare
 from jaxgrowth.cli.demo import demo
 from jaxgrowth.cli.devices import devices
 from jaxgrowth.cli.fit import fit
+from jaxgrowth.cli.interrupt import run_interruptibly
+from jaxgrowth.cli.project import project
 from jaxgrowth.cli.sample import sample
 from jaxgrowth.cli.study import study
 
@@ -24,6 +26,7 @@ app.command()(compare)
 app.command()(study)
 app.command()(key)
 app.command()(back_calculate)
+app.command()(project)
 app.command()(devices)
 app.command()(demo)
 
@@ -50,4 +53,4 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A label that the terminal's code page lacks must not cost the result.
         sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="jaxgrowth")
+    run_interruptibly(lambda: app(prog_name="jaxgrowth"))

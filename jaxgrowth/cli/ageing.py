@@ -1,7 +1,7 @@
 """`jaxgrowth key` and `jaxgrowth back-calculate`."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -12,21 +12,22 @@ from jaxgrowth.cli.common import (
     plain_errors,
     print_json,
     print_table,
-    read_fish,
     table_path,
     tell,
 )
+from jaxgrowth.cli.reading import Reading, read_fish, reads_tables
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def _column(what: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=what)
-
-
+@reads_tables
 def key(
+    reading: Reading,
     table: options.Table,
     bins: Annotated[str, typer.Option(metavar="WIDTH|EDGES", help="As in 20, or in 0,100,150,inf.")],
-    length: Annotated[str, _column("The lengths.")] = "length",
-    age: Annotated[str, _column("The ages, empty for a fish that was not aged.")] = "age",
+    length: Annotated[str, options.column("The lengths.")] = "length",
+    age: Annotated[str, options.column("The ages, empty for a fish that was not aged.")] = "age",
     by: options.By = None,
     weights: options.Weights = None,
     smooth: Annotated[bool, typer.Option("--smooth", help="Fit a multinomial logit in length.")] = False,
@@ -34,6 +35,7 @@ def key(
         Path | None,
         typer.Option(metavar="FILE", readable=False, help="Apply the key to this table, and not to its own."),
     ] = None,
+    lengths_weights: Annotated[str | None, options.column("The counts of --lengths.")] = None,
     assign: Annotated[
         Path | None,
         typer.Option(
@@ -45,24 +47,27 @@ def key(
     as_json: options.Json = False,
 ) -> None:
     """Make an age-length key, and give the numbers, proportions and mean lengths at age."""
-    edges = [options.numbers("--bins", [f"edge={text}"])["edge"] for text in options.listed([bins])]
+    edges = options.number_list("--bins", bins)
     check_outputs({"the table": table, "the lengths": lengths}, {"--assign": assign, "--output": output})
     with plain_errors() as caught:
         from jaxgrowth.io.export import records
 
-        fish, measured = read_fish(table), read_fish(lengths) if lengths else None
+        fish, measured = (
+            read_fish(table, reading),
+            read_fish(lengths, reading, main=False) if lengths else None,
+        )
         made = jg.ageing.age_length_key(
             fish,
-            bins=edges[0] if len(edges) == 1 else edges,
+            bins=edges,
             length=length,
             age=age,
             by=by,
             weights=weights,
             smooth=smooth,
         )
-        found = made.apply(measured)
+        found = made.apply(measured, weights=lengths_weights)
         if assign:
-            jg.write_table(made.assign(measured, seed=seed), assign)
+            jg.write_table(made.assign(measured, weights=lengths_weights, seed=seed), assign)
         if output:
             jg.write_table(found.table, output)
     for warning in (warnings := list(dict.fromkeys(caught))):
@@ -77,13 +82,15 @@ def key(
         print_table(found.unassigned)
 
 
+@reads_tables
 def back_calculate(
+    reading: Reading,
     table: options.Table,
     method: Annotated[
         Literal["dahl_lea", "fraser_lee", "biological", "scale_proportional", "body_proportional"],
         typer.Option(help="How length follows radius."),
     ],
-    length: Annotated[str, _column("The length at capture.")],
+    length: Annotated[str, options.column("The length at capture.")],
     radii: Annotated[
         str,
         typer.Option(
@@ -91,12 +98,12 @@ def back_calculate(
         ),
     ],
     radius: Annotated[
-        str | None, _column("The radius at capture. The default is the last measurement.")
+        str | None, options.column("The radius at capture. The default is the last measurement.")
     ] = None,
-    annulus: Annotated[str | None, _column("The annulus's number, if each has a row.")] = None,
-    fish: Annotated[list[str] | None, _column("What tells fish apart. Repeat for more.")] = None,
-    age: Annotated[str | None, _column("The age at capture.")] = None,
-    year: Annotated[str | None, _column("The year of capture, which gives cohorts.")] = None,
+    annulus: Annotated[str | None, options.column("The annulus's number, if each has a row.")] = None,
+    fish: Annotated[list[str] | None, options.column("What tells fish apart. Repeat for more.")] = None,
+    age: Annotated[str | None, options.column("The age at capture.")] = None,
+    year: Annotated[str | None, options.column("The year of capture, which gives cohorts.")] = None,
     increments: Annotated[
         bool, typer.Option("--increments", help="The radii are widths between annuli.")
     ] = False,
@@ -118,7 +125,7 @@ def back_calculate(
     with plain_errors() as caught:
         from jaxgrowth.io.export import records
 
-        measured = read_fish(table)
+        measured = read_fish(table, reading)
         annuli = jg.ageing.back_calculate(
             measured,
             method,
@@ -136,19 +143,35 @@ def back_calculate(
         )
         for warning in caught:
             tell("Warning", warning)
-        groups = [f"{name}_given" if f"{name}_given" in annuli.columns else name for name in by or ()]
-        known = annuli.dropna(subset=["length", *groups]) if set(groups) <= set(annuli) else annuli
-        means, lee = (
-            jg.ageing.mean_length_at_age(known, by=groups),
-            jg.ageing.lees_phenomenon(known, by=groups),
-        )
-        means = means.merge(lee[[*means.columns[: len(groups)], "age", "lee"]], how="left")
+        caught, means = caught.copy(), _means(annuli, by or [], age)
         if output:
             jg.write_table(annuli, output)
     if as_json:
         print_json({"warnings": caught, "means": records(means), "annuli": records(annuli)})
     else:
         print_table(means)
+
+
+def _means(annuli: "pd.DataFrame", by: list[str], age: str | None) -> "pd.DataFrame":
+    """Of the annuli that have no problem."""
+    groups = [
+        "age_at_capture" if name == age else f"{name}_given" if f"{name}_given" in annuli else name
+        for name in by
+    ]
+    sound = annuli[(annuli["problem"] == "") & annuli["length"].notna()]
+    if sound.empty:
+        raise jg.DataError("No annulus has a length and is free of problems.")
+    with plain_errors() as caught:
+        means, lee = (
+            jg.ageing.mean_length_at_age(sound, by=groups),
+            jg.ageing.lees_phenomenon(sound, by=groups),
+        )
+    flagged = (annuli["problem"] != "").sum()
+    for warning in dict.fromkeys(
+        [*caught, *[f"The means leave out the {flagged:,} rows with a problem."] * bool(flagged)]
+    ):
+        tell("Warning", warning)
+    return means.assign(lee=lee["lee"])
 
 
 def _number_or_name(text: str | None) -> float | str | None:

@@ -1,10 +1,11 @@
 """What every command that fits does alike: files, the cache, errors and warnings."""
 
 import contextlib
+import io
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,17 +13,12 @@ import typer
 
 import jaxgrowth as jg
 from jaxgrowth.errors import printable
-from jaxgrowth.io.output import check_table_path, finite
+from jaxgrowth.io.output import check_table_path, finite, write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
-def read_fish(path: Path) -> "pd.DataFrame":
-    fish = jg.read_table(path)
-    # Errors name rows by their index, and people count from one.
-    fish.index += 1
-    return fish
+_PICTURES = (".png", ".pdf", ".svg")
 
 
 def check_outputs(inputs: dict[str, Path | None], outputs: dict[str, Path | None]) -> None:
@@ -50,6 +46,21 @@ def table_path(path: Path | None) -> Path | None:
         return path if path is None or check_table_path(path) else None
     except jg.DataError as error:
         raise typer.BadParameter(str(error)) from None
+
+
+def picture_path(path: Path | None) -> Path | None:
+    if path and path.suffix.lower() not in _PICTURES:
+        raise typer.BadParameter(f"its name must end in one of {', '.join(_PICTURES)}.")
+    return path
+
+
+def write_picture(path: Path, draw: Callable[[], Any]) -> None:
+    """`draw` gives a grid of axes."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    draw()[0, 0].figure.savefig(content := io.BytesIO(), format=path.suffix.lower()[1:], dpi=150)
+    write_whole(path, content.getvalue())
 
 
 def print_table(table: "pd.DataFrame") -> None:

@@ -7,18 +7,17 @@ import typer
 
 import jaxgrowth as jg
 from jaxgrowth.cli import options
-from jaxgrowth.cli.common import plain_errors, print_json, read_fish, start_cache, tell
+from jaxgrowth.cli.common import check_outputs, plain_errors, print_json, start_cache, tell
 from jaxgrowth.cli.comparison import ladder_output, models_output
+from jaxgrowth.cli.reading import Reading, read_fish, reads_tables
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _column(help: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=help)
-
-
+@reads_tables
 def compare(
+    reading: Reading,
     table: options.Table,
     models: Annotated[
         list[str] | None,
@@ -29,12 +28,14 @@ def compare(
     groupings: Annotated[
         list[str] | None, typer.Option(metavar="COLUMNS", help="Of a ladder, as in sex,basin,year,cohort.")
     ] = None,
-    length: Annotated[str | None, _column("The ladder's lengths.")] = None,
-    weight: Annotated[str | None, _column("Body weights, for a ladder of weight at length.")] = None,
-    age: Annotated[str | None, _column("Ages, for a ladder of length at age.")] = None,
-    maturity: Annotated[str | None, _column("Maturity, for a ladder of maturity at length.")] = None,
+    length: Annotated[str | None, options.column("The ladder's lengths.")] = None,
+    weight: Annotated[str | None, options.column("Body weights, for a ladder of weight at length.")] = None,
+    age: Annotated[str | None, options.column("Ages, for a ladder of length at age.")] = None,
+    maturity: Annotated[str | None, options.column("Maturity, for a ladder of maturity at length.")] = None,
     folds: Annotated[int, typer.Option(min=0, help="Of the cross-validation; 0 for none.")] = 10,
-    fold_by: Annotated[str | None, _column("Hold out whole groups, such as hauls, and not rows.")] = None,
+    fold_by: Annotated[
+        str | None, options.column("Hold out whole groups, such as hauls, and not rows.")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Of the assignment to folds.")] = 0,
     family: options.Family = None,
     link: options.Links = None,
@@ -42,6 +43,7 @@ def compare(
     pinned: options.Pinned = None,
     weights: options.Weights = None,
     mature: options.Mature = None,
+    output: options.Output = None,
     as_json: options.Json = False,
     device: options.Device = "auto",
     cache: options.Cache = True,
@@ -62,18 +64,19 @@ def compare(
         _refuse({"family": family, "link": link, "fixed": fixed}, "a ladder has models of its own.")
     if fold_by and not folds:
         raise typer.BadParameter("it needs folds.", param_hint="--fold-by")
+    check_outputs({"the table": table}, {"--output": output})
 
     from jaxgrowth.inference.devices import find_devices, running_on
 
     with plain_errors() as caught, running_on(find_devices(device)):
-        fish = read_fish(table)
+        fish = read_fish(table, reading)
         start_cache(cache)
         validation: dict[str, Any] = {"folds": folds or None, "seed": seed, "by": _groups(fish, fold_by)}
         if models:
             fits, dropped = _fit_models(fish, models, settings, weights)
             caught.clear()  # the output has each fit's own, with its name
             result = jg.compare(fits, **validation)
-            output = models_output(result, fits, dropped)
+            printed = models_output(result, fits, dropped)
         else:
             ladder = jg.analysis.ladder(
                 fish,
@@ -85,14 +88,17 @@ def compare(
                 pinned=settings["pinned"],
                 progress=_progress,
             )
-            result, output = ladder.table, ladder_output(ladder)
-    concerns = [*output.warnings, *caught]
+            result, printed = ladder.table, ladder_output(ladder)
+    concerns = [*printed.warnings, *caught]
     for warning in concerns:
         tell("Warning", warning)
     if as_json:
-        print_json(output.json | {"warnings": concerns})
+        print_json(printed.json | {"warnings": concerns})
     else:
-        typer.echo(output.text)
+        typer.echo(printed.text)
+    if output:
+        with plain_errors():
+            jg.write_table(result, output)
     raise typer.Exit(1 if result["aic"].isna().any() else 0)
 
 

@@ -8,12 +8,14 @@ import typer
 
 import jaxgrowth as jg
 from jaxgrowth.cli import options
-from jaxgrowth.cli.common import check_outputs, plain_errors, print_json, read_fish, start_cache, tell
+from jaxgrowth.cli.common import check_outputs, plain_errors, print_json, start_cache, tell
+from jaxgrowth.cli.reading import Reading, read_fish, reads_tables, with_parameters
 from jaxgrowth.errors import printable
 
 
 def estimate(
     method: Callable[..., Any],
+    reading: Reading,
     table: options.Table,
     formulas: options.Formulas,
     family: options.Family = None,
@@ -31,6 +33,7 @@ def estimate(
     random_effects: options.RandomEffects = False,
     report: options.Report = None,
     save: options.Save = None,
+    output: options.Output = None,
     as_json: options.Json = False,
     device: options.Device = "auto",
     cache: options.Cache = True,
@@ -41,9 +44,15 @@ def estimate(
         "start": options.numbers("--start", start),
         "truncation": options.truncation(below, above, gear),
     }
-    check_outputs({"the table": table, "the environment": environment}, {"--report": report, "--save": save})
+    check_outputs(
+        {"the table": table, "the environment": environment},
+        {"--report": report, "--save": save, "--output": output},
+    )
     with plain_errors():
-        fish, conditions = read_fish(table), environment and read_fish(environment)
+        fish, conditions = (
+            read_fish(table, reading),
+            environment and read_fish(environment, reading, main=False),
+        )
         start_cache(cache)
         result = method(
             jg.Model(*formulas, **settings, birthday=birthday),
@@ -56,19 +65,20 @@ def estimate(
         tell("Note", note)
     for warning in result.warnings:
         tell("Warning", warning)
-    if isinstance(result, jg.Fits):
+    if many := isinstance(result, jg.Fits):
         _print_groups(result, as_json)
-        raise typer.Exit(0 if result.usable.all() else 1)
-    if as_json:
+    elif as_json:
         print_json(result.to_dict(random_effects=random_effects))
     else:
         typer.echo(result.summary(random_effects=random_effects))
     with plain_errors():
+        if output:
+            jg.write_table(result.table if many else result.params.assign(status=result.status), output)
         if save:
             result.save(save)
         if report:
             jg.write_report(result, report)
-    raise typer.Exit(0 if result.usable else 1)
+    raise typer.Exit(0 if (result.usable.all() if many else result.usable) else 1)
 
 
 def _print_groups(fits: "jg.Fits", as_json: bool) -> None:
@@ -87,9 +97,7 @@ def with_model_arguments(command: Any) -> Any:
     own = [
         entry for entry in inspect.signature(command).parameters.values() if entry.kind == entry.KEYWORD_ONLY
     ]
-    command.__signature__ = inspect.Signature([*shared, *own])
-    command.__annotations__ = {entry.name: entry.annotation for entry in (*shared, *own)}
-    return command
+    return reads_tables(with_parameters(command, [*shared, *own]))
 
 
 @with_model_arguments
@@ -103,8 +111,9 @@ def fit(
     The curves of age are von_bertalanffy and its forms von_bertalanffy_L0, von_bertalanffy_LminLmax,
     von_bertalanffy_L1Gp and von_bertalanffy_L1GLinf; somers, gompertz, logistic, richards, schnute,
     exponential and maturity_at_age. Those of length are allometric and maturity_at_length.
-    cohort_growth(age, date) follows an environment. For tags there is fabens(length_at_release,
-    years_at_large), or fabens(length_at_release, release_date, recapture_date).
+    cohort_growth(age, date) follows an environment, and thermal_growth(age, temperature) a rearing
+    temperature. For tags there is fabens(length_at_release, years_at_large), or fabens(length_at_release,
+    release_date, recapture_date).
     """
     for name in ("save", "report", "random_effects"):
         if by and arguments[name]:

@@ -5,9 +5,11 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from jaxgrowth.cli.common import table_path
+from jaxgrowth.cli.common import picture_path, table_path
 
-Table = Annotated[Path, typer.Argument(help="A CSV file whose first line names the columns.", readable=False)]
+Table = Annotated[
+    Path, typer.Argument(help="CSV, TSV, Excel or Parquet, or a gzip or zip of one.", readable=False)
+]
 Family = Annotated[
     str | None,
     typer.Option(help="normal, lognormal, normal_cv, student_t or bernoulli. Each curve has a default."),
@@ -69,6 +71,15 @@ By = Annotated[
     list[str] | None,
     typer.Option(metavar="COLUMN", help="Treat each group of this column apart. Repeat to cross columns."),
 ]
+Plot = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        readable=False,
+        callback=picture_path,
+        help="Also plot the results, as PNG, PDF or SVG.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Device = Annotated[
     Literal["auto", "cpu", "gpu"], typer.Option(help="Where to run. The default is a GPU if there is one.")
@@ -77,6 +88,10 @@ Cache = Annotated[
     bool,
     typer.Option(help="Keep compiled programs for later runs, in $JAXGROWTH_CACHE or ~/.cache/jaxgrowth."),
 ]
+
+
+def column(what: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=what)
 
 
 def for_model(
@@ -121,6 +136,12 @@ def truncation(below: list[str] | None, above: list[str] | None, gear: str | Non
 
 def listed(entries: list[str]) -> list[str]:
     return [word.strip() for entry in entries for word in entry.split(",") if word.strip()]
+
+
+def number_list(option: str, text: str) -> float | list[float]:
+    """One number, or several with commas between them."""
+    found = [numbers(option, [f"value={word}"])["value"] for word in listed([text])]
+    return found[0] if len(found) == 1 else found
 
 
 def numbers(option: str, given: list[str] | None) -> dict[str, float]:

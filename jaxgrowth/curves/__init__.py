@@ -12,6 +12,7 @@ from jaxgrowth.curves.growth import somers, von_bertalanffy
 from jaxgrowth.curves.maturity import maturity_at_age, maturity_at_length
 from jaxgrowth.curves.sigmoid import gompertz, logistic, richards
 from jaxgrowth.curves.tagging import fabens, francis
+from jaxgrowth.curves.thermal import thermal_growth
 from jaxgrowth.curves.unbounded import exponential, schnute
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "richards",
     "schnute",
     "somers",
+    "thermal_growth",
     "von_bertalanffy",
     "von_bertalanffy_L0",
     "von_bertalanffy_L1GLinf",

@@ -1,6 +1,6 @@
 """The curves that a formula can name."""
 
-from jaxgrowth.curves import cohort, condition, forms, growth, maturity, sigmoid, tagging, unbounded
+from jaxgrowth.curves import cohort, condition, forms, growth, maturity, sigmoid, tagging, thermal, unbounded
 
 CURVES = {
     curve.name: curve
@@ -14,6 +14,7 @@ CURVES = {
         unbounded.SCHNUTE,
         unbounded.EXPONENTIAL,
         cohort.COHORT_GROWTH,
+        thermal.THERMAL_GROWTH,
         tagging.FABENS,
         condition.ALLOMETRIC,
         maturity.MATURITY_AT_LENGTH,

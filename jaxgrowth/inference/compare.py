@@ -15,8 +15,10 @@ from jaxgrowth.inference.folds import Errors, choose_folds, cross_validate
 from jaxgrowth.inference.likelihood_fit import Fit
 from jaxgrowth.inference.nesting import match_rows, nested
 from jaxgrowth.inference.result import Result, checked_fit
+from jaxgrowth.io.frames import takes_tables
 
 
+@takes_tables
 def compare(
     fits: Mapping[Any, Result] | Sequence[Result],
     *,

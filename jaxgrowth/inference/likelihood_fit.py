@@ -16,6 +16,7 @@ from jaxgrowth.inference.batch.resampling import Method, Resampler
 from jaxgrowth.inference.devices import Device
 from jaxgrowth.inference.result import Result
 from jaxgrowth.inference.summary import Fields, fit_line
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.prediction import least_squares
 
 
@@ -41,6 +42,7 @@ class Fit(Result):
         """
         return profile.profile(self._trusted(), self.params, self.loglik, names, confidence)
 
+    @takes_tables
     def bootstrap(
         self,
         replicates: int = 1000,

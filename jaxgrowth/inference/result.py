@@ -13,6 +13,7 @@ from jaxgrowth.errors import ModelError
 from jaxgrowth.inference import summary
 from jaxgrowth.inference.diagnosis import USABLE, FitStatus
 from jaxgrowth.inference.summary import Fields
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.output import finite
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.new_rows import Effects
@@ -108,6 +109,7 @@ class Result(abc.ABC):
         """
         return residuals.residuals(self._trusted(), seed, alpha)
 
+    @takes_tables
     def forms(
         self,
         at: pd.DataFrame | None = None,
@@ -181,6 +183,7 @@ class Result(abc.ABC):
         return summary.as_html(self)
 
 
+@takes_tables
 def derive(
     function: Callable[..., Any],
     *fits: Result,

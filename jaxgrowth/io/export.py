@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError
+from jaxgrowth.io.frames import converted
 from jaxgrowth.io.output import check_table_path, finite, write_whole
 
 # What a spreadsheet takes for the start of a formula. A plain number, or a sign alone, is harmless.
@@ -54,7 +55,7 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    if not isinstance(table, pd.DataFrame | pd.Series):
+    if not isinstance(table := converted(table), pd.DataFrame | pd.Series):
         raise DataError(f"A table is needed, such as fit.params, not {type(table).__name__}.")
     table = table.to_frame() if isinstance(table, pd.Series) else table
     labelled = any(name is not None for name in table.index.names) or table.index.dtype.kind not in "iu"

@@ -3,11 +3,13 @@
 import math
 import os
 import secrets
+import threading
 from pathlib import Path
 from typing import Any
 
 from jaxgrowth.errors import DataError
 
+_DRAFTS, _OPENING = set[Path](), threading.Lock()
 _TABLES = (".csv", ".tsv", ".parquet", ".json")
 
 
@@ -35,7 +37,10 @@ def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
         if target.exists() and not target.is_file():
             raise DataError(f"Cannot write {path}: it is a folder or a device.")
         try:
-            with draft.open("xb") as file:
+            with _OPENING:
+                _DRAFTS.add(draft)
+                file = draft.open("xb")
+            with file:
                 if target.exists():
                     draft.chmod(target.stat().st_mode)
                 file.write(content)
@@ -44,5 +49,13 @@ def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
             os.replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
+            _DRAFTS.discard(draft)
     except OSError as error:
         raise DataError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def abandon_drafts() -> None:
+    """Remove the files that are being written, and begin no more, before the process ends at once."""
+    _OPENING.acquire(timeout=2)
+    for draft in list(_DRAFTS):
+        draft.unlink(missing_ok=True)

@@ -1,68 +1,97 @@
-"""Reading a delimited text file."""
+"""Reading a table from the files that people have."""
 
-import codecs
-import collections
-import csv
-import io
 import os
-import re
 import warnings
-from pathlib import Path
+from collections.abc import Iterable
+from typing import Any, Literal
 
 import pandas as pd
 
-from jaxgrowth.errors import DataError
+from jaxgrowth.errors import DataError, FitWarning, ModelError, one_of, suggest, whole_number
+from jaxgrowth.io import names, suspects
+from jaxgrowth.io.containers import decode, unpack
+from jaxgrowth.io.dates import ORDERS, Order
+from jaxgrowth.io.delimited import read_delimited
+from jaxgrowth.io.grids import as_text
+from jaxgrowth.io.values import Options, typed, without_codes
+from jaxgrowth.io.workbooks import read_parquet, read_sheet
 
-# pandas would add "None", which is a fair name for a treatment or a fin clip.
-_MISSING = ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"]
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a text table whose first line names the columns.
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    member: str | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    dates: Order | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    text: str | Iterable[str] = (),
+) -> pd.DataFrame:
+    """Read CSV, TSV, Excel, OpenDocument or Parquet, or a gzip or zip of one.
 
-    Fields may be separated by commas, tabs or semicolons. The text is UTF-8, or UTF-16 with a byte-order
-    mark. Column names lose surrounding spaces. Empty fields, `NA`, `N/A`, `NaN` and `NULL` are missing.
+    The layout and the spelling of numbers and dates are worked out from the file. What it leaves open is a
+    `DataError` or a `FitWarning` that names the option which settles it.
+
+    Args:
+        sheet: a workbook's sheet, by name or counted from 1.
+        member: the file to take from a zip.
+        header: the row of column names, counted from 1.
+        encoding, separator, decimal: such as `"cp1250"`, `";"` and `","`.
+        dates: `dmy`, `mdy` or `ymd`, for dates such as 01/02/03.
+        missing: the codes for a missing value, besides NA and its like. The default is -9, -99, -999 and so
+            on, in a column that has no other negative numbers.
+        text: columns to keep as they are written, but for padding.
     """
-    text = _read_text(Path(path)).lstrip("\r\n")
-    if not text.strip():
-        raise DataError(f"{path} is empty.")
-    first_line = re.sub(r'"[^"]*"', "", re.split(r"[\r\n]", text[:100_000], maxsplit=1)[0])
-    separator = max("\t;,", key=first_line.count) if re.search("[\t;,]", first_line) else ","
-    try:
-        header = next(csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True))
-        with warnings.catch_warnings():
-            # pandas only warns when it cuts fields off the first row.
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            table = pd.read_csv(
-                io.StringIO(text),
-                sep=separator,
-                index_col=False,
-                skipinitialspace=True,
-                low_memory=False,
-                keep_default_na=False,
-                na_values=_MISSING,
-            )
-    except (csv.Error, pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        raise DataError(
-            f"{path} is not one table with the column names on its first line: a row has more fields than "
-            f"that line, or a quote is left open ({str(error).strip()})."
-        ) from None
-    names = collections.Counter(name.strip() for name in header if name.strip())
-    if repeated := [name for name, times in names.items() if times > 1]:
-        raise DataError(f"{path} has more than one column named {repeated[0]!r}. Rename one of them.")
-    return table.rename(columns=str.strip)
+    separator = "\t" if separator in ("tab", "\\t") else separator
+    if separator is not None and not (
+        isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n\0'
+    ):
+        raise ModelError(f"separator takes one character, or 'tab', not {separator!r}.")
+    for name, value, choices in (("decimal", decimal, (".", ",")), ("dates", dates, ORDERS)):
+        if value is not None:
+            one_of(name, value, choices)
+    header, raw = None if header is None else whole_number("header", header, 1), unpack(path, member)
+    codes = None if missing is None else [as_text(code).strip().casefold() for code in _several(missing)]
+    if sheet is not None and not raw.startswith(_WORKBOOKS):
+        raise DataError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
+    if raw.startswith(b"PAR1") and b"\0" in raw[:4096]:
+        table = read_parquet(raw, path)
+        for name in (name for name in table.columns if table[name].dtype.kind in "if"):
+            if (values := without_codes(name, given := table[name].to_numpy(), codes)) is not given:
+                table[name] = values
+    else:
+        if raw.startswith(_WORKBOOKS):
+            cells, separator = read_sheet(raw, sheet, header, path), ""
+        else:
+            cells, separator = read_delimited(decode(raw, encoding, path), separator, header, path)
+        kept, known = list[str](), pd.DataFrame(columns=list(cells))
+        for name in _several(text):
+            kept += names.spellings(known, name) or _absent(name, cells, path)
+        table = typed(cells, Options(decimal, codes, kept, dates), separator, path)
+    _check_units(table)
+    return table
 
 
-def _read_text(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if not utf16 and b"\0" in raw:
-        raise DataError(f"{path} is not a plain text table. Save it as CSV in UTF-8.")
-    try:
-        return raw.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise DataError(f"Line {line} of {path} is not UTF-8 text. Save the file as CSV in UTF-8.") from None
+def _several(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _absent(name: str, columns: Iterable[str], path: object) -> list[str]:
+    raise DataError(f"text names {name!r}, which is no column of {path}. {suggest(str(name), columns)}")
+
+
+def _check_units(table: pd.DataFrame) -> None:
+    numeric = {name: column.to_numpy() for name, column in table.items() if column.dtype.kind in "iuf"}
+    guides = [
+        values for kind in (names.is_weight, names.is_age) for name, values in numeric.items() if kind(name)
+    ]
+    for name in filter(names.is_length, numeric):
+        if concern := next(
+            filter(None, (suspects.mixed_units(name, numeric[name], by) for by in [*guides[:3], None])), None
+        ):
+            warnings.warn(concern, FitWarning, stacklevel=3)

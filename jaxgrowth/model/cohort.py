@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, suggest
+from jaxgrowth.io.names import spellings
 from jaxgrowth.model.columns import as_numbers, find, refuse
 from jaxgrowth.model.dates import SLACK, hatching, read_inputs
 from jaxgrowth.model.expressions import Expression, Names
@@ -22,7 +23,7 @@ def derive_cohort(spec: Specification, table: pd.DataFrame) -> tuple[pd.Series, 
             np.floor(hatching(spec, ages, dates, numbers) + SLACK), table.index, name="cohort"
         )
         return hatched, spec.input_columns, "cohort is derived as the year of hatching."
-    years, age = _named(table, "year"), _age(spec, table)
+    years, age = spellings(table, "year"), _age(spec, table)
     if len(years) != 1 or age is None:
         raise DataError(
             "The table has no column 'cohort', and deriving one needs exactly one column named 'year' and an "
@@ -42,14 +43,10 @@ def derive_cohort(spec: Specification, table: pd.DataFrame) -> tuple[pd.Series, 
     )
 
 
-def _named(table: pd.DataFrame, word: str) -> list[str]:
-    return [name for name in table.columns if isinstance(name, str) and name.casefold() == word]
-
-
 def _age(spec: Specification, table: pd.DataFrame) -> Expression | None:
     """The curve's own age, or else the one column named for it."""
     if "age" in spec.curve.inputs:
         return spec.inputs[spec.curve.inputs.index("age")]
-    columns = _named(table, "age") or _named(table, "age_years")
+    columns = spellings(table, "age") or spellings(table, "age_years")
     names = Names()
     return names.expression(names.mask(f"`{columns[0]}`")) if len(columns) == 1 else None

@@ -1,6 +1,7 @@
 """One column of a table as numbers or as labels, with errors that name the column, row and value."""
 
 import numbers
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, listing, suggest
+from jaxgrowth.io.names import spellings
 
 
 class Labels(NamedTuple):
@@ -27,12 +29,17 @@ class Labels(NamedTuple):
 
 
 def find(table: pd.DataFrame, name: str) -> pd.Series:
-    matches = np.flatnonzero([column == name for column in table.columns])
-    if len(matches) == 0:
+    """By its name, or by one that differs in case, spacing, accents or a unit in brackets."""
+    if not (matches := spellings(table, name)):
         raise DataError(f"The table has no column {name!r}. {suggest(name, table.columns)}")
     if len(matches) > 1:
-        raise DataError(f"The table has {len(matches)} columns named {name!r}. Rename all but one.")
-    return table.iloc[:, int(matches[0])]
+        if matches[0] == name:
+            raise DataError(f"The table has {len(matches)} columns named {name!r}. Rename all but one.")
+        raise DataError(
+            f"{name!r} could be any of {listing(map(repr, matches))}. Write the one that you mean, in a "
+            "formula in `backticks`."
+        )
+    return table.iloc[:, list(table.columns).index(matches[0])]
 
 
 def refuse(column: pd.Series, bad: np.ndarray, problem: str) -> None:
@@ -49,7 +56,7 @@ def label(value: Any) -> str:
     """A value as a level's name. A missing value makes pandas read 2 as 2.0; both are named 2."""
     if isinstance(value, float | np.floating) and value.is_integer() and abs(float(value)) < 2**53:
         return str(int(value))
-    return str(value)
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
 
 
 def as_labels(column: pd.Series) -> Labels:
@@ -88,6 +95,14 @@ def as_numbers(column: pd.Series, advice: str = "") -> np.ndarray:
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     labels = as_labels(column)
     values = np.append(_spelled(labels.levels), np.nan)[labels.codes]
+    plus = np.array(
+        [*(bool(re.fullmatch(r"\s*(\d+ ?\+|[>\u2265]=? ?\d+)\s*", x)) for x in labels.levels), False]
+    )
+    refuse(
+        column,
+        plus[labels.codes],
+        "that is a plus group, which has no one value. Leave such fish out, or give each a number.",
+    )
     refuse(column, np.isnan(values) & (labels.codes >= 0), f"a number is needed.{advice}")
     return values
 

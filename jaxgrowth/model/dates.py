@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.model.columns import as_numbers, holds_numbers, refuse
+from jaxgrowth.io import dates
+from jaxgrowth.model.columns import as_labels, as_numbers, holds_numbers, refuse
 
 if TYPE_CHECKING:
     from jaxgrowth.model.specification import Specification
@@ -20,18 +21,31 @@ _MONTH_DAY = r"\d\d?-\d\d?"
 
 
 def holds_dates(column: pd.Series) -> bool:
-    """As opposed to numbers."""
-    return column.dtype.kind == "M" or not (column.dtype.kind in "iufm" or holds_numbers(column))
+    """As opposed to years or other spans. Excel's serial days and numbers such as 20051031 are dates."""
+    if column.dtype.kind == "M" or not (column.dtype.kind in "iufm" or holds_numbers(column)):
+        return True
+    return dates.from_numbers(as_numbers(column)) is not None
 
 
 def as_dates(column: pd.Series) -> pd.Series:
-    """From dates, or text such as 2005-10-31. The day as written counts, whatever time or zone follows it."""
+    """The day as written, whatever time or zone follows it."""
     if column.dtype.kind == "M":
         return column.dt.tz_localize(None).dt.normalize()
-    days = column.astype("string").str.extract(r"^\s*(\d{4}-\d\d?-\d\d?)(?:$|[T\s])", expand=False)
-    dates = pd.to_datetime(days, format="%Y-%m-%d", errors="coerce")
-    refuse(column, (dates.isna() & column.notna()).to_numpy(), "a date such as 2005-10-31 is needed.")
-    return dates
+    codes, levels = as_labels(column)
+    texts, needed = [level.strip() for level in levels], "a date such as 2005-10-31 is needed."
+    if all(text.replace(".", "", 1).isdecimal() for text in texts):
+        if (found := dates.from_numbers(as_numbers(column))) is None:
+            refuse(column, codes >= 0, needed)
+        return pd.Series(found, column.index, "datetime64[us]").dt.normalize()
+    if len(ways := dates.readings(texts, None)) != 1:
+        unread = [not any(dates.parse(text, order) for order in dates.ORDERS[:2]) for text in texts]
+        refuse(column, np.append(unread, False)[codes], needed)
+        problem = (
+            "either the day or the month could come first. Read the file with dates= or --dates, as dmy or "
+            "mdy."
+        )
+        refuse(column, np.append(ways[0] != ways[1], False)[codes] if ways else codes >= 0, problem)
+    return pd.Series(np.append(ways[0], np.datetime64("NaT", "us"))[codes], column.index).dt.normalize()
 
 
 def as_days(column: pd.Series) -> np.ndarray:

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, listing
+from jaxgrowth.io.frames import converted
 from jaxgrowth.model.columns import as_numbers, find, refuse
 from jaxgrowth.model.dates import SLACK, as_years, check_years
 
+MAX_STEPS = 6000
 CALENDAR = ("year", "month")
 
 
@@ -64,7 +66,7 @@ def read_environment(table: object, names: Collection[str], labels: Collection[s
 
     `labels` are those of the columns that must not be interpolated.
     """
-    if not isinstance(table, pd.DataFrame):
+    if not isinstance(table := converted(table), pd.DataFrame):
         raise DataError(f"environment= takes a pandas DataFrame, not {type(table).__name__}.")
     try:
         step, per_year = _steps(table)
@@ -73,7 +75,7 @@ def read_environment(table: object, names: Collection[str], labels: Collection[s
             raise DataError("A formula uses month, but the table is yearly.")
         values = {name: as_numbers(find(table, name), " Code labels as numbers.") for name in wanted}
         for name, column in values.items():
-            refuse(table[name], np.isinf(column), "a finite number is needed.")
+            refuse(find(table, name), np.isinf(column), "a finite number is needed.")
             if np.isnan(column).all():
                 raise DataError(f"Column {name!r} has no values.")
         return _fill(pd.DataFrame(values, index=step), per_year, labels)
@@ -108,6 +110,10 @@ def _steps(table: pd.DataFrame) -> tuple[np.ndarray, int]:
 def _fill(values: pd.DataFrame, per_year: int, labels: Collection[str]) -> Environment:
     by_step = values.groupby(level=0)
     steps = pd.RangeIndex(values.index.min(), values.index.max() + 1)
+    if len(steps) > MAX_STEPS:
+        raise DataError(
+            f"It spans {len(steps):,} steps, and the limit is {MAX_STEPS:,}. Check its years for a slip."
+        )
     known = by_step.mean().reindex(steps)
     filled = known.interpolate(limit_area="inside").dropna()
     if not len(filled):

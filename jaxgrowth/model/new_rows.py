@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import FitWarning, ModelError, listing, suggest
+from jaxgrowth.io.frames import as_table
+from jaxgrowth.io.names import spellings
+from jaxgrowth.model.checks import checked
 from jaxgrowth.model.cohort import derive_cohort
 from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, known_levels
 from jaxgrowth.model.dates import read_inputs
 from jaxgrowth.model.expressions import Expression
 from jaxgrowth.model.formula import Random
-from jaxgrowth.model.rows import Covariates, check_table, checked, lives
+from jaxgrowth.model.rows import Covariates, lives
 from jaxgrowth.model.survey import Survey
 
 Effects = bool | str | Iterable[str] | None
@@ -63,13 +66,16 @@ def read_new_rows(
     new_groups: bool = False,
 ) -> NewRows:
     """What `parameters` need, and the curve's `inputs`. If `effects` is None, groupings present apply."""
-    check_table(table)
+    table = as_table(table)
     spec, fitted = survey.spec, survey.rows
     formulas = [formula for formula in spec.fish_formulas if formula.parameter in parameters]
     terms = [term for formula in formulas for term in formula.random]
-    present = set(table.columns) | ({"cohort"} if _can_derive_cohort(survey, table) else set())
+    named = {*spec.grouping_columns, *fitted.cohort_from, *fitted.numbers, *fitted.labels}
+    present = {name for name in named if spellings(table, name)}
+    # Only a fit that derived its cohorts may do so again: a cohort column could be defined otherwise.
+    derive = bool(fitted.cohort_from) and "cohort" not in present and present.issuperset(fitted.cohort_from)
+    present |= {"cohort"} if derive else set()
     if effects is None:
-        _warn_of_near_names({name for term in terms for name in term.columns} - present, table)
         effects = [term.grouping for term in terms if present.issuperset(term.columns)]
         _warn_of_part_groupings(survey, terms, present)
         groupings, timed = _chosen(survey, effects), _chosen(survey, True)
@@ -85,8 +91,7 @@ def read_new_rows(
     given = spec.inputs if inputs else ()
 
     def column(name: str) -> pd.Series:
-        derived = name == "cohort" and name in present and name not in list(table.columns)
-        return derive_cohort(spec, table)[0] if derived else find(table, name)
+        return derive_cohort(spec, table)[0] if derive and name == "cohort" else find(table, name)
 
     numbers = read_inputs(spec, column) if inputs else {}
     for name in (name for f in factors if f not in levels for name in f.columns if name not in numbers):
@@ -129,22 +134,6 @@ def _chosen(survey: Survey, effects: Effects) -> tuple[str, ...]:
             hint = suggest(str(name), known) if known else "The model has none."
             raise ModelError(f"effects= takes True, False or random effects' groupings, not {name!r}. {hint}")
     return chosen
-
-
-def _can_derive_cohort(survey: Survey, table: pd.DataFrame) -> bool:
-    """Only a fit that derived its cohorts may do so again: a cohort column could be defined otherwise."""
-    sources = {name.casefold() for name in survey.rows.cohort_from}
-    return bool(sources) and sources <= {str(name).casefold() for name in table.columns}
-
-
-def _warn_of_near_names(absent: set[str], table: pd.DataFrame) -> None:
-    for name in sorted(absent):
-        if near := [other for other in table.columns if str(other).strip().casefold() == name.casefold()]:
-            warnings.warn(
-                f"The table has {near[0]!r} but not {name!r}, so the effects of {name} were left out.",
-                FitWarning,
-                stacklevel=5,
-            )
 
 
 def _warn_of_part_groupings(survey: Survey, terms: Sequence[Random], present: set[str]) -> None:

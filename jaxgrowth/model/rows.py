@@ -1,8 +1,6 @@
 """From a table to the rows that a model can use: found, checked, and counted if dropped."""
 
-import collections
 import dataclasses
-import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +10,9 @@ import pandas as pd
 
 from jaxgrowth.curves.curve import Quantity
 from jaxgrowth.errors import DataError, listing
+from jaxgrowth.io.frames import as_table
+from jaxgrowth.io.names import spellings
+from jaxgrowth.model.checks import check_codes, check_counts, checked, label_warnings, unit_warnings
 from jaxgrowth.model.cohort import derive_cohort
 from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, holds_numbers, refuse
 from jaxgrowth.model.dates import check_years, hatching, read_inputs
@@ -19,8 +20,6 @@ from jaxgrowth.model.environment import Environment
 from jaxgrowth.model.expressions import Expression, Moments
 from jaxgrowth.model.specification import Specification
 from jaxgrowth.model.stages import as_maturity
-
-_IF_MISSING = "If it stands for a missing value, leave it empty."
 
 
 @dataclass(frozen=True)
@@ -116,6 +115,7 @@ def read_columns(
     unusable: dict[str, np.ndarray],
 ) -> Readings:
     """`unusable` holds further reasons to drop a row."""
+    table = as_table(table)
     columns, cohort_from, notes = _find_columns(spec, table, weights)
     text = tuple(
         f.label for f in spec.factors if f.bare and not f.categorical and not holds_numbers(columns[f.label])
@@ -146,6 +146,8 @@ def read_columns(
 
     if weights is not None:
         check_counts(columns[weights].iloc[keep], fish[keep])
+    for name, values in (numbers | ({} if spec.family.binary else {spec.response: response})).items():
+        check_codes(columns[name], values, positive=name in (spec.response, *spec.inputs[0].columns))
     for time in (term.columns[-1] for term in spec.random if term.serial):
         broken = (
             as_numbers(columns[time].iloc[keep], " An AR1 series runs over years or other steps.") % 1 != 0
@@ -155,9 +157,8 @@ def read_columns(
     usable = keep if dropped else slice(None)
 
     fish = fish[: len(keep)] if weights is None else fish[usable]
-    tally = Tally(
-        int(fish.sum()), len(keep), dropped, tuple(notes), label_warnings(labels, spec.truncation.by)
-    )
+    concerns = label_warnings(labels, spec.truncation.by) + unit_warnings(spec, numbers, response)
+    tally = Tally(int(fish.sum()), len(keep), dropped, tuple(notes), concerns)
     numbers = {name: values[usable] for name, values in numbers.items()}
     return Readings(
         table.index, keep, response[usable], fish, numbers, labels, text, cohort_from, tally, environment
@@ -214,23 +215,15 @@ def _is_factor(expression: Expression, text: tuple[str, ...]) -> bool:
     return expression.categorical or (expression.bare and expression.label in text)
 
 
-def check_table(table: object) -> None:
-    if not isinstance(table, pd.DataFrame):
-        raise DataError(
-            f"The data must be a pandas DataFrame, not {type(table).__name__}. jg.read_table reads a file."
-        )
-
-
 def _find_columns(
     spec: Specification, table: pd.DataFrame, weights: str | None
 ) -> tuple[dict[str, pd.Series], tuple[str, ...], list[str]]:
     """Every column needed, the names of those that a cohort is derived from, and notes."""
-    check_table(table)
     if not (weights is None or isinstance(weights, str)):
         raise DataError("weights= takes the name of a column of counts.")
     named = [*spec.input_columns, *(name for factor in spec.factors for name in factor.columns)]
     names = [spec.response, *named, *spec.grouping_columns, *([] if weights is None else [weights])]
-    derive = "cohort" in names and "cohort" not in list(table.columns)
+    derive = "cohort" in names and not spellings(table, "cohort")
     columns = {name: find(table, name) for name in names if not (derive and name == "cohort")}
     if not derive:
         return columns, (), []
@@ -256,34 +249,3 @@ def drop_rows(reasons: dict[str, np.ndarray], n_rows: int) -> tuple[np.ndarray, 
             f"None of the {n_rows:,} rows can be used: {why}." if n_rows else "The table has no rows."
         )
     return np.flatnonzero(keep) if dropped else np.arange(n_rows), dropped
-
-
-def check_counts(column: pd.Series, fish: np.ndarray) -> None:
-    bad = ~np.isfinite(fish) | (fish < 0) | (fish != np.floor(fish))
-    refuse(column, bad, "a count of fish must be a whole number, zero or more.")
-
-
-def checked(name: str, values: np.ndarray, index: pd.Index, quantity: Quantity) -> np.ndarray:
-    """`values`, if they are all fit to be a `quantity`."""
-    column = pd.Series(values, index=index, name=name, copy=False)
-    refuse(column, ~np.isfinite(values), "a finite number is needed.")
-    if quantity == "size":
-        refuse(column, values <= 0, f"it must be above zero. {_IF_MISSING}")
-    elif quantity == "age":
-        refuse(column, values < 0, f"an age cannot be negative. {_IF_MISSING}")
-    elif quantity == "duration":
-        refuse(column, values < 0, "the time elapsed cannot be negative. Check the order of the dates.")
-    return values
-
-
-def label_warnings(labels: dict[str, Labels], gear: str | None) -> tuple[str, ...]:
-    found = []
-    for name, column in labels.items():
-        spellings = collections.defaultdict(list)
-        for level in column.levels:
-            spellings[unicodedata.normalize("NFKC", level).strip().rstrip(".").casefold()].append(repr(level))
-        if alike := [" / ".join(same) for same in spellings.values() if len(same) > 1]:
-            found.append(f"Labels in {name} that look alike are separate groups: {listing(alike)}.")
-        if len(column.levels) == 1 and name != gear:
-            found.append(f"{name} has only one level ({column.levels[0]}), so it explains nothing.")
-    return tuple(found)

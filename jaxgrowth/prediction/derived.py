@@ -35,8 +35,9 @@ def derive(
     effects: Effects,
     confidence: float,
     built_in: bool = False,
+    spread: bool = False,
 ) -> pd.DataFrame:
-    """See `jg.derive`. A `built_in` function takes arrays of any length, and only the curve's parameters."""
+    """See `jg.derive`. A `built_in` function takes arrays of any length, and `spread` only if it asks."""
     z, distinct = z_value(confidence), list({id(found): found for found in fits}.values())
     counts = [len(found.draws.values) for found in distinct if found.draws is not None]
     plain, size = True, 1
@@ -60,7 +61,9 @@ def derive(
 
     if at is None and effects not in (None, False):
         raise ModelError("effects= needs at=, a table that names the levels.")
-    kept, requests = (np.arange(1), None) if at is None else _read(distinct, at, effects, built_in)
+    kept, requests = (
+        (np.arange(1), None) if at is None else _read(distinct, at, effects, built_in and not spread)
+    )
     size = len(kept)
     if counts:
         drawn = [(found, draws_of(found, min(counts), i)) for i, found in enumerate(distinct)]

@@ -11,6 +11,7 @@ from jaxgrowth.report.cohorts import trajectories
 from jaxgrowth.report.covariates import covariate_effect
 from jaxgrowth.report.fitted import curve, ogive
 from jaxgrowth.report.levels import random_effects
+from jaxgrowth.report.populations import growth_rate, projection, sensitivities, vital_rates
 from jaxgrowth.report.studies import study
 from jaxgrowth.report.walford import ford_walford
 
@@ -20,15 +21,19 @@ __all__ = [
     "covariate_effect",
     "curve",
     "ford_walford",
+    "growth_rate",
     "intervals",
     "mixture",
     "observed_predicted",
     "ogive",
     "predictive",
     "progression",
+    "projection",
     "random_effects",
     "residuals",
+    "sensitivities",
     "study",
     "trace",
     "trajectories",
+    "vital_rates",
 ]

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.errors import DataError, ModelError, positive, whole_number
+from jaxgrowth.io.frames import converted
 from jaxgrowth.model.columns import as_numbers, label
 from jaxgrowth.prediction.simulation import uniform
 
@@ -59,7 +60,7 @@ class Design:
         }
         for name, check in checks.items():
             if (value := getattr(self, name)) is not None or name == "mortality":
-                object.__setattr__(self, name, check(name, value))
+                object.__setattr__(self, name, check(name, converted(value)))
         if (self.per_bin is None) != (self.bin_width is None):
             raise ModelError("per_bin and bin_width go together.")
         if (self.min_size or 0) >= (self.max_size or math.inf):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, ModelError, listing, suggest
+from jaxgrowth.io.names import spellings
 from jaxgrowth.model.columns import Labels, as_labels, find
 from jaxgrowth.model.specification import Specification
 from jaxgrowth.model.survey import Survey, prepare
@@ -42,11 +43,11 @@ def frame_of(spec: Specification, design: Design, fitted: Survey | None) -> pd.D
 def _in_fitted_order(table: pd.DataFrame, fitted: Survey | None) -> pd.DataFrame:
     """So that a factor's first level, which the intercept stands for, is the fit's."""
     for factor, known in fitted.groups.factors.items() if fitted else ():
-        if isinstance(known, Labels) and factor.label in table.columns:
+        if isinstance(known, Labels) and spellings(table, factor.label):
             codes, levels = as_labels(find(table, factor.label))
             if set(levels) <= set(known.levels) and list(levels) != [x for x in known.levels if x in levels]:
                 ordered = pd.Categorical.from_codes(codes, pd.Index(levels)).set_categories(known.levels)
-                table[factor.label] = ordered
+                table[spellings(table, factor.label)[0]] = ordered
     return table
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxgrowth.errors import DataError, ModelError, whole_number
 from jaxgrowth.inference.result import Result, trusted
+from jaxgrowth.io.frames import as_table
 from jaxgrowth.model.columns import as_numbers
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.new_rows import read_new_rows
-from jaxgrowth.model.rows import check_table
 from jaxgrowth.prediction.scatter import Scatter
 from jaxgrowth.prediction.simulation import Draw, Population, stream
 from jaxgrowth.studies import operating
@@ -61,7 +61,7 @@ class Scenario:
         if not all(isinstance(values, Mapping | None) for values in (params, truth)):
             raise ModelError("params= and truth= each take a dict of values by name.")
         if environment is not None:
-            check_table(environment)
+            environment = as_table(environment)
         self._model = source if isinstance(source, Model) else source.model
         spec = self._model._spec
         if isinstance(source, Model):

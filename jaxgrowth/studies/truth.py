@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.model.columns import Labels, as_labels
+from jaxgrowth.model.columns import Labels, as_labels, find
 from jaxgrowth.model.formula import Linear
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.specification import Specification
@@ -67,7 +67,7 @@ def _inputs(spec: Specification) -> list[str]:
 def _has_first_levels(scenario: Scenario, linear: Linear) -> bool:
     known = scenario._found.survey.groups.factors
     return all(
-        values.levels[0] in as_labels(scenario._frame[factor.label]).levels
+        values.levels[0] in as_labels(find(scenario._frame, factor.label)).levels
         for factor in linear.factors
         if isinstance(values := known[factor], Labels)
     )

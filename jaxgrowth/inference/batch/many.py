@@ -13,14 +13,18 @@ from jaxgrowth.inference.batch.lanes import Machine
 from jaxgrowth.inference.batch.run import Outcomes, fit_members
 from jaxgrowth.inference.devices import Device, device_name
 from jaxgrowth.inference.progress import progress_bar
+from jaxgrowth.io.frames import as_table, takes_tables
+from jaxgrowth.io.names import spellings
 from jaxgrowth.model.cells import distinct
+from jaxgrowth.model.checks import label_warnings
 from jaxgrowth.model.columns import as_labels, find
 from jaxgrowth.model.history import environment_for
 from jaxgrowth.model.members import Members, enrol
 from jaxgrowth.model.model import Model, checked_model
-from jaxgrowth.model.rows import check_table, evaluate, read_columns
+from jaxgrowth.model.rows import evaluate, read_columns
 
 
+@takes_tables
 def fit_many(
     model: Model,
     data: pd.DataFrame,
@@ -59,7 +63,7 @@ def fit_many(
         _tally=read.tally,
         _repairs=read.environment.repairs if read.environment else (),
         _source=Source(
-            data[[name for name in columns if name is not None and name in list(data.columns)]],
+            data[list(dict.fromkeys(own for name in filter(None, columns) for own in spellings(data, name)))],
             table.group,
             weights,
             None if environment is None else environment.copy(),
@@ -111,7 +115,7 @@ def _groups(
     data: pd.DataFrame, by: str | Sequence[str]
 ) -> tuple[np.ndarray, pd.DataFrame, dict[str, np.ndarray]]:
     """Each row's group or -1, each group's values, and the rows that lack one."""
-    check_table(data)
+    data = as_table(data)
     names: list = list(by) if isinstance(by, list | tuple) else [by]
     if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise ModelError("by= takes the name of a column, or a list of different names.")
@@ -132,7 +136,18 @@ def _groups(
         examples = named[examples]
     else:
         group, examples = distinct(values, len(data))
-    return group, pd.concat([c.iloc[examples].reset_index(drop=True) for c in columns], axis=1), nameless
+    texts = {
+        name: as_labels(c.iloc[examples])
+        for name, c in zip(names, columns, strict=True)
+        if not _is_numeric(c)
+    }
+    for concern in label_warnings({name: own for name, own in texts.items() if len(own.levels) > 1}, None):
+        warnings.warn(concern, FitWarning, stacklevel=5)
+    return (
+        group,
+        pd.concat([c.iloc[examples].reset_index(drop=True) for c in columns], axis=1, keys=names),
+        nameless,
+    )
 
 
 def _is_numeric(column: pd.Series) -> bool:

@@ -1,0 +1,47 @@
+"""Growth with three crossed effects against the number of fish, each from a Parquet file."""
+
+import json
+import sys
+import time
+from pathlib import Path
+from statistics import median
+
+import jax
+from processes import peak_memory, run, spread, verdict
+
+import jaxgrowth as jg
+
+MODEL = jg.Model(
+    "length_cm ~ von_bertalanffy(age)", "K ~ (1|sex) + (1|basin) + (1|cohort)", family="lognormal"
+)
+
+
+def _time(path: str, device: str) -> dict:
+    """Reading the file counts. The first time includes compiling."""
+    read, fit, seconds = jg.read_table, jg.fit, []
+    for _ in range(6):
+        began = time.perf_counter()
+        result = fit(MODEL, read(path), device=device)
+        jax.block_until_ready(result.params.to_numpy())
+        seconds.append(time.perf_counter() - began)
+        usable = result.usable
+        del result
+    return {"seconds": seconds, "peak": peak_memory(), "usable": usable}
+
+
+def sizes(folder: Path, device: str) -> bool:
+    print("\nsizes")
+    found = {}
+    for fish in (10**power for power in range(3, 8)):
+        jg.datasets.simulate_lake_erie(fish).to_parquet(path := folder / "fish.parquet")
+        found[fish] = own = json.loads(run(sys.executable, __file__, path, device))
+        cold, *warm = own["seconds"]
+        print(f"  {fish:>10,} fish: warm {spread(warm)}, first call {cold:.2f} s, {own['peak'] / 1e9:.2f} GB")
+    ratio = median(found[10**7]["seconds"][1:]) / median(found[10**6]["seconds"][1:])
+    verdict(f"at most 11x the time for 10x the fish ({ratio:.1f}x)", ratio <= 11)
+    verdict("under 4 GB", found[10**7]["peak"] < 4e9)
+    return all(own["usable"] for own in found.values())
+
+
+if __name__ == "__main__":
+    print(json.dumps(_time(*sys.argv[1:])))

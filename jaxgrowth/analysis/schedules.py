@@ -1,0 +1,225 @@
+"""Length, weight and maturity at age, by year and sex."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.analysis.arguments import fit_of
+from jaxgrowth.curves.curve import Values
+from jaxgrowth.errors import DataError, ModelError, listing, positive
+from jaxgrowth.inference.result import Result
+from jaxgrowth.io.frames import as_table
+from jaxgrowth.io.names import plain, spellings
+from jaxgrowth.model.columns import Labels, as_numbers, find
+from jaxgrowth.model.new_rows import Effects
+from jaxgrowth.prediction.derived import derive, require_usual_shape
+from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.prediction.evaluate import evaluate
+from jaxgrowth.prediction.scatter import SCALES, Scatter
+
+_STANDARD = np.linspace(-8, 8, 65)
+_MOST_ROWS = 200_000
+
+
+class Biology(NamedTuple):
+    """Fits of one stock. Methods take each fit's parameters, by row."""
+
+    growth: Estimates
+    condition: Estimates | None
+    maturity: Estimates | None
+    min_length: float | None
+
+    @classmethod
+    def of(
+        cls, growth: Result, condition: Result | None, maturity: Result | None, min_length: float | None
+    ) -> "Biology":
+        found = cls(
+            fit_of(growth, "growth"),
+            None if condition is None else fit_of(condition, "condition"),
+            None if maturity is None else fit_of(maturity, "maturity at length", "maturity at age"),
+            None if min_length is None else positive("min_length", min_length),
+        )
+        typical = np.median(found.growth.survey.rows.response)
+        for fit in found.fits:
+            require_usual_shape(fit)
+            if len(columns := fit.survey.spec.inputs[0].columns) > 1:
+                raise ModelError(f"The curve's input must come from one column, not from {listing(columns)}.")
+            lengths = fit is not found.growth and fit.survey.spec.curve.inputs != ("age",)
+            if lengths and not 0.2 < np.median(fit.survey.rows.numbers[columns[0]]) / typical < 5:
+                raise ModelError(
+                    f"{columns[0]} and {growth.model._spec.response} seem to be in different units. Fit all "
+                    "in one."
+                )
+        return found
+
+    @property
+    def fits(self) -> list[Estimates]:
+        return [fit for fit in self[:3] if isinstance(fit, Estimates)]
+
+    def lengths(self, age: Any, values: Values) -> Scatter:
+        """NaN where the curve is not above zero."""
+        curve, family = response(self.growth, age, values, mean=False), self.growth.survey.spec.family
+        curve = (
+            np.where(curve > 0, curve, np.nan) if self.min_length is None else np.fmax(curve, self.min_length)
+        )
+        return Scatter(family, values, SCALES[family.scale].forward(curve))
+
+    def means(self, age: np.ndarray, shift: np.ndarray | float, *values: Values) -> dict[str, np.ndarray]:
+        """Over the lengths above zero. An ogive of age takes the whole age."""
+        lengths, totals = self.lengths(age + shift, values[0]), dict[str, Any]()
+        scale = SCALES[lengths.family.scale]
+        sizes = scale.inverse(lengths.location + lengths.sd * _STANDARD[:, None])
+        weights = np.exp(lengths.log_density(sizes)) * scale.slope(scale.forward(sizes)) * (sizes > 0)
+        weights, mean = weights / weights.sum(axis=0), lengths.mean()
+        totals["length_cv"], sizes = (sizes / mean - 1) ** 2, np.where(sizes > 0, sizes, 1)
+        if self.condition:
+            totals["weight"] = response(self.condition, sizes, values[1])
+        if self.maturity:
+            by_age = self.maturity.survey.spec.curve.inputs == ("age",)
+            totals["maturity"] = response(self.maturity, age if by_age else sizes, values[-1])
+        if self.condition and self.maturity:
+            totals["mature_weight"] = totals["weight"] * totals["maturity"]
+        found = {name: np.sum(weights * part, axis=0) for name, part in totals.items()}
+        return {"length": mean} | found | {"length_cv": np.sqrt(found["length_cv"])}
+
+    def with_ages(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """With `age` under the fits' own names for it too."""
+        age = rows["age"].to_numpy(float)
+        rows = rows.assign(
+            **{name: age for fit in self.fits for name in _age_columns(fit) if not spellings(rows, name)}
+        )
+        dated = any(
+            "cohort" in fit.survey.rows.labels and not fit.survey.rows.cohort_from for fit in self.fits
+        )
+        if dated and spellings(rows, "year") and not spellings(rows, "cohort"):
+            rows["cohort"] = as_numbers(find(rows, "year")) - np.floor(age)
+        if rows.isna().any(axis=None):
+            raise DataError("at= has a missing value.")
+        return rows
+
+    def table(self, rows: pd.DataFrame, shift: Any, effects: Effects, confidence: float) -> pd.DataFrame:
+        """By quantity and row. `rows` have an `age`."""
+        age, shifts = rows["age"].to_numpy(float), np.broadcast_to(shift, len(rows))
+
+        def means(*values: Values) -> dict[str, np.ndarray]:
+            size = len(next(iter(values[0].values())))
+            ages, moves, parts = np.resize(age, size), np.resize(shifts, size), []
+            for own in np.array_split(np.arange(size), size // 20_000 + 1):
+                parts.append(
+                    self.means(
+                        ages[own], moves[own], *({k: v[own] for k, v in fit.items()} for fit in values)
+                    )
+                )
+            return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+        found = derive(
+            means, self.fits, self.with_ages(rows), effects, confidence, built_in=True, spread=True
+        )
+        if (lacking := found["estimate"]["length"].isna().to_numpy()).any():
+            raise ModelError(
+                "The growth curve gives a length of zero or less at age "
+                f"{listing(f'{x:g}' for x in np.unique((age + shifts)[lacking]))}. Set min_length= for such "
+                "fish, leave those ages out, or fit a curve that starts above zero."
+            )
+        return found
+
+
+def response(fit: Estimates, x: Any, values: Values, mean: bool = True) -> np.ndarray:
+    """Where the column of the curve's input is `x`."""
+    spec = fit.survey.spec
+    given = spec.inputs[0].evaluate({spec.inputs[0].columns[0]: x}, np.ones(1), fit.survey.rows.moments)
+    curve = evaluate(spec.curve, "identity", [given], values)
+    return curve * np.exp(values["sigma"] ** 2 / 2) if mean and spec.family.scale == "log" else curve
+
+
+def _age_columns(fit: Estimates) -> tuple[str, ...]:
+    spec = fit.survey.spec
+    return (
+        *fit.survey.rows.cohort_from[1:],
+        *(spec.inputs[0].columns if spec.curve.inputs == ("age",) else ()),
+    )
+
+
+def levels_of(fits: Iterable[Estimates], role: str) -> list[Any] | None:
+    """The years or the sexes that the fits know of; None if they use none."""
+    seen, fixed = set[Any](), []
+    for survey in (fit.survey for fit in fits):
+        rows = survey.rows
+        for name in (name for name in rows.labels if plain(name) == role):
+            seen.update(levels := rows.labels[name].levels)
+            fixed += [
+                set(levels)
+                for f, own in survey.groups.factors.items()
+                if f.label == name and isinstance(own, Labels)
+            ]
+        seen.update(
+            x for name, values in rows.numbers.items() if plain(name) == role for x in np.unique(values)
+        )
+        if role == "year" and "cohort" in rows.labels and survey.spec.curve.inputs == ("age",):
+            cohort = as_numbers(pd.Series(rows.labels["cohort"].levels, name="cohort"))[
+                rows.labels["cohort"].codes
+            ]
+            seen.update(np.unique(cohort + np.floor(rows.inputs[0])))
+    known = sorted(set.intersection(*fixed) if fixed else seen, key=str)
+    if role == "year" and known:
+        years = np.unique(as_numbers(pd.Series(known, name="year")).astype(int))
+        return years.tolist() if fixed else list(range(years[0], years[-1] + 1))
+    return known or None
+
+
+def at_age(
+    growth: Result,
+    condition: Result | None = None,
+    maturity: Result | None = None,
+    *,
+    ages: Iterable[float],
+    at: pd.DataFrame | None = None,
+    shift: float = 0.0,
+    min_length: float | None = None,
+    effects: Effects = None,
+    confidence: float = 0.95,
+) -> pd.DataFrame:
+    """Means at age that allow for the spread of lengths, in the fits' own units. The fits are independent.
+
+    Each row of `at` and each `age` has a `length`, `length_cv`, `weight`, `maturity` and `mature_weight`,
+    which is the mean of their product. Each has its error and limits, as in `weight_se` and `weight_lower`.
+
+    Args:
+        at: the covariates and groupings. The default is every year and sex that the fits know of. A cohort is
+            the year less the age.
+        shift: the years from when the fish were measured, such as -0.5 for the start of a year with a summer
+            survey.
+        min_length: the least mean length. Without it, an age at which the curve is not above zero is an
+            error.
+        effects: as for `Fit.predict`.
+    """
+    biology, listed = (
+        Biology.of(growth, condition, maturity, min_length),
+        np.array(list(ages) if isinstance(ages, Iterable) else [ages]),
+    )
+    if (
+        listed.dtype.kind not in "iuf"
+        or listed.ndim != 1
+        or not len(listed)
+        or not np.all((listed >= 0) & (listed < np.inf))
+    ):
+        raise ModelError(f"ages takes a list of ages, such as range(0, 16), not {ages!r}.")
+    if isinstance(shift, bool) or not isinstance(shift, int | float) or not -1 <= shift <= 1:
+        raise ModelError(f"shift takes a part of a year, from -1 to 1, not {shift!r}.")
+    if at is None:
+        known = {role: own for role in ("year", "sex") if (own := levels_of(biology.fits, role))}
+        at = pd.DataFrame(list(itertools.product(*known.values())), columns=list(known))
+    if spellings(at := as_table(at), "age") or not 0 < len(at) * len(listed) <= _MOST_ROWS:
+        raise ModelError(
+            f"at= needs rows, no column of ages, and with the ages at most {_MOST_ROWS:,} combinations."
+        )
+    rows = at.merge(pd.DataFrame({"age": listed}), how="cross")
+    found = biology.table(rows, shift, effects, confidence)
+    for name, part in found.groupby(level=0, sort=False):
+        for column, values in part.items():
+            limited = values.clip(0, 1 if name == "maturity" else None)
+            rows[str(name) + f"_{column}" * (column != "estimate")] = limited.to_numpy()
+    return rows

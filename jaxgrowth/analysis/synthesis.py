@@ -1,0 +1,203 @@
+"""Inputs for Stock Synthesis 3.30, which takes centimetres and kilograms."""
+
+import itertools
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.analysis.schedules import Biology, levels_of, response
+from jaxgrowth.curves.curve import Values
+from jaxgrowth.curves.growth import every_form
+from jaxgrowth.errors import FitWarning, ModelError, listing, one_of, positive, whole_number
+from jaxgrowth.inference.result import Result
+from jaxgrowth.io.output import write_whole
+from jaxgrowth.prediction.derived import derive
+from jaxgrowth.prediction.estimates import Estimates
+
+_CM = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
+_KG = {"g": 0.001, "kg": 1.0, "lb": 0.45359237}
+_PARAMETERS = (
+    "L_at_Amin",
+    "L_at_Amax",
+    "VonBert_K",
+    "CV_young",
+    "CV_old",
+    "Wtlen_1",
+    "Wtlen_2",
+    "Mat50%",
+    "Mat_slope",
+)
+_KEYS = ["year", "season", "sex", "growth_pattern", "birth_season", "fleet"]
+
+
+@dataclass(frozen=True, eq=False)
+class StockSynthesis:
+    """For one season and one growth pattern.
+
+    Attributes:
+        wtatage: the rows of `wtatage.ss`, in kg, with a column for each age. Fleet -2 is the females' mature
+            weight at spawning, -1 the weight at mid-year, and 0 that at its start.
+        parameters: `estimate`, `se`, `lower` and `upper` by the control file's names, without random effects.
+    """
+
+    wtatage: pd.DataFrame
+    parameters: pd.DataFrame
+
+    def write_wtatage(self, path: str | os.PathLike[str]) -> None:
+        """A failure leaves any old file whole."""
+        ages = self.wtatage.shape[1] - len(_KEYS)
+        rows = [*self.wtatage.itertuples(index=False), (-9999, 1, 1, 1, 1, 0, *[0] * ages)]
+        lines = [f"{ages - 1} # maximum age", "# " + " ".join(map(str, self.wtatage.columns))]
+        write_whole(
+            path, "\n".join([*lines, *(" ".join(f"{x:.6g}" for x in row) for row in rows), ""]).encode()
+        )
+
+
+def stock_synthesis(
+    growth: Result,
+    condition: Result,
+    maturity: Result,
+    *,
+    length_unit: Literal["mm", "cm", "m", "in"],
+    weight_unit: Literal["g", "kg", "lb"],
+    max_age: int,
+    years: Iterable[int] | None = None,
+    sexes: Sequence[Any] | None = None,
+    fleets: int | Sequence[float] = 1,
+    sampled: float = 0.0,
+    spawning: float = 0.0,
+    reference_ages: tuple[float, float] | None = None,
+    min_length: float | None = None,
+    at: Mapping[str, Any] | None = None,
+    fill_forward: bool = False,
+) -> StockSynthesis:
+    """Weights at age and biological parameters, from fits with ages in years. See also `at_age`.
+
+    Args:
+        length_unit, weight_unit: those of the fits.
+        years: by default, all that the fits know of.
+        sexes: the values of the column sex for females and, in a model of two sexes, for males.
+        fleets: their number, for catches at mid-year; or each one's time of year.
+        sampled, spawning: times of year, from 0 to 1. For whole ages from a survey in July, `sampled` is 0.5.
+        reference_ages: the control file's Amin and Amax. The default is 1 and `max_age`.
+        min_length: as for `at_age`, in `length_unit`.
+        at: a value for each other covariate.
+        fill_forward: whether the last year also stands for all later ones.
+    """
+    one_of("length_unit", length_unit, _CM)
+    one_of("weight_unit", weight_unit, _KG)
+    if condition is None or maturity is None or not isinstance(at, Mapping | None):
+        raise ModelError("stock_synthesis needs all three fits, and takes at= as a dict of values by column.")
+    biology, oldest = Biology.of(growth, condition, maturity, min_length), whole_number("max_age", max_age, 1)
+    _check_units(biology, _CM[length_unit], _KG[weight_unit])
+    listed = levels_of(biology.fits, "year") if years is None else years
+    if not isinstance(listed, Iterable) or not (
+        calendar := sorted({whole_number("A year", y, 1) for y in listed})
+    ):
+        raise ModelError("years= needs the assessment's years, such as range(1990, 2026).")
+    if sexes is None and (known := levels_of(biology.fits, "sex")):
+        raise ModelError(
+            f"The fits depend on sex ({listing(known)}). Give the females' value and the males' as sexes=."
+        )
+    if sexes is not None and not (
+        isinstance(sexes, list | tuple) and len(set(sexes)) == len(sexes) in (1, 2)
+    ):
+        raise ModelError(
+            "sexes= takes the females' value, and the males' if they are apart, as in ['F', 'M']."
+        )
+    catches = list(fleets) if isinstance(fleets, Iterable) else [0.5] * whole_number("fleets", fleets, 1)
+    times = [spawning, 0.5, 0.0, *catches]
+    for time in (time for time in (sampled, *times) if time != 0):
+        positive("A time of year", time, below=1)
+
+    both, others = list(sexes or ["F"]), dict(at or {})
+    keys = pd.DataFrame(
+        itertools.product(calendar, range(len(both)), range(len(times))), columns=["year", "sex", "fleet"]
+    )
+    rows = keys.merge(pd.DataFrame({"age": range(oldest + 1)}), how="cross")
+    # A fish of age 0 spawns nothing, so it needs no length then.
+    unborn = ((rows["fleet"] == 0) & (rows["age"] == 0)).to_numpy()
+    given = rows[["year"]].assign(sex=[both[i] for i in rows["sex"]], age=rows["age"] + unborn, **others)
+    found = biology.table(given, np.array(times)[rows["fleet"]] - sampled, None, 0.95)["estimate"]
+    spawned = found["mature_weight"].to_numpy() * ~unborn * (rows["sex"] == 0)
+    weights = np.where(rows["fleet"] == 0, spawned, found["weight"]).reshape(len(keys), -1) * _KG[weight_unit]
+    keys = keys.assign(
+        season=1, growth_pattern=1, birth_season=1, sex=keys["sex"] + 1, fleet=keys["fleet"] - 2
+    )
+    keys["year"] *= np.where(bool(fill_forward) & (keys["year"] == calendar[-1]), -1, 1)
+
+    ages = (1, oldest) if reference_ages is None else reference_ages
+    if np.shape(ages) != (2,) or (ages[0] != 0 and positive("Amin", ages[0]) >= positive("Amax", ages[1])):
+        raise ModelError(f"reference_ages takes a younger and an older age, not {ages!r}.")
+    by_sex = pd.DataFrame({"sex": both, "year": calendar[-1]} | others)
+    parameters = _parameters(biology, by_sex, np.array(ages) - sampled, _CM[length_unit], _KG[weight_unit])
+    return StockSynthesis(pd.concat([keys[_KEYS], pd.DataFrame(weights)], axis=1), parameters)
+
+
+def _check_units(biology: Biology, cm: float, kg: float) -> None:
+    """A wrong unit moves Fulton's factor, which is about 1, a thousandfold."""
+    assert biology.condition is not None
+    rows, spec = biology.condition.survey.rows, biology.condition.survey.spec
+    factor = np.median(1e5 * kg * rows.response / (cm * rows.numbers[spec.inputs[0].columns[0]]) ** 3)
+    if not 0.02 < factor < 50:
+        raise ModelError(
+            f"In those units a fish of 1 m would weigh {10 * factor:.2g} kg. Check length_unit and "
+            "weight_unit."
+        )
+
+
+def _parameters(
+    biology: Biology, by_sex: pd.DataFrame, ages: np.ndarray, cm: float, kg: float
+) -> pd.DataFrame:
+    growth, condition, maturity = biology.fits
+    curve, parts = growth.survey.spec.curve, dict[str, Any]()
+    (_, pace), (offset, _), (zero, slope) = map(_straight, biology.fits)
+    if condition.survey.spec.curve.name != "allometric" or offset:
+        raise ModelError("Stock Synthesis needs weight as a power of length. Fit allometric(length).")
+    unit = 1 if maturity.survey.spec.curve.inputs == ("age",) else cm
+    if usual := curve.forms is every_form and curve.name != "somers":
+        for age, end, scatter in zip(ages, ("L_at_Amin", "L_at_Amax"), ("CV_young", "CV_old"), strict=True):
+            whole = max(np.floor(age), 0)
+            found = biology._replace(condition=None, maturity=None).table(
+                by_sex.assign(age=whole), age - whole, False, 0.95
+            )
+            parts |= {end: cm * found.loc["length"], scatter: found.loc["length_cv"]}
+    else:
+        warnings.warn(
+            f"{curve.name} is no von Bertalanffy curve, so its parameters are left out.",
+            FitWarning,
+            stacklevel=3,
+        )
+
+    def every(grown: Values, weighed: Values, mature: Values) -> dict[str, np.ndarray]:
+        found = {"VonBert_K": pace * (curve.standard or dict)(grown)["K"]} if usual else {}
+        found |= {"Wtlen_1": kg * response(condition, np.array(1 / cm), weighed), "Wtlen_2": weighed["b"]}
+        half = mature["L50" if "L50" in mature else "A50"]
+        return found | {"Mat50%": unit * (half - zero) / slope, "Mat_slope": -mature["slope"] * slope / unit}
+
+    rows = biology.with_ages(by_sex.assign(age=np.floor(ages[1])))
+    rest = derive(every, biology.fits, rows, False, 0.95, built_in=True, spread=True)
+    parts |= {name: rest.loc[name] for name in rest.index.unique(0)}
+    table = {
+        f"{name}_{sex}_GP_1": parts[name].iloc[i]
+        for i, sex in enumerate(("Fem", "Mal")[: len(by_sex)])
+        for name in _PARAMETERS
+        if name in parts and not (i and name.startswith("Mat"))
+    }
+    return pd.DataFrame(table).T.rename_axis("parameter")
+
+
+def _straight(fit: Estimates) -> tuple[float, float]:
+    """The curve's input as an intercept and a slope on its column."""
+    given = fit.survey.spec.inputs[0]
+    x = given.evaluate({given.columns[0]: np.arange(3.0)}, np.ones(1), fit.survey.rows.moments)
+    if not (np.isfinite(x).all() and np.isclose(x[2] - x[1], x[1] - x[0], 1e-9, 0)):
+        raise ModelError(
+            f"Stock Synthesis has no curve of {given.label}. An input may only be shifted or rescaled."
+        )
+    return x[0], x[1] - x[0]

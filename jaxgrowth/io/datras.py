@@ -1,0 +1,135 @@
+"""ICES DATRAS exchange files."""
+
+import csv
+import io
+import os
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.errors import DataError, FitWarning, listing
+from jaxgrowth.io.containers import decode, unpack
+from jaxgrowth.io.names import plain
+
+# The names that each field has had. The first that a file has is taken.
+_FIELDS = {
+    "species": ("SpecCode", "SpeciesCode"),
+    "year": ("Year",),
+    "quarter": ("Quarter",),
+    "area": ("AreaCode",),
+    "sex": ("Sex", "IndividualSex"),
+    "unit": ("LngtCode", "LengthCode"),
+    "length_cm": ("LngtClass", "LngtClas", "LengthClass"),
+    "weight_g": ("IndWgt", "IndividualWeight"),
+    "age": ("AgeRings", "Age", "IndividualAge"),
+    "maturity_stage": ("Maturity", "IndividualMaturity"),
+    "count": ("CANoAtLngt", "NoAtALK", "NumberAtLength"),
+}
+_OPTIONAL = {"aphia": ("ValidAphiaID", "Valid_Aphia"), "plus": ("PlusGr", "AgePlusGroup")}
+_PER_CM = {".": 10, "0": 10, "1": 1, "2": 1, "5": 1}
+_MISSING = ("", "-9", "-9.0", "NA")
+
+
+def read_datras(path: str | os.PathLike[str], *, member: str | None = None) -> pd.DataFrame:
+    """The fish of the CA records in an exchange file, zipped or not. Fit them with `weights="count"`.
+
+    The columns are `species`, `year`, `quarter`, `area`, `sex`, `length_cm`, `weight_g`, `age`,
+    `maturity_stage` and `count`. `species` is the Aphia ID, or else the file's own code. A length is its
+    class's lower bound. Stages are text, in whichever scales the file mixes. -9 is missing.
+    """
+    records = _records(decode(unpack(path, member), None, path), path)
+
+    def refuse(bad: pd.Series, field: str, problem: str) -> None:
+        if bad.any():
+            line = int(bad.index[bad][0])
+            raise DataError(
+                f"In line {line} of {path}, {_FIELDS[field][0]} is {records[field][line]!r}: {problem}"
+            )
+
+    def numbers(field: str) -> pd.Series:
+        given = records[field].mask(records[field].isin(_MISSING))
+        values = pd.to_numeric(given.str.replace(",", "."), errors="coerce").astype(float)
+        refuse(given.notna() & ~np.isfinite(values), field, "a number is needed.")
+        return values.mask(values == -9)
+
+    aphia = records["aphia"].mask(records["aphia"].isin(_MISSING))
+    if aphia.notna().any() and aphia.isna().any():
+        _warn(f"{aphia.isna().sum():,} records have no Aphia ID, so their species is the file's own code.")
+    records["species"] = aphia.fillna(records["species"])
+    labels = {
+        name: records[name].mask(records[name].isin(_MISSING)) for name in ("area", "sex", "maturity_stage")
+    }
+    table = pd.DataFrame(
+        {name: labels[name] if name in labels else numbers(name) for name in _FIELDS if name != "unit"}
+    )
+    per_cm = records["unit"].map(_PER_CM).astype(float)
+    refuse(
+        per_cm.isna() & table["length_cm"].notna(),
+        "unit",
+        f"a length needs one of {listing(map(repr, _PER_CM))}.",
+    )
+    table["length_cm"] /= per_cm
+    for name, problem in (
+        ("weight_g", table["weight_g"] <= 0),
+        ("length_cm", table["length_cm"] <= 0),
+        ("age", table["age"] < 0),
+    ):
+        if problem.any():
+            _warn(
+                f"{problem.sum():,} records have a {name} that no fish can have, as in line "
+                f"{problem.idxmax()}. It is read as missing."
+            )
+            table[name] = table[name].mask(problem)
+    if plus := int((records["plus"] == "+").sum()):
+        _warn(f"{plus:,} records are of a plus group, so their age is only a lower bound.")
+    whole = [
+        name
+        for name in ("species", "year", "quarter", "count")
+        if np.all(table[name] % 1 == 0) and table[name].abs().max() < 2**53
+    ]
+    return table.astype(dict.fromkeys(whole, int)).reset_index(drop=True)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FitWarning, stacklevel=3)
+
+
+def _records(text: str, path: object) -> pd.DataFrame:
+    """The fields of each CA record as text, indexed by its line."""
+    separator, header, places, found = max(",;\t", key=text[:100_000].count), list[str](), None, {}
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        for row in reader:
+            kind = row[0].strip().upper() if row else ""
+            if kind in ("RECORDTYPE", "RECORDHEADER"):
+                header, places = list(map(plain, row)), None
+            elif kind == "CA":
+                places = places or _places(header, f"line {reader.line_num} of {path}")
+                if len(row) < len("\n".join(header).rstrip().split("\n")) or any(
+                    map(str.strip, row[len(header) :])
+                ):
+                    raise DataError(
+                        f"Line {reader.line_num} of {path} has {len(row)} fields, and its header has "
+                        f"{len(header)}."
+                    )
+                found[reader.line_num] = ["" if place is None else row[place].strip() for place in places]
+    except csv.Error as error:
+        raise DataError(f"Line {reader.line_num} of {path} cannot be read ({error}).") from None
+    if not found:
+        raise DataError(f"{path} has no CA records. Download the exchange data from DATRAS with CA ticked.")
+    return pd.DataFrame(list(found.values()), list(found), [*_FIELDS, *_OPTIONAL])
+
+
+def _places(header: list[str], where: str) -> list[int | None]:
+    fields: Mapping[str, tuple[str, ...]] = _FIELDS | _OPTIONAL
+    places = {
+        field: next((header.index(plain(name)) for name in names if plain(name) in header), None)
+        for field, names in fields.items()
+    }
+    if lacking := [names[0] for field, names in _FIELDS.items() if places[field] is None]:
+        raise DataError(
+            f"The header above {where} lacks {listing(lacking)}. Each table needs its own RecordType line."
+        )
+    return list(places.values())

@@ -1,0 +1,70 @@
+"""Polars and Arrow tables, as pandas DataFrames."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import pandas as pd
+
+from jaxgrowth.errors import DataError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def as_table(given: Any) -> pd.DataFrame:
+    """A DataFrame is not copied, and must be left as it is."""
+    if not isinstance(table := converted(given), pd.DataFrame):
+        hint = "Collect it first." if hasattr(given, "collect") else "jg.read_table reads a file."
+        raise DataError(
+            f"The data must be a pandas DataFrame, or a Polars or Arrow table, not {type(given).__name__}. "
+            f"{hint}"
+        )
+    return table
+
+
+def converted(value: Any) -> Any:
+    """Another library's table or column as pandas's. Anything else stays as it is."""
+    if isinstance(value, pd.DataFrame | pd.Series | type) or not hasattr(value, "__arrow_c_stream__"):
+        return value
+    import pyarrow as pa
+
+    if hasattr(value, "columns"):
+        return from_arrow(pa.table(value))
+    return from_arrow(pa.table({getattr(value, "name", "") or "values": pa.chunked_array(value)})).iloc[:, 0]
+
+
+def takes_tables(function: Function) -> Function:
+    """Convert each argument, for a function that uses its tables in many places."""
+
+    @functools.wraps(function)
+    def wrapped(*arguments: Any, **named: Any) -> Any:
+        return function(
+            *map(converted, arguments), **{name: converted(value) for name, value in named.items()}
+        )
+
+    return cast(Function, wrapped)
+
+
+def from_arrow(table: Any) -> pd.DataFrame:
+    import pyarrow as pa
+
+    def column(values: Any) -> Any:
+        if pa.types.is_decimal(values.type):
+            values = values.cast(pa.float64())
+        elif pa.types.is_string_view(values.type):
+            values = values.cast(pa.large_string())
+        elif pa.types.is_dictionary(values.type):
+            kind, ordered = values.type.value_type, values.type.ordered
+            kind = pa.large_string() if pa.types.is_string_view(kind) else kind
+            parts = [
+                pa.DictionaryArray.from_arrays(c.indices.cast(pa.int32()), c.dictionary.cast(kind))
+                for c in values.chunks
+            ]
+            values = pa.chunked_array(parts, pa.dictionary(pa.int32(), kind))
+            # The order of a dictionary is an accident, unless it says otherwise or is from pandas.
+            values = values if ordered or table.schema.pandas_metadata else values.cast(kind)
+        return values.to_pandas(date_as_object=False)
+
+    kept = [i for i, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
+    found = pd.DataFrame({i: column(table.column(i)) for i in kept}, copy=False)
+    return found.set_axis([table.column_names[i] for i in kept], axis=1)
