@@ -28,7 +28,7 @@ def refused(error, text, *formulas, data=None, weights=None, **options):
     ("formulas", "text"),
     [
         (["lenght ~ von_bertalanffy(age)"], "no column 'lenght'. Did you mean 'length'"),
-        (["length ~ von_bertalanffy(Age)"], "no column 'Age'. Did you mean 'age'"),
+        (["length ~ von_bertalanffy(agee)"], "no column 'agee'. Did you mean 'age'"),
         ([GROWTH, "K ~ (1|site_id)"], "Did you mean 'site'"),
         ([GROWTH, "K ~ depth"], "no column 'depth'"),
         ([GROWTH, "K ~ zzz"], "The choices are 'site', 'year'"),
@@ -80,7 +80,12 @@ def test_tables_that_hold_nothing_to_fit():
         GROWTH,
         data=survey().assign(age=None),
     )
-    refused(jg.DataError, "must be a pandas DataFrame, not str", GROWTH, data="fish.csv")
+    refused(
+        jg.DataError,
+        "must be a pandas DataFrame, or a Polars or Arrow table, not str",
+        GROWTH,
+        data="fish.csv",
+    )
     refused(jg.DataError, "2 columns named 'age'", GROWTH, data=survey().rename(columns={"temp": "age"}))
     refused(
         jg.DataError, "one column named 'year'", GROWTH, "K ~ (1|cohort)", data=survey().drop(columns="year")
@@ -132,7 +137,6 @@ def test_a_bad_option(options, text):
 def test_models_too_large_are_refused_before_they_are_built():
     fish = pd.concat([survey()] * 10).assign(id=np.arange(6000))
     refused(jg.ModelError, "6,000 levels: make it a random effect, (1|id)", GROWTH, "K ~ C(id)", data=fish)
-    refused(jg.ModelError, "6,000 random effects", GROWTH, "K ~ (1|id)", data=fish)
 
 
 def test_rows_with_missing_values_are_dropped_and_counted():

@@ -77,8 +77,8 @@ def find_header(rows: Sequence[Sequence[Any]], given: int | None, path: object) 
                 break
             return i
     raise DataError(
-        f"{path} has no row of column names above its numbers. Add one, or give its row with header= or "
-        "--header."
+        f"{path} has no row of column names with as many fields as the rows of numbers. Add one, give its "
+        "row with header= or --header, or set separator= or --separator."
     )
 
 
@@ -96,7 +96,8 @@ def named_columns(header: Sequence[Any], columns: Sequence[Cells], path: object)
     for i, (cell, (codes, values), own) in enumerate(zip(header, columns, used, strict=True), 1):
         name = " ".join(as_text(tidy(cell)).split())
         if name or own.any():
-            found.append((name or f"column {i}", Cells(codes[kept], values)))
+            left, distinct = pd.factorize(codes[kept])
+            found.append((name or f"column {i}", Cells(left, [values[code] for code in distinct])))
     check_names([name for name, _ in found], path)
     return dict(found)
 
