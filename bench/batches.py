@@ -78,7 +78,7 @@ def small_fits(folder: Path, device: str) -> bool:
         "curve_fit": ((sys.executable, HERE / "peers" / "curve_fit.py"), False),
         "nls": (("Rscript", HERE / "peers" / "loop.R", "nls", folder), False),
     }
-    return _compare("small", tables, peers, list(peers), 10, folder, device)
+    return _compare("small", tables, peers, list(peers), 20, folder, device)
 
 
 def replicates(folder: Path, device: str) -> bool:

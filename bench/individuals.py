@@ -6,11 +6,9 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
-from processes import HERE, compile_template, spread, timings, verdict
+from processes import HERE, PERCH, compile_template, spread, timings, verdict
 
 import jaxgrowth as jg
-
-PERCH = HERE.parents[1] / "shared/data/perch_backcalc.csv"
 
 
 def _time(name: str, tables: list[pd.DataFrame], folder: Path, device: str) -> tuple[pd.DataFrame, Path]:

@@ -15,6 +15,8 @@ from statistics import median
 import pandas as pd
 
 HERE = Path(__file__).resolve().parent
+DATA = Path(os.environ.get("BENCH_DATA", HERE.parents[1] / "shared/data"))
+POLLOCK, PERCH = DATA / "pollock_ebs.csv", DATA / "perch_backcalc.csv"
 
 
 def run(*command: object) -> str:
@@ -47,8 +49,13 @@ def verdict(target: str, met: bool) -> None:
 
 
 @functools.cache
-def compile_template(folder: Path) -> None:
+def compile_template(folder: Path) -> float:
+    """The seconds that it took."""
     shutil.copy(HERE / "peers" / "growth.cpp", folder)
     began = time.perf_counter()
     run("Rscript", HERE / "peers" / "fit.R", "compile", folder)
-    print(f"TMB's C++ compile, counted in no ratio: {time.perf_counter() - began:.0f} s")
+    print(
+        "TMB's C++ compile, counted only in the case `command`: "
+        f"{(seconds := time.perf_counter() - began):.0f} s"
+    )
+    return seconds

@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 
 import jax
-from processes import peak_memory, run, spread, verdict
+from processes import HERE, peak_memory, run, spread, verdict
 
 import jaxgrowth as jg
 
@@ -29,6 +29,19 @@ def _time(path: str, device: str) -> dict:
     return {"seconds": seconds, "peak": peak_memory(), "usable": usable}
 
 
+def _plot(found: dict, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    ax = Figure((6, 3.4), layout="constrained").subplots()
+    ax.loglog(found.keys(), [own["seconds"][0] for own in found.values()], "s--", label="first call")
+    ax.loglog(found.keys(), [median(own["seconds"][1:]) for own in found.values()], "o-", label="warm")
+    ax.set(xlabel="simulated fish", ylabel="seconds, from Parquet to standard errors")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False)
+    ax.figure.savefig(path, dpi=110, metadata={"Software": None})
+    print(f"  The plot is in {path}")
+
+
 def sizes(folder: Path, device: str) -> bool:
     print("\nsizes")
     found = {}
@@ -40,6 +53,7 @@ def sizes(folder: Path, device: str) -> bool:
     ratio = median(found[10**7]["seconds"][1:]) / median(found[10**6]["seconds"][1:])
     verdict(f"at most 11x the time for 10x the fish ({ratio:.1f}x)", ratio <= 11)
     verdict("under 4 GB", found[10**7]["peak"] < 4e9)
+    _plot(found, HERE / "sizes.png")
     return all(own["usable"] for own in found.values())
 
 

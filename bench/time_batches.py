@@ -17,14 +17,19 @@ MODELS = {"small": jg.Model(GROWTH), "cohort": jg.Model(GROWTH, "K ~ (1|g1)", fa
 
 
 def batches(name: str, device: str, *paths: str) -> dict:
-    fit_many, seconds = jg.fit_many, []
+    fit_many, seconds, cores = jg.fit_many, [], 0.0
     for table in map(jg.read_table, paths):
-        began = time.perf_counter()
+        began, worked = time.perf_counter(), time.process_time()
         fits = fit_many(MODELS[name], table, "group", device=device)
         jax.block_until_ready(fits.table["loglik"].to_numpy())
         seconds.append(time.perf_counter() - began)
+        cores = (time.process_time() - worked) / seconds[-1]
     loglik = fits.table["loglik"].where(fits.usable).tolist()
-    return {"version": f"JAX {jax.__version__} on {fits.device}", "seconds": seconds, "loglik": loglik}
+    return {
+        "version": f"JAX {jax.__version__} on {fits.device}, {cores:.1f} cores busy",
+        "seconds": seconds,
+        "loglik": loglik,
+    }
 
 
 def study(device: str, replicates: str, folder: str) -> dict:

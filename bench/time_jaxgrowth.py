@@ -16,7 +16,8 @@ import jaxgrowth as jg
 EFFECTS = "(1|g1) + (1|g2) + (1|g3)"
 MODELS = {
     "growth": jg.Model("y ~ von_bertalanffy(x)", f"K ~ {EFFECTS}", family="lognormal"),
-    "individuals": jg.Model("y ~ von_bertalanffy(x)", "Linf ~ (1|h1) + (1|h2)", "K ~ (1|g1)"),
+    "individuals": jg.Model("y ~ von_bertalanffy(x)", "Linf ~ (1|h1) + (1|h2)", "K ~ (1|h1)"),
+    "plain": jg.Model("y ~ von_bertalanffy(x)"),
     "maturity": jg.Model("y ~ maturity_at_length(x)", f"L50 ~ {EFFECTS}"),
     "condition": jg.Model("y ~ allometric(x)", f"a ~ {EFFECTS}"),
 }

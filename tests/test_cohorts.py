@@ -236,9 +236,10 @@ def test_condition_follows_the_preceding_year(fit):
         (FISH, ENVIRONMENT.drop(columns="year"), "needs a column named year"),
         (FISH, ENVIRONMENT.assign(month=ENVIRONMENT.month - 1), "from 1 to 12"),
         (FISH, ENVIRONMENT.assign(temp=20), "temp does not vary"),
-        (FISH.assign(date="03/04/2005"), ENVIRONMENT, "a date such as 2005-10-31"),
+        (FISH.assign(date="03/04/2005"), ENVIRONMENT, "the day or the month could come first"),
+        (FISH.assign(date="spring"), ENVIRONMENT, "a date such as 2005-10-31"),
         (FISH.assign(date=2013), ENVIRONMENT, "holds whole years"),
-        (FISH.assign(date=38_000), ENVIRONMENT, "a date, or a year with its fraction"),
+        (FISH.assign(date=5_000), ENVIRONMENT, "a date, or a year with its fraction"),
     ],
 )
 def test_tables_that_will_not_do_are_refused(fish, environment, text):

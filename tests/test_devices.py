@@ -67,7 +67,10 @@ def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
         program = getattr(module, name)
 
         def recorded(*arguments):
-            seen[module.__name__, arguments[0] if name == "in_lanes" else None] = program, arguments
+            seen[module.__name__, arguments[0] if name == "in_lanes" else None] = (
+                getattr(program, "plain", program),
+                arguments,
+            )
             return program(*arguments)
 
         recorded.lower = program.lower

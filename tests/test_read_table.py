@@ -21,7 +21,11 @@ import jaxgrowth as jg
 from jaxgrowth.cli import app
 from jaxgrowth.io import containers, delimited
 
-TEXT = "id,age,length,weight,site,date\n007,1,10.5,950,Åland,2020-01-31\n008,2,NA,1200,None,2020-02-01\n010,3,30,2500,,\n"
+TEXT = """id,age,length,weight,site,date
+007,1,10.5,950,Åland,2020-01-31
+008,2,NA,1200,None,2020-02-01
+010,3,30,2500,,
+"""
 EXPECTED = pd.DataFrame(
     {
         "id": ["007", "008", "010"],
@@ -127,7 +131,7 @@ def test_the_parser_of_large_files_agrees(name, read, monkeypatch):
         (TEXT.replace("NA", "-9"), "In length, -9 was read as missing"),
         (EXPECTED.fillna({"length": -999}).to_parquet(), "In length, -999 was read as missing"),
         (TEXT.replace("date\n", "date\n,years,cm,g,,\n"), "row of units"),
-        (TEXT + "Total,6,40.5,4650,,\n", "row of totals"),
+        (TEXT + "Total,6,40.5,4650,,\nSD,1,9,830,,\nSource: a survey,,,,,\n", "Rows of totals"),
         (TEXT.replace("2500,,", "2500"), "fewer fields than the header: 1, from line 4"),
     ],
     ids=range(6),
@@ -361,3 +365,36 @@ def test_a_written_table_reads_back_and_runs_nothing(tmp_path):
         {"k": "b", "=x": "-2.5", "y": None},
     ]
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "t.parquet"), table.reset_index())
+
+
+@pytest.mark.parametrize(
+    ("content", "rows"),
+    [
+        ("id,age,length,note\nA1,NA,-,\nA2,2,300,\nA3,3,350,\n", 3),
+        (",age,length\n\nA1,10+,NA\nA2,2,300\nA3,3,350\n", 3),
+        ("Lake:,Erie,\nYear:,2019,\n\nid,age,length\nA1,2,300\nA2,2,300\nA3,3,350\nA4,3,340\n", 4),
+        ("area,age,length\nN,1,100\nW,2,300\nSE,3,350\n", 3),
+    ],
+)
+def test_no_fish_is_taken_for_a_header_or_a_total(content, rows, read):
+    assert read(content)[["age", "length"]].shape == (rows, 2)
+    with pytest.raises(jg.DataError, match="no row of column names"):
+        read("F,1,200\nM,2,300\n")
+
+
+def test_a_workbooks_own_numbers_and_merged_cells(read):
+    book = openpyxl.Workbook()
+    for row in (["year", "weight"], [2020, 1.234], [None, "2,5"]):
+        book.active.append(row)
+    book.active.merge_cells("A2:A3")
+    book.save(content := io.BytesIO())
+    assert read(content.getvalue()).to_numpy().tolist() == [[2020, 1.234], [2020, 2.5]]
+
+
+def test_a_code_for_missing_changes_no_other_value(read):
+    with pytest.warns(jg.FitWarning, match="In sst, -999"):
+        table = read("id,square,sst,change\n001,37E8,-1.2,-9\n-9,-9,-999,-10\n")
+    assert table.astype(object).fillna("").to_numpy().tolist() == [
+        ["001", "37E8", -1.2, -9],
+        ["", "", "", -10],
+    ]

@@ -148,6 +148,7 @@ def test_the_ford_walford_plot_shows_the_three_stages(ax):
     ],
 )
 def test_a_plot_that_cannot_be_drawn_says_why(growth, maturity, call, text):
+    pyplot.close("all")
     with pytest.raises(jg.ModelError, match=text):
         call(growth, maturity)
     assert not pyplot.get_fignums()

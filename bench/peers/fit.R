@@ -16,6 +16,9 @@ peers <- list(
   tmb_rows = function(table) fit_tmb(table, FALSE),
   tmb_cells = function(table) fit_tmb(table, TRUE),
   tmb_normal = function(table) fit_tmb(table, FALSE, logged = FALSE),
+  nls = function(table) {
+    finish(nls(y ~ Linf * (1 - exp(-K * (x - t0))), table, list(Linf = max(table$y), K = 0.3, t0 = -0.5)))
+  },
   glmer = function(table) finish(lme4::glmer(ogive, table, binomial)),
   glmmTMB = function(table) finish(glmmTMB::glmmTMB(ogive, table, binomial)),
   lmer = function(table) {
@@ -29,13 +32,14 @@ if (peer == "compile") {
   TMB::compile(paste0(template, ".cpp"), flags = "-O2", framework = "TMBad", safebounds = FALSE)
   quit()
 }
-package <- switch(peer, glmer = , lmer = "lme4", glmmTMB = "glmmTMB", "TMB")
+package <- switch(peer, glmer = , lmer = "lme4", glmmTMB = "glmmTMB", nls = "stats", "TMB")
 invisible(loadNamespace(package))
 if (package == "TMB") dyn.load(TMB::dynlib(template))
 runs <- lapply(arguments[-(1:2)], function(path) {
   table <- read.csv(path)
-  seconds <- system.time(loglik <- peers[[peer]](table))[["elapsed"]]
-  list(seconds = seconds, loglik = loglik)
+  began <- Sys.time()
+  loglik <- peers[[peer]](table)
+  list(seconds = as.numeric(Sys.time() - began, units = "secs"), loglik = loglik)
 })
 version <- paste(package, packageVersion(package))
 cat("\n", jsonlite::toJSON(list(version = version, runs = runs), auto_unbox = TRUE, digits = NA), "\n")

@@ -24,12 +24,12 @@ from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.names import spellings
 from jaxgrowth.laplace.direct import maximise_directly
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar, expand_densely
-from jaxgrowth.model.cells import distinct
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.model import Model, checked_model
 from jaxgrowth.model.new_rows import read_new_rows
 from jaxgrowth.model.padding import round_up
+from jaxgrowth.model.passes import distinct
 from jaxgrowth.model.readout import Readout, Sizes, read_out
 from jaxgrowth.model.survey import Survey, prepare
 

@@ -1,6 +1,7 @@
 """Length, weight and maturity at age, by year and sex."""
 
 import itertools
+import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from jaxgrowth.analysis.arguments import fit_of
 from jaxgrowth.curves.curve import Values
-from jaxgrowth.errors import DataError, ModelError, listing, positive
+from jaxgrowth.errors import DataError, FitWarning, ModelError, listing, positive
 from jaxgrowth.inference.result import Result
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.io.names import plain, spellings
@@ -42,17 +43,21 @@ class Biology(NamedTuple):
             None if maturity is None else fit_of(maturity, "maturity at length", "maturity at age"),
             None if min_length is None else positive("min_length", min_length),
         )
-        typical = np.median(found.growth.survey.rows.response)
+        largest = np.quantile(found.growth.survey.rows.response, 0.99)
         for fit in found.fits:
             require_usual_shape(fit)
             if len(columns := fit.survey.spec.inputs[0].columns) > 1:
-                raise ModelError(f"The curve's input must come from one column, not from {listing(columns)}.")
-            lengths = fit is not found.growth and fit.survey.spec.curve.inputs != ("age",)
-            if lengths and not 0.2 < np.median(fit.survey.rows.numbers[columns[0]]) / typical < 5:
                 raise ModelError(
-                    f"{columns[0]} and {growth.model._spec.response} seem to be in different units. Fit all "
-                    "in one."
+                    f"The curve's input must come from one column, not from {listing(columns)}. Add the "
+                    "exact age to the table, and fit that."
                 )
+            if fit is not found.growth and fit.survey.spec.curve.inputs != ("age",):
+                own = fit.survey.rows.numbers[columns[0]]
+                if not 0.5 < np.quantile(own, 0.99) / largest < 2:
+                    both = f"The largest of {columns[0]} and {growth.model._spec.response} differ greatly."
+                    if not 0.2 < np.quantile(own, 0.99) / largest < 5:
+                        raise ModelError(f"{both} They seem to be in different units: fit all in one.")
+                    warnings.warn(f"{both} Check that they are in the same unit.", FitWarning, stacklevel=4)
         return found
 
     @property
@@ -143,12 +148,12 @@ def _age_columns(fit: Estimates) -> tuple[str, ...]:
     )
 
 
-def levels_of(fits: Iterable[Estimates], role: str) -> list[Any] | None:
+def levels_of(fits: Iterable[Estimates], column: str, years: bool) -> list[Any] | None:
     """The years or the sexes that the fits know of; None if they use none."""
     seen, fixed = set[Any](), []
     for survey in (fit.survey for fit in fits):
         rows = survey.rows
-        for name in (name for name in rows.labels if plain(name) == role):
+        for name in (name for name in rows.labels if plain(name) == plain(column)):
             seen.update(levels := rows.labels[name].levels)
             fixed += [
                 set(levels)
@@ -156,17 +161,20 @@ def levels_of(fits: Iterable[Estimates], role: str) -> list[Any] | None:
                 if f.label == name and isinstance(own, Labels)
             ]
         seen.update(
-            x for name, values in rows.numbers.items() if plain(name) == role for x in np.unique(values)
+            x
+            for name, values in rows.numbers.items()
+            if plain(name) == plain(column)
+            for x in np.unique(values)
         )
-        if role == "year" and "cohort" in rows.labels and survey.spec.curve.inputs == ("age",):
+        if years and "cohort" in rows.labels and survey.spec.curve.inputs == ("age",):
             cohort = as_numbers(pd.Series(rows.labels["cohort"].levels, name="cohort"))[
                 rows.labels["cohort"].codes
             ]
             seen.update(np.unique(cohort + np.floor(rows.inputs[0])))
     known = sorted(set.intersection(*fixed) if fixed else seen, key=str)
-    if role == "year" and known:
-        years = np.unique(as_numbers(pd.Series(known, name="year")).astype(int))
-        return years.tolist() if fixed else list(range(years[0], years[-1] + 1))
+    if years and known:
+        whole = np.unique(as_numbers(pd.Series(known, name=column)).astype(int))
+        return whole.tolist() if fixed else list(range(whole[0], whole[-1] + 1))
     return known or None
 
 
@@ -210,7 +218,9 @@ def at_age(
     if isinstance(shift, bool) or not isinstance(shift, int | float) or not -1 <= shift <= 1:
         raise ModelError(f"shift takes a part of a year, from -1 to 1, not {shift!r}.")
     if at is None:
-        known = {role: own for role in ("year", "sex") if (own := levels_of(biology.fits, role))}
+        known = {
+            role: own for role in ("year", "sex") if (own := levels_of(biology.fits, role, role == "year"))
+        }
         at = pd.DataFrame(list(itertools.product(*known.values())), columns=list(known))
     if spellings(at := as_table(at), "age") or not 0 < len(at) * len(listed) <= _MOST_ROWS:
         raise ModelError(

@@ -15,6 +15,7 @@ from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.growth import every_form
 from jaxgrowth.errors import FitWarning, ModelError, listing, one_of, positive, whole_number
 from jaxgrowth.inference.result import Result
+from jaxgrowth.io.names import plain
 from jaxgrowth.io.output import write_whole
 from jaxgrowth.prediction.derived import derive
 from jaxgrowth.prediction.estimates import Estimates
@@ -74,6 +75,8 @@ def stock_synthesis(
     reference_ages: tuple[float, float] | None = None,
     min_length: float | None = None,
     at: Mapping[str, Any] | None = None,
+    year: str = "year",
+    sex: str = "sex",
     fill_forward: bool = False,
 ) -> StockSynthesis:
     """Weights at age and biological parameters, from fits with ages in years. See also `at_age`.
@@ -87,6 +90,7 @@ def stock_synthesis(
         reference_ages: the control file's Amin and Amax. The default is 1 and `max_age`.
         min_length: as for `at_age`, in `length_unit`.
         at: a value for each other covariate.
+        year, sex: the names of those columns in the fits.
         fill_forward: whether the last year also stands for all later ones.
     """
     one_of("length_unit", length_unit, _CM)
@@ -95,12 +99,12 @@ def stock_synthesis(
         raise ModelError("stock_synthesis needs all three fits, and takes at= as a dict of values by column.")
     biology, oldest = Biology.of(growth, condition, maturity, min_length), whole_number("max_age", max_age, 1)
     _check_units(biology, _CM[length_unit], _KG[weight_unit])
-    listed = levels_of(biology.fits, "year") if years is None else years
+    listed = levels_of(biology.fits, year, years=True) if years is None else years
     if not isinstance(listed, Iterable) or not (
         calendar := sorted({whole_number("A year", y, 1) for y in listed})
     ):
         raise ModelError("years= needs the assessment's years, such as range(1990, 2026).")
-    if sexes is None and (known := levels_of(biology.fits, "sex")):
+    if sexes is None and (known := levels_of(biology.fits, sex, years=False)):
         raise ModelError(
             f"The fits depend on sex ({listing(known)}). Give the females' value and the males' as sexes=."
         )
@@ -116,13 +120,29 @@ def stock_synthesis(
         positive("A time of year", time, below=1)
 
     both, others = list(sexes or ["F"]), dict(at or {})
+    if clash := {"year", "age", plain(year), plain(sex)}.intersection(map(plain, others)):
+        raise ModelError(f"at= is for other covariates than {listing(sorted(clash))}.")
+    named = {"cohort", *map(plain, (year, sex, *others))}
+    groupings = {
+        t.grouping
+        for fit in biology.fits
+        for t in fit.survey.terms
+        if set(map(plain, t.source.columns)) - named
+    }
+    if groupings:
+        message = (
+            f"The effects of {listing(sorted(groupings))} are left out. If one is the year or the sex, name "
+            "it with year= or sex=."
+        )
+        warnings.warn(message, FitWarning, stacklevel=2)
     keys = pd.DataFrame(
         itertools.product(calendar, range(len(both)), range(len(times))), columns=["year", "sex", "fleet"]
     )
     rows = keys.merge(pd.DataFrame({"age": range(oldest + 1)}), how="cross")
     # A fish of age 0 spawns nothing, so it needs no length then.
     unborn = ((rows["fleet"] == 0) & (rows["age"] == 0)).to_numpy()
-    given = rows[["year"]].assign(sex=[both[i] for i in rows["sex"]], age=rows["age"] + unborn, **others)
+    given = rows[["year"]].assign(age=rows["age"] + unborn, **others)
+    given[year], given[sex] = rows["year"], [both[i] for i in rows["sex"]]
     found = biology.table(given, np.array(times)[rows["fleet"]] - sampled, None, 0.95)["estimate"]
     spawned = found["mature_weight"].to_numpy() * ~unborn * (rows["sex"] == 0)
     weights = np.where(rows["fleet"] == 0, spawned, found["weight"]).reshape(len(keys), -1) * _KG[weight_unit]
@@ -132,9 +152,9 @@ def stock_synthesis(
     keys["year"] *= np.where(bool(fill_forward) & (keys["year"] == calendar[-1]), -1, 1)
 
     ages = (1, oldest) if reference_ages is None else reference_ages
-    if np.shape(ages) != (2,) or (ages[0] != 0 and positive("Amin", ages[0]) >= positive("Amax", ages[1])):
+    if np.shape(ages) != (2,) or positive("Amax", ages[1]) <= (ages[0] != 0 and positive("Amin", ages[0])):
         raise ModelError(f"reference_ages takes a younger and an older age, not {ages!r}.")
-    by_sex = pd.DataFrame({"sex": both, "year": calendar[-1]} | others)
+    by_sex = pd.DataFrame({sex: both, "year": calendar[-1], year: calendar[-1]} | others)
     parameters = _parameters(biology, by_sex, np.array(ages) - sampled, _CM[length_unit], _KG[weight_unit])
     return StockSynthesis(pd.concat([keys[_KEYS], pd.DataFrame(weights)], axis=1), parameters)
 
@@ -144,7 +164,7 @@ def _check_units(biology: Biology, cm: float, kg: float) -> None:
     assert biology.condition is not None
     rows, spec = biology.condition.survey.rows, biology.condition.survey.spec
     factor = np.median(1e5 * kg * rows.response / (cm * rows.numbers[spec.inputs[0].columns[0]]) ** 3)
-    if not 0.02 < factor < 50:
+    if not 0.03 < factor < 12:
         raise ModelError(
             f"In those units a fish of 1 m would weigh {10 * factor:.2g} kg. Check length_unit and "
             "weight_unit."

@@ -1,5 +1,6 @@
 """The command line. Commands import JAX only once their arguments are read."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -53,4 +54,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A label that the terminal's code page lacks must not cost the result.
         sys.stdout.reconfigure(errors="backslashreplace")
-    run_interruptibly(lambda: app(prog_name="jaxgrowth"))
+    # Importing and tracing make millions of objects and little garbage, so collecting it is mostly waste.
+    gc.set_threshold(500_000, 20, 20)
+    try:
+        run_interruptibly(lambda: app(prog_name="jaxgrowth"))
+    finally:
+        gc.freeze()

@@ -59,7 +59,11 @@ def write_picture(path: Path, draw: Callable[[], Any]) -> None:
     import matplotlib
 
     matplotlib.use("agg")
-    draw()[0, 0].figure.savefig(content := io.BytesIO(), format=path.suffix.lower()[1:], dpi=150)
+    from matplotlib import pyplot
+
+    figure = draw()[0, 0].figure
+    figure.savefig(content := io.BytesIO(), format=path.suffix.lower()[1:], dpi=150)
+    pyplot.close(figure)
     write_whole(path, content.getvalue())
 
 

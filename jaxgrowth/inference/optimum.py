@@ -1,8 +1,6 @@
 """Running the engine from one start, and reading its answer back in the model's own terms."""
 
 import contextlib
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +10,7 @@ from jaxgrowth import laplace
 from jaxgrowth.inference.coordinates import Coordinates, coordinates
 from jaxgrowth.inference.devices import ONE_BLAS_THREAD, device_name
 from jaxgrowth.laplace.accuracy import laplace_error
+from jaxgrowth.laplace.compiling import FUSED_SUMS, QUICK, Tuned
 from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.starts import Start
 from jaxgrowth.model.structure import Structure
@@ -46,19 +45,8 @@ def solve(likelihood: Likelihood, transform: Coordinates, evaluations: Any = Non
     )
 
 
-_solve = jax.jit(solve)
+_solve, _solve_in_parts = Tuned(solve), Tuned(solve, QUICK + FUSED_SUMS)
 _laplace_error = jax.jit(laplace_error)
-
-
-@functools.cache
-def _solve_in_parts() -> Callable[..., laplace.Solution]:
-    """XLA hands long sums to a library, which splits them from their terms and takes four times as long."""
-    options: Any = {"xla_cpu_experimental_ynn_fusion_type": ""}
-    try:
-        jax.jit(abs, compiler_options=options).lower(1).compile()
-    except (jax.errors.JaxRuntimeError, ValueError):  # a release without that option
-        return _solve
-    return jax.jit(solve, compiler_options=options)
 
 
 def optimise(survey: Survey, start: Start, held: np.ndarray | bool = False, signed: bool = True) -> Optimum:
@@ -68,7 +56,7 @@ def optimise(survey: Survey, start: Start, held: np.ndarray | bool = False, sign
         jax.enable_x64(True),
         ONE_BLAS_THREAD if survey.dense < _MANY else contextlib.nullcontext(),
     ):
-        program = _solve if survey.likelihood.partition is None else _solve_in_parts()
+        program = _solve if survey.likelihood.partition is None else _solve_in_parts
         on_device = program(survey.likelihood, transform)
         (device,) = on_device.params.devices()
         solution = jax.device_get(on_device)

@@ -189,7 +189,7 @@ def _readings(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Readin
         index=pd.Index(
             arrays["index"] if manifest["index"] is None else manifest["index"], name=manifest["index_name"]
         ),
-        kept=arrays["kept"],
+        usable=arrays["kept"],
         response=arrays["response"],
         fish=arrays["fish"],
         numbers={name: arrays[f"numbers/{i}"] for i, name in enumerate(manifest["numbers"])},

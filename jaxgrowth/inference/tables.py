@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from jaxgrowth.curves.curve import Known
 from jaxgrowth.inference.effects import conditional_sds
@@ -79,6 +78,8 @@ def _limits(found: Estimates, optimum: Optimum | None) -> Iterator[_Row]:
 
 def _farthest(found: Estimates, i: int) -> float:
     """How far out limit `i` can be before a gap so wide and so empty has a chance of only 5%."""
+    from scipy import optimize  # slow to import, and few fits need it
+
     survey, limits = found.survey, found.survey.limits
     rows = np.flatnonzero((limits.applying == i).any(axis=0)[survey.group])
     scatter, above = found.scatter(rows), limits.outward[i] > 0

@@ -30,7 +30,8 @@ _DATE = re.compile(
     r"(?:(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([AaPp][Mm])? ?(?:Z|UTC|GMT|[-+]\d\d:?(?:\d\d)?)?)?",
     re.ASCII,
 )
-_SERIALS, _PACKED = (10_000, 80_000), (18_000_101, 22_001_231)  # Excel's days from 1927 to 2119; yyyymmdd
+_SERIALS = (10_000, (datetime.date.today().year - 1898) * 365.25)  # Excel's days, from 1927 to next year
+_PACKED = (18_000_101, 22_001_231)
 
 
 def parse(text: str, order: Order) -> datetime.datetime | None:
@@ -59,12 +60,13 @@ def parse(text: str, order: Order) -> datetime.datetime | None:
 
 
 def readings(texts: Sequence[str], order: Order | None) -> list[np.ndarray]:
-    """Each different way in which all the texts are dates. A short year comes first only by `order`."""
+    """Each different way in which all the texts are dates."""
     found: list[np.ndarray] = []
-    for each in (order,) if order else ORDERS[:2]:
+    dashed = bool(texts) and bool(re.match(r"\d\d-\d\d-\d\d\b", texts[0]))
+    for each in (order,) if order else ORDERS[: 2 + dashed]:
         if texts and parse(texts[0], each) and all(dates := [parse(text, each) for text in texts]):
             values = np.array(dates, dtype="datetime64[us]")
-            found += [values] * (not found or not np.array_equal(values, found[0]))
+            found += [values] * (not any(np.array_equal(values, other) for other in found))
     return found
 
 

@@ -29,17 +29,19 @@ _FIELDS = {
 }
 _OPTIONAL = {"aphia": ("ValidAphiaID", "Valid_Aphia"), "plus": ("PlusGr", "AgePlusGroup")}
 _PER_CM = {".": 10, "0": 10, "1": 1, "2": 1, "5": 1}
-_MISSING = ("", "-9", "-9.0", "NA")
+_MISSING = ("", "-9", "-9.0", "NA", "N/A", "n/a", "NaN", "NULL")
 
 
-def read_datras(path: str | os.PathLike[str], *, member: str | None = None) -> pd.DataFrame:
+def read_datras(
+    path: str | os.PathLike[str], *, member: str | None = None, encoding: str | None = None
+) -> pd.DataFrame:
     """The fish of the CA records in an exchange file, zipped or not. Fit them with `weights="count"`.
 
     The columns are `species`, `year`, `quarter`, `area`, `sex`, `length_cm`, `weight_g`, `age`,
     `maturity_stage` and `count`. `species` is the Aphia ID, or else the file's own code. A length is its
     class's lower bound. Stages are text, in whichever scales the file mixes. -9 is missing.
     """
-    records = _records(decode(unpack(path, member), None, path), path)
+    records = _records(decode(unpack(path, member), encoding, path), path)
 
     def refuse(bad: pd.Series, field: str, problem: str) -> None:
         if bad.any():
@@ -50,6 +52,11 @@ def read_datras(path: str | os.PathLike[str], *, member: str | None = None) -> p
 
     def numbers(field: str) -> pd.Series:
         given = records[field].mask(records[field].isin(_MISSING))
+        mixed = (
+            given.str.contains(",", na=False).any() and given.str.contains(".", regex=False, na=False).any()
+        )
+        grouped = given.str.fullmatch(r"[1-9]\d{0,2},\d{3}" + r"|.*,.*" * bool(mixed), na=False)
+        refuse(grouped, field, "its decimal mark is in doubt. Use the file as it was downloaded.")
         values = pd.to_numeric(given.str.replace(",", "."), errors="coerce").astype(float)
         refuse(given.notna() & ~np.isfinite(values), field, "a number is needed.")
         return values.mask(values == -9)
@@ -64,7 +71,7 @@ def read_datras(path: str | os.PathLike[str], *, member: str | None = None) -> p
     table = pd.DataFrame(
         {name: labels[name] if name in labels else numbers(name) for name in _FIELDS if name != "unit"}
     )
-    per_cm = records["unit"].map(_PER_CM).astype(float)
+    per_cm = records["unit"].str.removesuffix(".0").map(_PER_CM).astype(float)
     refuse(
         per_cm.isna() & table["length_cm"].notna(),
         "unit",
@@ -115,6 +122,10 @@ def _records(text: str, path: object) -> pd.DataFrame:
                         f"{len(header)}."
                     )
                 found[reader.line_num] = ["" if place is None else row[place].strip() for place in places]
+            elif places and kind not in ("HH", "HL", "") and len(row) >= len(header):
+                raise DataError(
+                    f"Line {reader.line_num} of {path} is among the CA records, but is of type {kind!r}."
+                )
     except csv.Error as error:
         raise DataError(f"Line {reader.line_num} of {path} cannot be read ({error}).") from None
     if not found:

@@ -8,7 +8,8 @@ import re
 import warnings
 
 from jaxgrowth.errors import DataError, FitWarning
-from jaxgrowth.io.grids import SAMPLE, Cells, columns_of, filled, find_header, named_columns
+from jaxgrowth.io.grids import Cells, columns_of, named_columns
+from jaxgrowth.io.layout import SAMPLE, filled, find_header
 
 _SEPARATORS = "\t;|,"
 _LARGE = 2**21  # characters, from which Arrow's parser is worth loading

@@ -1,24 +1,15 @@
-"""Rows of cells as named columns: finding the header, and dropping what is blank."""
+"""Rows of cells as named columns: without what is blank or is no fish."""
 
 import collections
 import itertools
-import re
-import statistics
-import unicodedata
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, FitWarning
-
-SAMPLE = 300  # rows, from which the layout is judged
-_SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\u200b\ufeff"), "")
-_UNIT = re.compile(r"[(\[].*[)\]]|[cmk]?[mg]|in|lbs?|y|yrs?|years?|days?|%|\W?c|deg|n|units?", re.I)
-_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
-_NUMBER = re.compile(r"[-+\u2212]?[\d.,]*\d[\d.,/: -]*")
+from jaxgrowth.errors import DataError
+from jaxgrowth.io.layout import FOOT, margins, tidy
 
 
 class Cells(NamedTuple):
@@ -31,55 +22,6 @@ class Cells(NamedTuple):
     def of(cls, cells: Any) -> "Cells":
         codes, values = pd.factorize(np.array(cells, dtype=object))
         return cls(codes, list(values))
-
-
-def tidy(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_SPACES)).strip()
-
-
-def filled(row: Sequence[Any]) -> list[Any]:
-    return [cell for cell in map(tidy, row) if cell != ""]
-
-
-def _numbers(row: Sequence[Any]) -> int:
-    return sum(not isinstance(cell, str) or bool(_NUMBER.fullmatch(cell)) for cell in filled(row))
-
-
-def find_header(rows: Sequence[Sequence[Any]], given: int | None, path: object) -> int:
-    """The position of the row of names. Titles and notes may lie above it."""
-    if given is not None:
-        if given > len(rows) or not filled(rows[given - 1]):
-            raise DataError(f"Row {given} of {path} is blank, so it cannot be the header.")
-        return given - 1
-    used = [i for i, row in enumerate(rows[:SAMPLE]) if filled(row)]
-    if not used:
-        raise DataError(f"{path} is empty.")
-    counts = {i: len(filled(rows[i])) for i in used}
-    usual = statistics.median_high(list(counts.values())[len(used) // 3 :])
-    for i, after in zip(used, [*used[1:], None], strict=True):
-        data_follow = after is None or _numbers(rows[after]) > 0
-        if (
-            not data_follow
-            and after is not None
-            and counts[after] >= usual
-            and any(_numbers(rows[j]) for j in used if j > after)
-        ):
-            # Words follow too, so this may be a title. If it looks as much like a header, it is the header.
-            commented = str(filled(rows[i])[0]).startswith("#")
-            if counts[i] != counts[after] or after > i + 1 or _numbers(rows[i]) or commented:
-                continue
-        if counts[i] >= usual or (data_follow and not _numbers(rows[i]) and counts[i] >= max(usual / 2, 2)):
-            if _numbers(rows[i]) == counts[i] and not (counts[i] == 12 or tidy(rows[i][0]) == ""):
-                break
-            if i != used[0] and 2 * _numbers(rows[i]) > counts[i] and counts[i] < 12:
-                break
-            return i
-    raise DataError(
-        f"{path} has no row of column names with as many fields as the rows of numbers. Add one, give its "
-        "row with header= or --header, or set separator= or --separator."
-    )
 
 
 def columns_of(rows: Sequence[Sequence[Any]], width: int) -> list[Cells]:
@@ -103,19 +45,21 @@ def named_columns(header: Sequence[Any], columns: Sequence[Cells], path: object)
 
 
 def _without_margins(rows: np.ndarray, columns: Sequence[Cells], path: object) -> np.ndarray:
-    """A row of units under the header, and one of totals at the foot, are no fish."""
     if len(rows) < 3:
         return rows
-    first, second, before, last = (
-        [values[codes[row]] for codes, values in columns] for row in rows[[0, 1, -2, -1]]
+    split = max(len(rows) - FOOT, 2)
+    top, foot = (
+        [[values[codes[row]] for codes, values in columns] for row in part]
+        for part in (rows[:20], rows[split:])
     )
-    over_numbers = any(cell != "" and _numbers([below]) for cell, below in zip(first, second, strict=True))
-    units = over_numbers and all(_UNIT.fullmatch(str(cell)) for cell in filled(first))
-    totals = bool(_TOTAL.fullmatch(str(filled(last)[0]))) and not _TOTAL.fullmatch(str(filled(before)[0]))
-    for found, what, row in ((units, "units", first), (totals, "totals", last)):
-        if found:
-            warnings.warn(f"A row of {what} in {path} was left out: {filled(row)}.", FitWarning, stacklevel=2)
-    return rows[int(units) : len(rows) - totals]
+
+    def common(text: str) -> bool:
+        return any(
+            text in values and np.count_nonzero(codes == values.index(text)) > 1 for codes, values in columns
+        )
+
+    first, last = margins(top, foot, common, path)
+    return rows[first : len(rows) - last]
 
 
 def check_names(names: Sequence[str], path: object) -> None:

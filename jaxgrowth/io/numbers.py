@@ -38,8 +38,8 @@ def is_plain(text: str) -> bool:
 def are_identifiers(texts: Sequence[str]) -> bool:
     """With leading zeros, with more digits than a float holds, or ICES rectangles such as 37E8."""
     padded = any(re.match(r"0\d+$|\d{16,}$", text) for text in texts)
-    return (padded and all(map(str.isdecimal, texts))) or all(
-        re.fullmatch(r"\d\dE\d", text) for text in texts
+    return (padded and all(map(str.isdecimal, texts))) or (
+        bool(texts) and all(re.fullmatch(r"\d\dE\d", text) for text in texts)
     )
 
 

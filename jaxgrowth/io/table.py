@@ -44,7 +44,7 @@ def read_table(
         encoding, separator, decimal: such as `"cp1250"`, `";"` and `","`.
         dates: `dmy`, `mdy` or `ymd`, for dates such as 01/02/03.
         missing: the codes for a missing value, besides NA and its like. The default is -9, -99, -999 and so
-            on, in a column that has no other negative numbers.
+            on, where they lie well below the other numbers.
         text: columns to keep as they are written, but for padding.
     """
     separator = "\t" if separator in ("tab", "\\t") else separator

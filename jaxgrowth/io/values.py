@@ -1,6 +1,7 @@
 """Columns of cells as numbers, dates or labels. The work is done on each column's distinct values."""
 
 import collections
+import itertools
 import warnings
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -11,26 +12,8 @@ import pandas as pd
 from jaxgrowth.errors import DataError, FitWarning, listing
 from jaxgrowth.io import dates, names, numbers, suspects
 from jaxgrowth.io.grids import Cells, as_text
+from jaxgrowth.io.layout import MISSING
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "<na>",
-    "nan",
-    "nat",
-    "null",
-    "#null!",
-    "\\n",
-    ".",
-    "-",
-    "--",
-    "?",
-    "\u2013",
-    "\u2014",
-}
 # These are fair labels, as of a treatment or a fin clip, but among numbers or dates they mean missing.
 _NO_NUMBER = {
     "none",
@@ -46,6 +29,7 @@ _NO_NUMBER = {
     "#ref!",
     "#name?",
 }
+_CODES = [f"{code:g}" for code in suspects.NEGATIVE_CODES]
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -60,15 +44,17 @@ class _Column(NamedTuple):
     name: str
     codes: np.ndarray  # -1 where missing
     texts: list[str]
-    native: np.ndarray | None = None  # a workbook's own numbers
+    native: np.ndarray  # a workbook's own numbers, and NaN for text
 
     def without(self, missing: Collection[str]) -> "_Column":
         kept = np.array([text.casefold() not in missing for text in self.texts], dtype=bool)
         place = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
         texts = [text for text, keep in zip(self.texts, kept, strict=True) if keep]
-        return _Column(
-            self.name, place[self.codes], texts, None if self.native is None else self.native[kept]
-        )
+        return _Column(self.name, place[self.codes], texts, self.native[kept])
+
+    @property
+    def written(self) -> list[str]:
+        return list(itertools.compress(self.texts, np.isnan(self.native)))
 
     def spread(self, values: Any, blank: Any) -> np.ndarray:
         return np.append(values, blank)[self.codes]
@@ -81,41 +67,37 @@ def _warn(message: str) -> None:
 def typed(cells: dict[str, Cells], options: Options, separator: str, path: object) -> pd.DataFrame:
     columns = [_present(name, own, options) for name, own in cells.items()]
     bare = [column.without(_NO_NUMBER) for column in columns]
-    spellings = [numbers.spelling(column.texts) for column in bare]
-    written = [
+    spellings = [numbers.spelling(column.written) for column in bare]
+    shown = {
         s.marks
         for c, s in zip(bare, spellings, strict=True)
-        if not _is_native(c) and c.name not in options.text
-    ]
-    shown, found = {marks for marks in written if len(marks) == 1}, {}
+        if len(s.marks) == 1 and c.name not in options.text
+    }
+    codes, found = _CODES if options.missing is None else (), {}
     for column, own, (marks, either) in zip(columns, bare, spellings, strict=True):
-        mark = "." if _is_native(own) else options.decimal or (marks if len(marks) == 1 else ".")
+        mark, uncoded = options.decimal or marks[:1], own.without(codes)
         values: Any = None
         if column.name in options.text:
             values = column.spread(np.array(column.texts, dtype=object), None)
         elif not column.texts:
             values = np.full(len(column.codes), np.nan)
-        elif own.texts and mark in marks and (_is_native(own) or not numbers.are_identifiers(own.texts)):
-            if either and not (options.decimal or _is_native(own)):
+        elif own.texts and marks and mark in marks and not numbers.are_identifiers(uncoded.written):
+            if either and not options.decimal:
                 mark = numbers.decide(own.texts, either, shown, separator) or _undecided(
                     column.name, either, path
                 )
             values = _as_numbers(own, mark, options)
-        elif ways := dates.readings(own.texts, options.dates):
-            values = _as_dates(own, ways)
-        found[column.name] = _as_labels(column, options) if values is None else values
+        elif ways := dates.readings(uncoded.texts, options.dates):
+            values = _as_dates(uncoded, ways)
+        found[column.name] = _as_labels(column.without(codes)) if values is None else values
     return pd.DataFrame({name: pd.Series(values).infer_objects() for name, values in found.items()})
 
 
 def _present(name: str, cells: Cells, options: Options) -> _Column:
     texts = list(map(as_text, cells.values))
     native = np.array([value if isinstance(value, float) else np.nan for value in cells.values])
-    missing = {""} if name in options.text else _MISSING - ({"-", "--"} if "+" in texts else set())
+    missing = {""} if name in options.text else MISSING - ({"-", "--"} if "+" in texts else set())
     return _Column(name, cells.codes, texts, native).without(missing | set(options.missing or ()))
-
-
-def _is_native(column: _Column) -> bool:
-    return column.native is not None and not np.isnan(column.native).any()
 
 
 def _undecided(name: str, example: str, path: object) -> str:
@@ -126,7 +108,8 @@ def _undecided(name: str, example: str, path: object) -> str:
 
 
 def _as_numbers(column: _Column, mark: str, options: Options) -> np.ndarray:
-    distinct = numbers.parse(column.texts, mark)
+    distinct = column.native.copy()
+    distinct[np.isnan(distinct)] = numbers.parse(column.written, mark)
     fractions = collections.defaultdict(list)
     for text, value in zip(column.texts, distinct, strict=True):
         if value != np.floor(value) and text[-1] == "0":
@@ -139,21 +122,20 @@ def _as_numbers(column: _Column, mark: str, options: Options) -> np.ndarray:
     values = without_codes(column.name, column.spread(distinct, np.nan), options.missing)
     if names.is_date(column.name) and (days := dates.from_numbers(values)) is not None:
         return days
-    whole = not any(mark in text or "e" in text.lower() for text in column.texts)
+    whole = np.all(distinct == np.floor(distinct)) and not any(mark in t or "e" in t for t in column.written)
     return values.astype(np.int64) if whole and np.all(np.abs(values) < 2**53) else values
 
 
 def without_codes(name: str, values: np.ndarray, missing: Collection[str] | None) -> np.ndarray:
-    """With NaN for the `missing`; by default, for -9 and its like where nothing else is negative."""
+    """With NaN for the `missing`; by default, for -9 and its like if they lie well below all else."""
     if missing is not None:
         coded = np.isin(values, [float(text) for text in missing if numbers.is_plain(text)])
     elif not len(values) or not np.fmin.reduce(values) < 0:
         return values
     else:
-        # A frost of -9 is real.
-        coded = np.isin(values, suspects.NEGATIVE_CODES[names.plain(name).startswith("temp") :])
-        if not names.is_measure(name) and np.any(values[~coded] < 0):
-            return values
+        lowest = np.min(values, where=~np.isin(values, suspects.NEGATIVE_CODES) & (values < 0), initial=0)
+        frost = lowest < 0 or names.plain(name).startswith("temp")  # so -9 may be real
+        coded = np.isin(values, suspects.NEGATIVE_CODES[int(frost) :]) & (values < 2 * lowest)
         if coded.any():
             codes = listing(f"{code:g}" for code in np.unique(values[coded]))
             _warn(
@@ -169,15 +151,13 @@ def _as_dates(column: _Column, ways: list[np.ndarray]) -> np.ndarray | None:
     example = column.texts[int(np.argmax(ways[0] != ways[1]))]
     _warn(
         f"{column.name} was left as text, because in {example} either the day or the month could come "
-        "first. Set dates= or --dates to dmy or mdy."
+        "first. Set dates= or --dates to dmy, mdy or ymd."
     )
     return None
 
 
-def _as_labels(column: _Column, options: Options) -> np.ndarray:
+def _as_labels(column: _Column) -> np.ndarray:
     """Spellings that differ only in case take the commonest."""
-    if options.missing is None:
-        column = column.without([f"{code:g}" for code in suspects.NEGATIVE_CODES])
     folded = [text.casefold() for text in column.texts]
     if set(folded) <= _TRUTHS.keys():
         return column.spread(np.array([_TRUTHS[text] for text in folded], dtype=object), None)

@@ -10,7 +10,8 @@ import pandas as pd
 from jaxgrowth.errors import DataError, listing, suggest
 from jaxgrowth.io.containers import MAX_BYTES, ZIP_FAULTS, too_large
 from jaxgrowth.io.frames import from_arrow
-from jaxgrowth.io.grids import Cells, check_names, columns_of, find_header, named_columns
+from jaxgrowth.io.grids import Cells, check_names, columns_of, named_columns
+from jaxgrowth.io.layout import find_header
 
 _BYTES_PER_CELL = 32  # in a sheet, once it is loaded
 
@@ -21,7 +22,11 @@ def read_sheet(raw: bytes, sheet: str | int | None, header: int | None, path: ob
     try:
         _check_size(raw, path)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        rows = book.get_sheet_by_name(_choose(book, sheet, path)).to_python(skip_empty_area=False)
+        chosen = book.get_sheet_by_name(_choose(book, sheet, path))
+        rows = chosen.to_python(skip_empty_area=False)
+        for (top, column), (bottom, _) in chosen.merged_cell_ranges or ():  # as of one year for several fish
+            for row in rows[top + 1 : bottom + 1] if rows and column < len(rows[0]) else ():
+                row[column] = rows[top][column]
     except (DataError, KeyboardInterrupt):
         raise
     except BaseException as error:  # the library's panics are no Exception

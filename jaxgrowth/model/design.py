@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.model.cells import distinct
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.expressions import Expression
 from jaxgrowth.model.formula import Linear, ParameterFormula
+from jaxgrowth.model.passes import distinct
 from jaxgrowth.model.rows import Covariates
 
 MAX_COLUMNS = 500

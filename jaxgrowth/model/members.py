@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.model.cells import Cells, collapse, distinct
+from jaxgrowth.model.cells import Cells, collapse
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.design import Column, strata
 from jaxgrowth.model.padding import Shape
+from jaxgrowth.model.passes import distinct
 from jaxgrowth.model.rows import Covariates, Rows
 from jaxgrowth.model.specification import Specification
 from jaxgrowth.model.split import FEW, check_size

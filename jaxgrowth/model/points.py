@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrowth.families import Statistics
-from jaxgrowth.model.cells import Cells, distinct, merge
+from jaxgrowth.model.cells import Cells
+from jaxgrowth.model.passes import merge
 
 
 class Points(NamedTuple):
@@ -20,21 +21,17 @@ def pool(cells: Cells, fit: np.ndarray, most: int, size: int) -> Points:
 
     The extremes, where a curve fails first, stay exact.
     """
-    point, first = distinct([fit, *cells.inputs], len(fit))
-    inputs, statistics, fit = (
-        tuple(x[first] for x in cells.inputs),
-        merge(cells.statistics, point),
-        fit[first],
-    )
+    first, statistics = merge(cells.statistics, [fit, *cells.inputs])
+    inputs, fit = tuple(x[first] for x in cells.inputs), fit[first]
     counts = np.bincount(fit)
     if counts.max() > most:
         begins = np.cumsum(counts) - counts
         rank, count = np.arange(len(fit)) - begins[fit], counts[fit]
         if len(inputs) == 1:
             bins = np.where(rank == count - 1, most - 1, -(-rank * (most - 2) // np.maximum(count - 2, 1)))
-            point, first = distinct([fit, np.where(count > most, bins, rank)], len(fit))
-            fish, statistics = statistics.fish, merge(statistics, point)
-            inputs = (np.bincount(point, fish * inputs[0]) / statistics.fish,)
+            points = [fit, np.where(count > most, bins, rank)]
+            inputs = (np.asarray(merge(statistics._replace(mean=inputs[0]), points)[1].mean),)
+            first, statistics = merge(statistics, points)
         else:
             # An average over several inputs need not lie near the curve, so take a spread of the points.
             steps = rank * max(0, most - 2 * len(inputs)) // count

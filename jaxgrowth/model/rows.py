@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ class Readings:
     """The usable rows of the columns that a model reads. These are copies: the table may change later."""
 
     index: pd.Index  # of the whole table
-    kept: np.ndarray  # the positions of the usable rows in it
+    usable: np.ndarray | None  # the positions of the usable rows in it; None if they all are
     response: np.ndarray
     fish: np.ndarray
     numbers: dict[str, np.ndarray]
@@ -73,8 +73,12 @@ class Readings:
     environment: Environment | None
 
     @property
+    def kept(self) -> np.ndarray:
+        return np.arange(len(self.index)) if self.usable is None else self.usable
+
+    @property
     def kept_index(self) -> pd.Index:
-        return self.index if len(self.kept) == len(self.index) else self.index[self.kept]
+        return self.index if self.usable is None else self.index[self.usable]
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,7 @@ class Rows(Readings):
         return dataclasses.replace(
             self,
             index=pd.RangeIndex(len(rows)),
-            kept=np.arange(len(rows)),
+            usable=None,
             response=self.response[rows],
             fish=self.fish[rows],
             numbers={},
@@ -142,7 +146,8 @@ def read_columns(
         if not (cohort_from and name == "cohort")
     }
     empty = {} if weights is None else {f"{weights} is zero": fish == 0}
-    keep, dropped = drop_rows(unusable | missing | empty, len(table))
+    kept, dropped = _usable_rows(unusable | missing | empty, len(table))
+    keep: Any = slice(None) if kept is None else kept
 
     if weights is not None:
         check_counts(columns[weights].iloc[keep], fish[keep])
@@ -154,14 +159,15 @@ def read_columns(
         )
         refuse(columns[time].iloc[keep], broken, "the steps of an AR1 series must be whole numbers.")
     labels = {name: values.take(keep) for name, values in labels.items()}
-    usable = keep if dropped else slice(None)
 
-    fish = fish[: len(keep)] if weights is None else fish[usable]
+    fish = fish[: len(table) - sum(dropped.values())] if weights is None else fish[keep]
     concerns = label_warnings(labels, spec.truncation.by) + unit_warnings(spec, numbers, response)
-    tally = Tally(int(fish.sum()), len(keep), dropped, tuple(notes), concerns)
-    numbers = {name: values[usable] for name, values in numbers.items()}
+    tally = Tally(
+        len(fish) if weights is None else int(fish.sum()), len(fish), dropped, tuple(notes), concerns
+    )
+    numbers = {name: values[keep] for name, values in numbers.items()}
     return Readings(
-        table.index, keep, response[usable], fish, numbers, labels, text, cohort_from, tally, environment
+        table.index, kept, response[keep], fish, numbers, labels, text, cohort_from, tally, environment
     )
 
 
@@ -238,6 +244,11 @@ def _is_missing(values: np.ndarray | Labels) -> np.ndarray:
 
 def drop_rows(reasons: dict[str, np.ndarray], n_rows: int) -> tuple[np.ndarray, dict[str, int]]:
     """The positions of the rows that no reason applies to, and how many each reason removed."""
+    kept, dropped = _usable_rows(reasons, n_rows)
+    return np.arange(n_rows) if kept is None else kept, dropped
+
+
+def _usable_rows(reasons: dict[str, np.ndarray], n_rows: int) -> tuple[np.ndarray | None, dict[str, int]]:
     keep, dropped = np.ones(n_rows, dtype=bool), {}
     for reason, applies in reasons.items():
         if count := int(np.count_nonzero(applies & keep)):
@@ -248,4 +259,4 @@ def drop_rows(reasons: dict[str, np.ndarray], n_rows: int) -> tuple[np.ndarray, 
         raise DataError(
             f"None of the {n_rows:,} rows can be used: {why}." if n_rows else "The table has no rows."
         )
-    return np.flatnonzero(keep) if dropped else np.arange(n_rows), dropped
+    return np.flatnonzero(keep) if dropped else None, dropped

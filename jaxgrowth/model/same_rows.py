@@ -14,7 +14,7 @@ def read_same_rows(spec: Specification, table: pd.DataFrame, weights: str | None
     """For a model that needs no more columns than another: the rows that the other kept, and its count."""
     rows = read_rows(spec, table.iloc[fuller.kept], weights)
     tally = replace(rows.tally, dropped=fuller.tally.dropped)
-    return replace(rows, index=table.index, kept=fuller.kept, tally=tally)
+    return replace(rows, index=table.index, usable=fuller.usable, tally=tally)
 
 
 def shared_rows(

@@ -8,8 +8,8 @@ import numpy as np
 from jaxgrowth.errors import ModelError
 from jaxgrowth.laplace.precision import Places
 from jaxgrowth.laplace.predictors import Partition
-from jaxgrowth.model.cells import distinct
 from jaxgrowth.model.padding import round_up
+from jaxgrowth.model.passes import distinct
 from jaxgrowth.model.terms import MAX_DENSE, RandomTerm
 
 FEW = 128  # so many effects are solved as quickly in one block

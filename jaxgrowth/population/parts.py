@@ -16,11 +16,11 @@ def as_number(value: Any) -> Any:
     """A float, which JAX can differentiate. One that is being traced stays as it is."""
     if isinstance(value, jax.core.Tracer):
         return value
-    plain = value.item() if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 else value
+    plain: Any = value.item() if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 else value
     if (
         isinstance(plain, bool)
         or not isinstance(plain, int | float | np.integer | np.floating)
-        or not abs(plain) < 1e305
+        or not -1e305 < plain < 1e305
     ):
         raise ModelError(f"A life cycle needs a finite number here, not {value!r}.")
     return float(plain)

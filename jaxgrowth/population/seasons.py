@@ -6,7 +6,8 @@ import pandas as pd
 from jaxgrowth.errors import DataError, listing
 from jaxgrowth.io.dates import MONTH_NUMBERS, MONTHS
 from jaxgrowth.io.frames import as_table
-from jaxgrowth.model.columns import as_labels, as_numbers, label, refuse
+from jaxgrowth.io.names import spellings
+from jaxgrowth.model.columns import as_labels, as_numbers, holds_numbers, label, refuse
 
 _NUMBERS = MONTH_NUMBERS | {spelling: i for i in range(1, 13) for spelling in (str(i), f"{i:02}")}
 
@@ -19,7 +20,7 @@ def month_number(value: object) -> int:
 def read_seasons(table: pd.DataFrame) -> pd.DataFrame:
     """[sites, 12], from columns named month and temperature, or a column for each month.
 
-    The sites are in the column named site, in the one other column, or in the index.
+    The sites are in the column named site, in the one column of text, or in the index.
     """
     table = as_table(table)
     if table.empty or table.columns.has_duplicates:
@@ -35,13 +36,13 @@ def read_seasons(table: pd.DataFrame) -> pd.DataFrame:
             "The table needs one column named month and one named temperature, or one column for each "
             f"month. It has {listing(map(repr, table.columns))}."
         )
-    others = named["site"] or [
-        c for c in table.columns if c not in (named["month"] + named["temp"] if long else months)
-    ]
+    others = [c for c in table.columns if c not in (named["month"] + named["temp"] if long else months)]
+    worded = [c for c in others if not holds_numbers(table[c])]
+    others = spellings(table, "site") or worded or (named["site"] if long else others)
+    if len(others) > 1:
+        raise DataError(f"Any of {listing(map(repr, others))} could name the sites. Call that column site.")
     sites = (
-        table[others[0]]
-        if len(others) == 1
-        else pd.Series("all" if long else table.index, table.index, name="site")
+        table[others[0]] if others else pd.Series("all" if long else table.index, table.index, name="site")
     )
     refuse(sites, as_labels(sites).codes < 0, "every row needs a site.")
     site, names = pd.factorize(sites)

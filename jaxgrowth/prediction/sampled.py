@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from jaxgrowth.model.cells import distinct
 from jaxgrowth.model.new_rows import Applied, NewRows, own_rows
+from jaxgrowth.model.passes import distinct
 from jaxgrowth.model.rows import Covariates
 from jaxgrowth.prediction.delta import COLUMNS
 from jaxgrowth.prediction.estimates import Draws, Estimates

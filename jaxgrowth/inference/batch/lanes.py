@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxgrowth.errors import positive
 from jaxgrowth.inference.devices import Device, cores, find_devices
+from jaxgrowth.laplace.compiling import Tuned
 
 # Work is counted in cells. Its arrays take about this many bytes for each, derivatives included.
 _BYTES = 1000
@@ -27,7 +28,7 @@ class Program(NamedTuple):
     constants: tuple[Hashable, ...] = ()
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(Tuned, static_argnums=(0, 1))
 def in_lanes(program: Program, mesh: Mesh | None, items: Any, budget: Any) -> Any:
     """Each device loops over its own lanes, so that none waits for another."""
     mapped = jax.vmap(functools.partial(program.function, *program.constants), in_axes=(0, None))

@@ -15,12 +15,12 @@ from jaxgrowth.inference.devices import Device, device_name
 from jaxgrowth.inference.progress import progress_bar
 from jaxgrowth.io.frames import as_table, takes_tables
 from jaxgrowth.io.names import spellings
-from jaxgrowth.model.cells import distinct
 from jaxgrowth.model.checks import label_warnings
 from jaxgrowth.model.columns import as_labels, find
 from jaxgrowth.model.history import environment_for
 from jaxgrowth.model.members import Members, enrol
 from jaxgrowth.model.model import Model, checked_model
+from jaxgrowth.model.passes import distinct
 from jaxgrowth.model.rows import evaluate, read_columns
 
 

@@ -66,6 +66,8 @@ def _shortlist(curve: Curve, family: Family, kept: int, item: tuple, _: Any) -> 
     candidates = propose(curve, family, *item)
     if kept == len(candidates):
         return candidates
+    if kept == 1 and len(candidates) > 12:  # neighbours on so fine a grid lead to the same place
+        candidates = candidates[::2]
     losses = jax.vmap(lambda values: loss(curve, family, item[0], values))(candidates)
     return candidates[losses.argmin()[None] if kept == 1 else jnp.argsort(losses)[:kept]]
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from jaxgrowth.errors import DataError, ModelError, listing
 from jaxgrowth.inference.folds import clusters
-from jaxgrowth.model.cells import distinct
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.members import Members, Runs, enrol
 from jaxgrowth.model.new_rows import own_rows
+from jaxgrowth.model.passes import distinct
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.simulation import Population, stream
 

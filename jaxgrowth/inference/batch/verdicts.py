@@ -14,7 +14,8 @@ from jaxgrowth.inference.boundary import endless_tails, idle_angles
 from jaxgrowth.inference.coordinates import orthogonalise
 from jaxgrowth.inference.evidence import DOUBTFUL, curve_fault, looseness, undetermined, wholly_free
 from jaxgrowth.inference.optimum import Optimum
-from jaxgrowth.model.cells import as_sample, distinct
+from jaxgrowth.model.cells import as_sample
+from jaxgrowth.model.passes import distinct
 from jaxgrowth.model.stack import Stack
 
 

@@ -13,6 +13,7 @@ from numpyro.infer import NUTS
 
 from jaxgrowth.inference.bayes.geometry import Geometry
 from jaxgrowth.inference.progress import progress_bar
+from jaxgrowth.laplace.compiling import Tuned
 
 _CHUNK = 50
 MAX_DEPTH = 10
@@ -60,7 +61,7 @@ def _advance(geometry: Geometry, begin: Any, key: Any, state: Any, *, warmup: in
     return state, Run(values, effects, visited[2])
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(Tuned, static_argnums=(0, 1))
 def _chunk(warmup: int, target: float, geometry: Geometry, *by_chain: Any) -> tuple:
     """Several chains are vectorised. One alone is not, which spares it the cost of batched loops."""
     advance = functools.partial(_advance, geometry, warmup=warmup, target=target)

@@ -10,8 +10,8 @@ from scipy import special
 
 from jaxgrowth.errors import FitWarning, whole_number
 from jaxgrowth.inference.bayes.convergence import arviz_data, quiet_arviz
-from jaxgrowth.model.cells import distinct
 from jaxgrowth.model.new_rows import own_rows
+from jaxgrowth.model.passes import distinct
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.residuals import generator
 from jaxgrowth.prediction.sampled import chunks, scatter_by_draw, summarise

@@ -15,6 +15,7 @@ from jaxgrowth import laplace
 from jaxgrowth.inference.bayes.space import Penalised, Space
 from jaxgrowth.inference.coordinates import coordinates
 from jaxgrowth.inference.kinks import place_thresholds, rounded
+from jaxgrowth.laplace.compiling import Tuned
 from jaxgrowth.model.starts import Start
 from jaxgrowth.model.survey import Survey
 
@@ -40,7 +41,7 @@ class Ridge(NamedTuple):
     bends: np.ndarray  # [points, coefficients]
 
 
-@jax.jit
+@Tuned
 def _solve(joint: Penalised, origin: jax.Array, basis: jax.Array, hold: jax.Array) -> tuple:
     found = laplace.maximise(joint, jnp.zeros(len(hold)), transform=lambda x: origin + basis @ x, hold=hold)
     y = origin + basis @ found.params

@@ -1,0 +1,146 @@
+"""Where a table lies among its rows: below titles and a header, and above totals and notes."""
+
+import re
+import statistics
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxgrowth.errors import DataError, FitWarning
+
+Row = Sequence[Any]
+SAMPLE = 300  # rows, from which the layout is judged
+FOOT = 12  # the most rows of totals and notes
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "<na>",
+    "nan",
+    "nat",
+    "null",
+    "#null!",
+    "\\n",
+    ".",
+    "-",
+    "--",
+    "?",
+    "\u2013",
+    "\u2014",
+}
+_SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\u200b\ufeff"), "")
+_NUMBER = re.compile(r"[-+\u2212]?[\d.,]*\d[\d.,/: +-]*")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[cmk]?[mg]|in|inch(es)?|lbs?|oz|y|yrs?|years|days|%|#|no\.?|\W+c|deg\w*|units?"
+    r"|(milli|centi|kilo)?(met(re|er)s?|grams?)",
+    re.I,
+)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|median)\b.{0,12}", re.I)
+_STATISTIC = re.compile(
+    r"(s\.?[de]\.?|st(d|\.)? ?dev\.?|std|cv|var(iance)?|min(imum)?|max(imum)?|n|count|range):?", re.I
+)
+
+
+def tidy(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_SPACES)).strip()
+
+
+def filled(row: Sequence[Any]) -> list[Any]:
+    return [cell for cell in map(tidy, row) if cell != ""]
+
+
+def _is_number(cell: Any) -> bool:
+    return not isinstance(cell, str) or bool(_NUMBER.fullmatch(tidy(cell)))
+
+
+def _words(row: Row, places: Sequence[int]) -> list[str]:
+    cells = [tidy(row[i]) for i in places if i < len(row)]
+    return [cell for cell in cells if not _is_number(cell) and cell.casefold() not in MISSING]
+
+
+def _numeric(rows: Sequence[Row]) -> list[int]:
+    """The columns that hold mostly numbers."""
+    places = range(max(map(len, rows), default=0))
+    return [i for i in places if sum(_is_number(r[i]) - len(_words(r, [i])) for r in rows if i < len(r)) > 0]
+
+
+def _are_units(row: Row, numeric: Sequence[int]) -> bool:
+    words = _words(row, numeric)
+    return 2 * sum(bool(_UNIT.fullmatch(w)) for w in words) > len(words) and not any(
+        map(_is_number, filled(row))
+    )
+
+
+def find_header(rows: Sequence[Row], given: int | None, path: object) -> int:
+    """The position of the row of names: the one with the most words above the columns of numbers."""
+    if given is not None:
+        if given > len(rows) or not filled(rows[given - 1]):
+            raise DataError(f"Row {given} of {path} is blank, so it cannot be the header.")
+        return given - 1
+    used = [i for i, row in enumerate(rows[:SAMPLE]) if filled(row)]
+    if not used:
+        raise DataError(f"{path} is empty.")
+    body = [rows[i] for i in used[max(len(used) // 2, len(used) - 40) :]]
+    usual, numeric = statistics.median_high(len(filled(row)) for row in body), _numeric(body)
+    scores = {}
+    for i in used:
+        words, whole = len(_words(rows[i], numeric)), len(filled(rows[i])) >= usual
+        if not words and whole:
+            break
+        if words and 2 * len(filled(rows[i])) > usual - (usual > 2):
+            scores[i] = (not _are_units(rows[i], numeric), words, len(filled(rows[i])))
+    if scores:
+        *rivals, best = (i for i, score in scores.items() if score == max(scores.values()))
+        if rivals and rivals[-1] == best - 1 and not str(rows[rivals[-1]][0]).startswith("#"):
+            message = (
+                f"Row {best + 1} of {path} was taken for the header, and the one above for a title. To "
+                "choose, set header= or --header."
+            )
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return best
+    # Months, ages or years may head the columns.
+    heads = [str(rows[i][place]).removesuffix(".0").strip() for place in numeric if place < len(rows[i])]
+    counting = (
+        len(heads) > 2
+        and all(h.isdecimal() and len(h) < 9 for h in heads)
+        and set(np.diff(list(map(int, heads)))) == {1}
+    )
+    if counting or not numeric:
+        return i
+    raise DataError(
+        f"{path} has no row of column names with as many fields as the rows of numbers. Add one, give its "
+        "row with header= or --header, or set separator= or --separator."
+    )
+
+
+def margins(top: Sequence[Row], foot: Sequence[Row], common: Any, path: object) -> tuple[int, int]:
+    """The rows that are no fish, among the first and the last: units, and totals or notes.
+
+    `common(text)` says whether a label is also used further up.
+    """
+    units, count, totals = _are_units(top[0], _numeric(top[1:])), 0, False
+    for row in reversed(foot):
+        first, *others = filled(row)
+        if not isinstance(first, str) or common(first):
+            break
+        if _TOTAL.fullmatch(first) or (not others and len(row) > 1 and re.search(r"[a-z]:|\w \w+ \w", first)):
+            totals = True
+        elif not _STATISTIC.fullmatch(first):
+            break
+        count += 1
+    count *= totals
+    for rows, what in (
+        (top[:units], "A row of units"),
+        (foot[len(foot) - count :], "Rows of totals or notes"),
+    ):
+        if rows:
+            shown = " / ".join(", ".join(map(str, filled(row))) for row in rows)
+            warnings.warn(f"{what} in {path} will be left out: {shown}", FitWarning, stacklevel=2)
+    return int(units), count
