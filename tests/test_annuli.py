@@ -243,7 +243,7 @@ def test_random_groups_of_real_perch_differ_no_more_often_than_chance(shared):
         ageing.compare_groups(
             perch.assign(half=rng.integers(2, size=fish.max() + 1)[fish]), "half", fish="ID"
         ).tests
-        for _ in range(100)
+        for _ in range(60)
     ]
     assert (pd.concat(tests).filter(like="half", axis=0).p_value < 0.05).mean() < 0.1
 

@@ -1,17 +1,24 @@
 """The code in the README and the manual runs."""
 
 import re
+import runpy
+import shutil
 from pathlib import Path
 
 import pytest
+import typer
 from matplotlib import pyplot
+
+import jaxgrowth as jg
+from jaxgrowth.cli import app
+from jaxgrowth.studies.toml import read_study
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
 @pytest.mark.parametrize(
@@ -29,5 +36,45 @@ def test_a_page_prints_what_it_shows(page, capsys, monkeypatch, tmp_path):
 
 def test_links_between_pages_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_commands_shown_have_those_flags():
+    commands = typer.main.get_command(app).commands
+    lines = [
+        line
+        for page in PAGES
+        for block in blocks(page, "sh")
+        for line in block.replace("\\\n", "").splitlines()
+    ]
+    shown = [line for line in lines if line.startswith("jaxgrowth ")]
+    assert len(shown) > 8
+    for line in shown:
+        known = {
+            flag
+            for parameter in commands[line.split()[1]].params
+            for flag in (*parameter.opts, *parameter.secondary_opts)
+        }
+        assert set(re.findall(r"--[\w-]+", line)) <= known, line
+
+
+@pytest.mark.parametrize(
+    ("page", "read"), [("studies.md", read_study), ("population.md", jg.population.read_species)]
+)
+def test_the_toml_shown_can_be_read(page, read, tmp_path):
+    (tmp_path / "shown.toml").write_text(*blocks(ROOT / "docs" / page, "toml"))
+    assert read(tmp_path / "shown.toml") is not None
+
+
+@pytest.mark.filterwarnings("ignore:2 records have")
+def test_the_datras_example(shared, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(shared / "data/datras_bits_2009.zip", "exchange.zip")
+    exec(*blocks(ROOT / "docs/files.md", "py"), names := {})
+    assert (names["growth"].status, names["maturity"].status) == ("converged", "converged")
+
+
+def test_the_api_reference_is_current():
+    written = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert runpy.run_path(str(ROOT / "docs/make_api.py"))["page"]() == written, "run python docs/make_api.py"

@@ -69,10 +69,12 @@ def passes_in_new_process(code):
     return done.returncode == 0 or pytest.fail(done.stderr)
 
 
-def test_help_does_not_import_jax():
+def test_help_and_errors_in_the_arguments_do_not_import_jax():
     assert passes_in_new_process(
-        "import sys, jaxgrowth.cli; jaxgrowth.cli.app(['fit', '--help'], standalone_mode=False);"
-        "assert 'jax' not in sys.modules"
+        "import sys; from typer.testing import CliRunner; from jaxgrowth.cli import app\n"
+        "for words in ('--help', 'fit --help', 'fit', 'fit a.csv y~x --fixed K', 'key a.csv --bins x', "
+        "'project'):\n    assert CliRunner().invoke(app, words.split()).exit_code == 2 * ('help' not in "
+        "words), words\nassert not {'jax', 'pandas'} & set(sys.modules)"
     )
 
 

@@ -11,19 +11,19 @@ from jaxgrowth.analysis.life_history import (
     weight_at_maturity,
 )
 from jaxgrowth.analysis.preceding import preceding_means
-from jaxgrowth.analysis.regression import trends
 from jaxgrowth.analysis.rungs import Ladder, ladder
-from jaxgrowth.analysis.scenarios import Scenarios, cohort_scenarios
+from jaxgrowth.analysis.scenarios import CohortScenarios, cohort_scenarios
 from jaxgrowth.analysis.schedules import at_age
 from jaxgrowth.analysis.synthesis import StockSynthesis, stock_synthesis
+from jaxgrowth.analysis.trend import trends
 from jaxgrowth.analysis.yearly_growth import Increments, increments
 
 __all__ = [
+    "CohortScenarios",
     "Components",
     "Drivers",
     "Increments",
     "Ladder",
-    "Scenarios",
     "StockSynthesis",
     "age_at_length",
     "age_at_maturity",

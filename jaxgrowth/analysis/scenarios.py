@@ -17,7 +17,7 @@ from jaxgrowth.model.survey import assemble
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
+class CohortScenarios:
     """A fit with every cohort's effect beside one with some pinned at zero.
 
     Attributes:
@@ -38,7 +38,7 @@ class Scenarios:
 
 def cohort_scenarios(
     fit: Fit, pinned: Iterable[Any], grouping: str = "cohort", *, parameter: str | None = None
-) -> Scenarios:
+) -> CohortScenarios:
     """Fit the same fish again with the `pinned` levels of `grouping` at zero, and compare the other levels.
 
     `parameter` is needed if the grouping acts on several.
@@ -55,7 +55,7 @@ def cohort_scenarios(
     change = effects["pinned"] - effects["all"]
     with np.errstate(all="ignore"):
         t = np.divide(change.mean() * np.sqrt(len(change)), change.std())
-    return Scenarios(
+    return CohortScenarios(
         fit=refit,
         effects=effects,
         correlation=float(effects.corr().to_numpy()[0, 1]),

@@ -15,8 +15,9 @@ from jaxgrowth.inference.batch.lanes import Machine
 from jaxgrowth.inference.batch.resampling import Method, Resampler
 from jaxgrowth.inference.devices import Device
 from jaxgrowth.inference.result import Result
-from jaxgrowth.inference.summary import Fields, fit_line
+from jaxgrowth.inference.summary import fit_line
 from jaxgrowth.io.frames import takes_tables
+from jaxgrowth.io.text import Fields
 from jaxgrowth.prediction import least_squares
 
 

@@ -12,9 +12,9 @@ import pandas as pd
 from jaxgrowth.errors import ModelError
 from jaxgrowth.inference import summary
 from jaxgrowth.inference.diagnosis import USABLE, FitStatus
-from jaxgrowth.inference.summary import Fields
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.output import finite
+from jaxgrowth.io.text import Fields
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.new_rows import Effects
 from jaxgrowth.prediction import derived, predict, residuals

@@ -126,5 +126,10 @@ def effect_table(found: Estimates, optimum: Optimum | None) -> pd.DataFrame:
 
 
 def effect_keys(survey: Survey) -> pd.DataFrame:
-    keys = [(term.name, term.grouping, level) for term in survey.terms for level in term.levels]
-    return pd.DataFrame(keys, columns=["parameter", "grouping", "level"])
+    terms, counts = survey.terms, [len(term.levels) for term in survey.terms]
+    columns = {
+        "parameter": np.repeat(np.array([term.name for term in terms], dtype=object), counts),
+        "grouping": np.repeat(np.array([term.grouping for term in terms], dtype=object), counts),
+        "level": np.array([level for term in terms for level in term.levels], dtype=object),
+    }
+    return pd.DataFrame(columns)

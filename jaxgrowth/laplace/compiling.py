@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-# The older code generator takes two thirds of the time, and its code runs as fast.
+# The older code generator takes two thirds of the time, and its code runs about as fast.
 QUICK: tuple = (("xla_cpu_use_fusion_emitters", False),)
 # XLA hands long sums to a library. With many tiny blocks, parting them from their terms is four times slower.
 FUSED_SUMS: tuple = (("xla_cpu_experimental_ynn_fusion_type", ""),)

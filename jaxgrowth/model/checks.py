@@ -65,9 +65,12 @@ def unit_warnings(
 def label_warnings(labels: dict[str, Labels], gear: str | None) -> tuple[str, ...]:
     found = []
     for name, column in labels.items():
+        plain = [
+            unicodedata.normalize("NFKC", level).strip().rstrip(".").casefold() for level in column.levels
+        ]
         spellings = collections.defaultdict(list)
-        for level in column.levels:
-            spellings[unicodedata.normalize("NFKC", level).strip().rstrip(".").casefold()].append(repr(level))
+        for same, level in zip(plain, column.levels, strict=True) if len(set(plain)) < len(plain) else ():
+            spellings[same].append(repr(level))
         if alike := [" / ".join(same) for same in spellings.values() if len(same) > 1]:
             found.append(f"Labels in {name} that look alike are separate groups: {listing(alike)}.")
         if len(column.levels) == 1 and name != gear:

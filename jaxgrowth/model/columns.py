@@ -67,6 +67,9 @@ def as_labels(column: pd.Series) -> Labels:
         raise DataError(
             f"Column {column.name!r} holds lists or other values that cannot be labels."
         ) from None
+    if uniques.dtype.kind in "iu":  # the usual case for an identifier of many levels
+        order = np.argsort(np.asarray(uniques))
+        return Labels(np.append(np.argsort(order), -1)[codes], tuple(map(str, uniques[order].tolist())))
     if isinstance(uniques, pd.CategoricalIndex):
         ordered = list(uniques.sort_values())
     else:

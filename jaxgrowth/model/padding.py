@@ -14,6 +14,7 @@ import numpy as np
 WIDTHS = (1, 2, 4, 8, 16, 32)
 _HEADROOM = 1.08
 _SMALL = 1024  # below this many cells, padding costs nothing that can be measured
+_LARGE = 500_000  # from this many, the usual padding costs about as much as compiling again
 _REMEMBERED = 256
 
 
@@ -38,7 +39,10 @@ def choose_shape(structure: Hashable, group: np.ndarray, effects: int, block_cos
     """A shape that holds the cells; `block_cost` is the work per block, in units of the work per cell."""
     needed = {width: _blocks(group, width) for width in WIDTHS}
     width = min(WIDTHS, key=lambda width: needed[width] * (width + block_cost))
-    fresh = Shape(width, round_up(needed[width] * _HEADROOM, 32, 4), round_up(effects * _HEADROOM, 8, 8))
+    headroom, steps = (_HEADROOM, 4) if needed[width] * width < _LARGE else (1.01, 32)
+    fresh = Shape(
+        width, round_up(needed[width] * headroom, 32, steps), round_up(effects * headroom, 8, 2 * steps)
+    )
 
     def work(shape: Shape) -> float:
         return shape.blocks * (shape.width + block_cost)

@@ -46,7 +46,7 @@ def _spell(columns: Iterable[np.ndarray | Labels], n_rows: int) -> tuple[Key, in
 
 def _examples(key: Key, size: int, n_rows: int) -> tuple[np.ndarray, Key]:
     """A row with each number that occurs, and the key without its gaps."""
-    example = np.full(size, -1, dtype=np.int32 if n_rows < 2**31 else np.int64)
+    example: np.ndarray = np.full(size, -1, dtype=np.int32 if n_rows < 2**31 else np.int64)
     for rows in _blocks(n_rows):
         example[key(rows)] = np.arange(rows.start, rows.stop, dtype=example.dtype)
     present = np.flatnonzero(example >= 0)

@@ -57,13 +57,13 @@ def vital_rates(
         lower, upper = by_draw.quantile([0.5 - confidence / 2, 0.5 + confidence / 2]).to_numpy()
         columns |= {"se": by_draw.std().to_numpy(), "lower": lower, "upper": upper}
     for kind, names, values in (
-        ("days", cycle.names, rates.days),
-        ("survival", cycle.names, rates.survival),
-        ("P", cycle.names, np.diagonal(rates.matrix, 0, 1, 2)),
-        ("G", cycle.names[:-1], np.diagonal(rates.matrix, -1, 1, 2)),
-        ("F", cycle.names[-2:], rates.matrix[:, 0, -2:]),
-        ("share", cycle.names, rates.stable_distribution),
-        ("value", cycle.names, rates.reproductive_value),
+        ("days", cycle._names, rates.days),
+        ("survival", cycle._names, rates.survival),
+        ("P", cycle._names, np.diagonal(rates.matrix, 0, 1, 2)),
+        ("G", cycle._names[:-1], np.diagonal(rates.matrix, -1, 1, 2)),
+        ("F", cycle._names[-2:], rates.matrix[:, 0, -2:]),
+        ("share", cycle._names, rates.stable_distribution),
+        ("value", cycle._names, rates.reproductive_value),
     ):
         columns |= {f"{kind}_{name}": column for name, column in zip(names, values.T, strict=True)}
     return pd.DataFrame(columns, pd.Index(given, name="temperature"))

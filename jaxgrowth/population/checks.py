@@ -65,12 +65,12 @@ def explain(cycle: "LifeCycle", temperature: float) -> ModelError:
                 else "on no day"
             )
             return ModelError(
-                f"At {temperature:g} degrees the {cycle.names[i + 2]} stage is never reached: with a K of "
+                f"At {temperature:g} degrees the {cycle._names[i + 2]} stage is never reached: with a K of "
                 f"{float(cycle.K(temperature)):.3g} per day, fish grow to {size:g} {when}."
             )
         if days[i] <= 0:
             return ModelError(
-                f"At {temperature:g} degrees fish spend no time in the {cycle.names[i + 1]} stage, which "
+                f"At {temperature:g} degrees fish spend no time in the {cycle._names[i + 1]} stage, which "
                 f"ends at {size:g}. Check that K is per day, and that the sizes are in the units of Linf "
                 f"({cycle.Linf:.4g})."
             )

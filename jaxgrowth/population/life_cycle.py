@@ -110,7 +110,7 @@ class LifeCycle(eqx.Module):
             raise ModelError(f"fecund_share must be between 0 and 1, not {self.fecund_share:g}.")
 
     @property
-    def names(self) -> tuple[str, ...]:
+    def _names(self) -> tuple[str, ...]:
         """Of the stages: `stages`, or else numbered ones."""
         return self.stages or ("embryo", *(f"stage {i + 1}" for i in range(len(self.sizes))), "adult")
 

@@ -76,7 +76,7 @@ def project(
     with np.errstate(all="ignore"):
         columns = {"log10_total": logs.ravel(), "log10_adults": (logs + np.log10(shares[..., -1])).ravel()}
         columns = {name.removeprefix("log10_"): 10**part for name, part in columns.items()} | columns
-    columns |= {f"share_{name}": shares[..., i].ravel() for i, name in enumerate(cycle.names)}
+    columns |= {f"share_{name}": shares[..., i].ravel() for i, name in enumerate(cycle._names)}
     table = pd.DataFrame({"temperature": used[:, choice].ravel()} | columns, index).reset_index()
     if np.abs(logs).max() > 307:
         message = (

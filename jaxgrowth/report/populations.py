@@ -62,7 +62,7 @@ def vital_rates(
                 )[0],
                 name,
             )
-            for i, name in enumerate(cycle.names)
+            for i, name in enumerate(cycle._names)
             if (column := f"{kind}_{name}") in table
         ]
         ax.set(

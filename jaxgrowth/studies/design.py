@@ -69,11 +69,11 @@ class Design:
             raise ModelError("mortality needs n, the number of fish to draw.")
 
     @property
-    def selects(self) -> bool:
+    def _selects(self) -> bool:
         return any(rule is not None for rule in (self.selectivity, self.min_size, self.max_size))
 
     @property
-    def alters_ages(self) -> bool:
+    def _alters_ages(self) -> bool:
         return self.per_bin is not None or self.ageing_error is not None
 
 

@@ -89,7 +89,7 @@ class Scenario:
         self._check()
         self._ages = (
             as_numbers(frame[self._age_column])
-            if design.mortality or design.alters_ages
+            if design.mortality or design._alters_ages
             else np.zeros(len(frame))
         )
         if not np.isfinite(self._ages).all():
@@ -98,11 +98,11 @@ class Scenario:
 
     def _check(self) -> None:
         spec, design, frame, typical = self._model._spec, self._design, self._frame, self._population.typical
-        if (design.mortality or design.alters_ages) and self._age_column not in frame.columns:
+        if (design.mortality or design._alters_ages) and self._age_column not in frame.columns:
             raise ModelError(f"The design needs ages, but its rows have no column {self._age_column!r}.")
-        if (design.selects or design.per_bin) and spec.family.binary and self._sizes is None:
+        if (design._selects or design.per_bin) and spec.family.binary and self._sizes is None:
             raise ModelError(f"The design needs sizes, and {spec.curve.name} has none.")
-        for name in {"replicate", *[f"true_{self._age_column}"] * design.alters_ages} & {*frame.columns}:
+        for name in {"replicate", *[f"true_{self._age_column}"] * design._alters_ages} & {*frame.columns}:
             raise ModelError(f"The simulated table has its own column {name!r}. Rename that of the design.")
         sized = spec.curve.response == "size" and spec.family.scale == "identity"
         for row in np.flatnonzero(~np.isfinite(typical.location) | (sized & (typical.location <= 0))):
@@ -135,7 +135,7 @@ class Scenario:
         catches, ages = [], []
         for rng in (stream(seed, index) for index in indices):
             catches.append(catch := self._catch(self._population.draw(rng), rng))
-            if self._design.alters_ages:
+            if self._design._alters_ages:
                 ages.append(read_ages(self._design, self._ages[catch.rows], catch.size, rng))
 
         whole, spec = _joined(catches), self._model._spec
@@ -172,7 +172,7 @@ class Scenario:
     def _kept(self, scatter: Scatter, rows: np.ndarray, rng: np.random.Generator) -> Catch:
         response = self._population.responses(scatter, rows, rng)
         catch = Catch(rows, response, response if self._sizes is None else self._sizes[rows])
-        if not self._design.selects:
+        if not self._design._selects:
             return catch
         kept = np.flatnonzero(np.isfinite(catch.size))
         kept = kept[rng.random(len(kept)) < chance_kept(self._design, catch.size[kept])]

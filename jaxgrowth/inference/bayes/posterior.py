@@ -10,7 +10,7 @@ from jaxgrowth.errors import ModelError
 from jaxgrowth.inference.bayes import checks
 from jaxgrowth.inference.bayes.convergence import arviz_data
 from jaxgrowth.inference.result import Result
-from jaxgrowth.inference.summary import Fields
+from jaxgrowth.io.text import Fields
 from jaxgrowth.model.survey import Survey
 from jaxgrowth.prediction.estimates import Draws
 
