@@ -8,8 +8,8 @@ import jaxgrowth as jg
 
 HEAD = """# API reference
 
-These are all the public names, and each is kept for good. Anything else in the package may change. `help()` on a
-name gives its arguments and results in full.
+These are all the public names, and each is kept for good. Anything else in the package may change.
+`help()` on a name gives its arguments and results in full.
 """
 CONSTANTS = {
     "CRAPPIE": "The values behind `simulate_crappie`.",
