@@ -1,8 +1,11 @@
+import gc
 import os
 from pathlib import Path
 
 import jax
 import pytest
+
+from jaxgrowth.laplace.compiling import memory_maps
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # Compiling takes most of the tests' time, so XLA skips its optimisations but in these, which run for long.
@@ -11,6 +14,7 @@ OPTIMISED = {"test_sample", "test_examples", "test_reference", "test_ladder", "t
 
 def pytest_configure():
     """JAX 0.10 also has an older, quicker code generator. The commands that tests start keep the default."""
+    gc.set_threshold(500_000, 20, 20)  # as the command line does
     if jax.__version__.startswith("0.10.") and "XLA_FLAGS" not in os.environ:
         os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
         jax.jit(abs)(1)
@@ -20,6 +24,9 @@ def pytest_configure():
 @pytest.fixture(scope="module", autouse=True)
 def quick_compiles(request):
     jax.config.update("jax_disable_most_optimizations", request.module.__name__ not in OPTIMISED)
+    used, most = memory_maps()
+    if used > most / 2:  # now, rather than amid a test that counts compiles
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -22,19 +23,55 @@ def _understood(name: str, value: Any) -> bool:
     return True
 
 
+def memory_maps() -> tuple[int, int]:
+    """How many this process has, and how many it may have. Only Linux says."""
+    try:
+        most = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n"), most
+    except OSError:
+        return 0, 1
+
+
+class _Room:
+    """A program takes hundreds of memory maps, so that a hundred models could use up all that Linux allows.
+
+    Nothing would compile after that. It is better to forget the programs, and compile again those needed.
+    """
+
+    compiled = False  # since the last look
+    lasting = 0  # the maps that forgetting did not free
+
+    def make(self) -> None:
+        if self.compiled:
+            self.compiled = False
+            used, most = memory_maps()
+            if used - self.lasting > 0.75 * (most - self.lasting):
+                jax.clear_caches()
+                self.lasting = memory_maps()[0]
+
+
+_ROOM = _Room()
+
+
 class Tuned:
-    """Only an outermost program can have settings, so inside another, use `plain`."""
+    """For outermost programs only, since one inside another can have no settings."""
 
     def __init__(self, function: Callable[..., Any], settings: tuple = QUICK, **options: Any) -> None:
         self._function, self._settings, self._options = function, settings, options
-        self.plain = jax.jit(function, **options)
 
     @functools.cached_property
     def jitted(self) -> Any:
         known = {name: value for name, value in self._settings if _understood(name, value)}
-        return jax.jit(self._function, compiler_options=known or None, **self._options)
+
+        @functools.wraps(self._function)
+        def traced(*arguments: Any) -> Any:
+            _ROOM.compiled = True
+            return self._function(*arguments)
+
+        return jax.jit(traced, compiler_options=known or None, **self._options)
 
     def __call__(self, *arguments: Any) -> Any:
+        _ROOM.make()
         return self.jitted(*arguments)
 
     def lower(self, *arguments: Any) -> Any:

@@ -58,7 +58,10 @@ def summarise(chunks: Iterable[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFram
         },
         index=sums.index,
     )
-    return counts, in_order(table.reset_index()).set_index(_KEYS)
+    table = in_order(table.reset_index())
+    # With its levels in this order too, pandas takes the index for sorted, and looks it up without a warning.
+    codes, levels = zip(*(pd.factorize(table.pop(name)) for name in _KEYS), strict=True)
+    return counts, table.set_axis(pd.MultiIndex(levels, codes, names=_KEYS))
 
 
 def _terms(fits: pd.DataFrame) -> pd.DataFrame:
