@@ -11,6 +11,7 @@ import jax
 from processes import peak_memory
 
 import jaxgrowth as jg
+from jaxgrowth.inference.batch.many import read_groups
 
 GROWTH = "y ~ von_bertalanffy(x)"
 MODELS = {"small": jg.Model(GROWTH), "cohort": jg.Model(GROWTH, "K ~ (1|g1)", family="lognormal")}
@@ -24,9 +25,11 @@ def batches(name: str, device: str, *paths: str) -> dict:
         jax.block_until_ready(fits.table["loglik"].to_numpy())
         seconds.append(time.perf_counter() - began)
         cores = (time.process_time() - worked) / seconds[-1]
-    loglik = fits.table["loglik"].where(fits.usable).tolist()
+    began = time.perf_counter()
+    read_groups(MODELS[name], table, "group", None, None)
+    preparing, loglik = time.perf_counter() - began, fits.table["loglik"].where(fits.usable).tolist()
     return {
-        "version": f"JAX {jax.__version__} on {fits.device}, {cores:.1f} cores busy",
+        "version": f"JAX {jax.__version__} on {fits.device}, {cores:.1f} cores busy, {preparing:.3f} s on rows",
         "seconds": seconds,
         "loglik": loglik,
     }
