@@ -29,7 +29,7 @@ def batches(name: str, device: str, *paths: str) -> dict:
     read_groups(MODELS[name], table, "group", None, None)
     preparing, loglik = time.perf_counter() - began, fits.table["loglik"].where(fits.usable).tolist()
     return {
-        "version": f"JAX {jax.__version__} on {fits.device}, {cores:.1f} cores busy, {preparing:.3f} s on rows",
+        "version": f"JAX {jax.__version__} on {fits.device}, {cores:.1f} cores busy, rows {preparing:.3f} s",
         "seconds": seconds,
         "loglik": loglik,
     }

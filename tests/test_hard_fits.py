@@ -1,11 +1,12 @@
 """Data that cannot determine a model get a status, a cause and no confident number."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from surveys import length_at_age
+from surveys import length_at_age, survey
 
 import jaxgrowth as jg
 
@@ -197,3 +198,14 @@ def test_a_variance_at_zero_leaves_the_other_errors_standing():
     estimate, se, lower, upper = fit.params.loc["sd(K|group)"]
     assert estimate == lower == 0 < se < upper < 0.1
     assert (fit.random_effects[["estimate", "sd"]] == 0).all(axis=None)
+
+
+def test_effects_that_explain_every_fish_are_never_called_converged():
+    """With twelve fish and fifteen effects, sigma sinks until rounding stops it, wherever that may be."""
+    fish = survey(11, 12)
+    model = jg.Model("weight ~ allometric(length)", "a ~ ar1(year) + (1 + center(temp)|site)")
+    for seed in range(8):
+        jitter = 1 + 1e-13 * np.random.default_rng(seed).normal(size=len(fish))
+        with warnings.catch_warnings(action="ignore"):
+            fit = jg.fit(model, fish.assign(weight=fish.weight * jitter))
+        assert not fit.usable or fit.params.estimate["sigma"] > 1e-3

@@ -88,6 +88,7 @@ class Curve:
             natural scale with a middle-of-the-road shape first. It computes with the sample's `xp`, and
             points without fish must not change it.
         shortlist: how many of the best candidates a batch refines. One fit refines them all.
+        coarse: whether `candidates` may give fewer, as only the best is wanted.
         points: how many pooled points it takes to show the curve's shape.
         diagnose: why the data do not determine the curve, or None.
         caution: what to bear in mind when they do, or None.
@@ -110,6 +111,7 @@ class Curve:
     family: str
     candidates: Callable[[Sample, "Curve", Known], np.ndarray]
     shortlist: int = 256
+    coarse: bool = False
     points: int = 64
     diagnose: Callable[[Evidence, "Curve"], str | None] | None = None
     caution: Callable[[Evidence, "Curve"], str | None] | None = None

@@ -57,11 +57,11 @@ def every_form(values: Values, xp: ModuleType = np) -> dict[str, np.ndarray]:
     }
 
 
-def shapes(sample: Sample) -> dict[str, np.ndarray]:
+def shapes(sample: Sample, every: int = 1) -> dict[str, np.ndarray]:
     """A grid over K, from nearly straight to nearly a step. Given K, the rest is a linear regression."""
     (age,), length, xp = sample.inputs, sample.response, sample.xp
     youngest = age.min()
-    K = np.append(2, np.geomspace(0.05, 100, 23)) / sample.span
+    K = np.append(2, np.geomspace(0.05, 100, 23))[::every] / sample.span
     remaining = xp.exp(-K[:, None] * (age - youngest))
     # Between the weights that additive and proportional errors call for; refinement does the rest.
     weight = sample.fish / length / xp.sum(sample.fish / length)
@@ -80,14 +80,14 @@ def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     xp = sample.xp
     ages = {name: xp.asarray(known.get(name, 0.0)) for name in ("Amin", "Amax")}
     with np.errstate(all="ignore"):
-        values = every_form(shapes(sample) | ages, xp) | ages
+        values = every_form(shapes(sample, 2 if curve.coarse else 1) | ages, xp) | ages
     return xp.stack(xp.broadcast_arrays(*(values[name] for name in curve.parameters)), axis=1)
 
 
 def _seasonal_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """Every other shape, with a moderate season at each quarter of the year."""
     xp, seasons = sample.xp, [[0.5, ts] for ts in (0.5, 0.25, 0.75, 0.0)]
-    plain = xp.stack(list(shapes(sample).values()), axis=1)[::2]
+    plain = xp.stack(list(shapes(sample, 2).values()), axis=1)
     return xp.hstack([xp.repeat(plain, len(seasons), axis=0), np.tile(seasons, (len(plain), 1))])
 
 

@@ -10,7 +10,7 @@ from jaxgrowth import laplace
 from jaxgrowth.inference.coordinates import Coordinates, coordinates
 from jaxgrowth.inference.devices import ONE_BLAS_THREAD, device_name
 from jaxgrowth.laplace.accuracy import laplace_error
-from jaxgrowth.laplace.compiling import FUSED_SUMS, QUICK, Tuned
+from jaxgrowth.laplace.compiling import Tuned
 from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.starts import Start
 from jaxgrowth.model.structure import Structure
@@ -45,7 +45,7 @@ def solve(likelihood: Likelihood, transform: Coordinates, evaluations: Any = Non
     )
 
 
-_solve, _solve_in_parts = Tuned(solve), Tuned(solve, QUICK + FUSED_SUMS)
+_solve = Tuned(solve, short_sums=lambda likelihood, _: likelihood.partition is not None)
 _laplace_error = jax.jit(laplace_error)
 
 
@@ -56,8 +56,7 @@ def optimise(survey: Survey, start: Start, held: np.ndarray | bool = False, sign
         jax.enable_x64(True),
         ONE_BLAS_THREAD if survey.dense < _MANY else contextlib.nullcontext(),
     ):
-        program = _solve if survey.likelihood.partition is None else _solve_in_parts
-        on_device = program(survey.likelihood, transform)
+        on_device = _solve(survey.likelihood, transform)
         (device,) = on_device.params.devices()
         solution = jax.device_get(on_device)
     optimum = read_solution(survey, start, transform, solution, held, device_name(device))

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 
 # The older code generator takes two thirds of the time, and its code runs about as fast.
-QUICK: tuple = (("xla_cpu_use_fusion_emitters", False),)
-# XLA hands long sums to a library. With many tiny blocks, parting them from their terms is four times slower.
-FUSED_SUMS: tuple = (("xla_cpu_experimental_ynn_fusion_type", ""),)
+_QUICK: tuple = (("xla_cpu_use_fusion_emitters", False),)
+# XLA hands sums to a library. Where they are many and short, parting them from their terms is far slower.
+_FUSED_SUMS: tuple = (("xla_cpu_experimental_ynn_fusion_type", ""),)
 
 
 @functools.cache
@@ -54,25 +54,30 @@ _ROOM = _Room()
 
 
 class Tuned:
-    """For outermost programs only, since one inside another can have no settings."""
+    """Only an outermost program can have settings, so inside another, or for export, use `plain`.
 
-    def __init__(self, function: Callable[..., Any], settings: tuple = QUICK, **options: Any) -> None:
-        self._function, self._settings, self._options = function, settings, options
+    `short_sums` says, of the same arguments as the function, whether its sums are many and short.
+    """
 
-    @functools.cached_property
-    def jitted(self) -> Any:
-        known = {name: value for name, value in self._settings if _understood(name, value)}
-
-        @functools.wraps(self._function)
+    def __init__(
+        self, function: Callable[..., Any], short_sums: Callable[..., bool] = lambda *_: False, **options: Any
+    ) -> None:
+        @functools.wraps(function)
         def traced(*arguments: Any) -> Any:
             _ROOM.compiled = True
-            return self._function(*arguments)
+            return function(*arguments)
 
-        return jax.jit(traced, compiler_options=known or None, **self._options)
+        @functools.cache
+        def jitted(settings: tuple) -> Any:
+            known = {name: value for name, value in settings if _understood(name, value)}
+            return jax.jit(traced, compiler_options=known or None, **options)
+
+        self.plain = jax.jit(function, **options)
+        self._choose = lambda arguments: jitted(_QUICK + _FUSED_SUMS if short_sums(*arguments) else _QUICK)
 
     def __call__(self, *arguments: Any) -> Any:
         _ROOM.make()
-        return self.jitted(*arguments)
+        return self._choose(arguments)(*arguments)
 
     def lower(self, *arguments: Any) -> Any:
-        return self.jitted.lower(*arguments)
+        return self._choose(arguments).lower(*arguments)

@@ -37,9 +37,9 @@ def marginal(joint: Joint, params: ArrayLike, start: Latent | None = None) -> Ma
 
 
 def integrate(
-    joint: Joint, params: Params, start: Latent, steps: ArrayLike
+    joint: Joint, params: Params, start: Latent, steps: ArrayLike, near: ArrayLike = False
 ) -> tuple[Marginal, Bool[Array, ""]]:
-    """The same with at most `steps` towards the mode, and whether they ran out."""
+    """The same with the `steps` and `near` of `find_mode`, and whether the steps ran out."""
     if start.size == 0:
         value = joint.log_density(params, start)
         ok = jnp.isfinite(value)
@@ -48,7 +48,7 @@ def integrate(
     arrays, rest = eqx.partition((joint, params, start), eqx.is_inexact_array)
     still_joint, still_params, start = eqx.combine(jax.lax.stop_gradient(arrays), rest)
     # The second stop covers values that a user's density closes over.
-    mode, found, cut = jax.lax.stop_gradient(find_mode(still_joint, still_params, start, steps))
+    mode, found, cut = jax.lax.stop_gradient(find_mode(still_joint, still_params, start, steps, near))
     inverse: Any = jax.lax.stop_gradient(still_joint.expand(still_params, mode).precision).invert()
 
     mode = implicit_mode(joint, params, mode, inverse.times)

@@ -17,8 +17,17 @@ from jaxgrowth.laplace.curvature import FLAT, Curvature, measure, probes, well_m
 from jaxgrowth.laplace.descent import Descent, Point
 from jaxgrowth.laplace.joint import Params, Scalar
 
-Objective = Callable[[Params, Any, Bool[Array, ""]], tuple[Scalar, Any]]
 _ENDLESS = 2**30
+
+
+class Need(NamedTuple):
+    """What an evaluation is for, so that the objective can spare itself work."""
+
+    idle: Any = False  # for nothing: under `vmap`, a search that has ended is called while others go on
+    probe: Any = False  # for a difference, from which an error that is even in the offset cancels
+
+
+Objective = Callable[[Params, Any, Need], tuple[Scalar, Any]]
 
 
 class Status(enum.IntEnum):
@@ -47,10 +56,9 @@ class _Progress(NamedTuple):
 def minimise(
     objective: Objective, start: Params, aux: Any, max_rounds: int, max_evaluations: Any = None
 ) -> Minimum:
-    """Minimise `objective(x, aux, idle) -> (value, aux)` over coordinates of order one.
+    """Minimise `objective(x, aux, need) -> (value, aux)` over coordinates of order one.
 
-    Each call receives the `aux` returned at the best point so far, which serves as a warm start. Under
-    `vmap`, a search that has ended is still called while others go on, with `idle` true. Given
+    Each call receives the `aux` returned at the best point so far, which serves as a warm start. Given
     `max_evaluations`, a value of NaN uses them all up.
     """
     tolerance = lbfgs.tolerance(start)
@@ -59,7 +67,7 @@ def minimise(
     def one_round(progress: _Progress) -> _Progress:
         last = progress.best
         point, gradients, evaluations = _descend_and_probe(
-            objective, last, jnp.where(progress.done, 0, budget)
+            objective, last, jnp.where(progress.done, 0, budget), rough=progress.rounds == 0
         )
         measured = jnp.isfinite(gradients).all()
         # If a probe left the domain, a much stiffer guess brings the next ones closer in.
@@ -96,21 +104,24 @@ def minimise(
     ).best
 
 
-def _descend_and_probe(objective: Objective, last: Minimum, budget: Any) -> tuple[Point, Array, Array]:
+def _descend_and_probe(
+    objective: Objective, last: Minimum, budget: Any, rough: Array
+) -> tuple[Point, Array, Array]:
     """The point where descent stops, the gradients at the probes around it, and the evaluations so far.
 
-    A probe that the `budget` does not reach has a gradient of NaN.
+    A probe that the `budget` does not reach has a gradient of NaN. If `rough`, only the forward probes are
+    taken, and the others mirror them.
     """
-    offsets = probes(last.curvature)
+    offsets, half = probes(last.curvature), last.point.x.size
 
     def going(carry: tuple[Descent, Array, Array, Array]) -> Array:
-        return (carry[2] < len(offsets)) & (carry[3] < budget)
+        return (carry[2] < jnp.where(rough, half, 2 * half)) & (carry[3] < budget)
 
     def evaluate(carry: tuple[Descent, Array, Array, Array]) -> tuple[Descent, Array, Array, Array]:
         descent, gradients, probed, evaluations = carry
         x = jnp.where(descent.active, descent.trial, descent.point.x + offsets[probed])
         (value, aux), gradient = jax.value_and_grad(objective, has_aux=True)(
-            x, descent.point.aux, ~going(carry)
+            x, descent.point.aux, Need(~going(carry), ~descent.active)
         )
         gradient = jnp.where(jnp.isfinite(value), gradient, jnp.nan)
         return (
@@ -134,4 +145,6 @@ def _descend_and_probe(objective: Objective, last: Minimum, budget: Any) -> tupl
             last.evaluations,
         ),
     )
-    return descent.point, gradients, evaluations
+    forward, back = jnp.split(gradients, 2)
+    back = jnp.where(rough, 2 * descent.point.gradient[None] - forward, back)
+    return descent.point, jnp.concatenate([forward, back]), evaluations

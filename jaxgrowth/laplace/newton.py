@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Int
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar
 
 MAX_STEPS = 200
+_SHORT = 0.1  # a step's squared length, in conditional SDs
 
 
 class _Search(NamedTuple):
@@ -21,12 +22,13 @@ class _Search(NamedTuple):
 
 
 def find_mode(
-    joint: Joint, params: Params, start: Latent, steps: ArrayLike
+    joint: Joint, params: Params, start: Latent, steps: ArrayLike, near: ArrayLike = False
 ) -> tuple[Latent, Bool[Array, ""], Bool[Array, ""]]:
     """The mode, whether it was found, and whether the `steps` ran out. Not differentiable: see `implicit`.
 
     A step that lowers the density, or leaves its domain, is shortened. If `start` itself is outside the
-    domain, the search begins again from `joint.initial()`.
+    domain, the search begins again from `joint.initial()`. If `start` is `near`, the mode of almost the same
+    parameters, one short step is enough: its error is of the second order in their difference.
     """
     eps = float(jnp.finfo(start.dtype).eps)
 
@@ -40,7 +42,7 @@ def find_mode(
         slack = 100 * rounding + eps**0.5
         accept = jnp.isfinite(here.value + gain) & (here.value >= search.value - slack)
         # The step is still taken, which squares the remaining error.
-        settled = accept & (gain < eps ** (2 / 3) + rounding)
+        settled = accept & ((gain < eps ** (2 / 3) + rounding) | (near & (gain < _SHORT) & ~damped))
         nowhere = jnp.isneginf(search.value)
         return _Search(
             latent=jnp.where(accept, trial, jnp.where(nowhere, joint.initial(), search.latent)),

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxgrowth.laplace.integrate import integrate
 from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
-from jaxgrowth.laplace.minimise import Status, minimise
+from jaxgrowth.laplace.minimise import Need, Status, minimise
 from jaxgrowth.laplace.newton import MAX_STEPS
 
 
@@ -52,12 +52,10 @@ def maximise(
         MAX_STEPS if max_evaluations is None else jnp.clip(jnp.asarray(max_evaluations) // 5, 10, MAX_STEPS)
     )
 
-    def objective(
-        x: Params, warm: tuple[Latent, Latent], idle: ArrayLike
-    ) -> tuple[Scalar, tuple[Latent, Latent]]:
+    def objective(x: Params, warm: tuple[Latent, Latent], need: Need) -> tuple[Scalar, tuple[Latent, Latent]]:
         moved = jnp.where(hold, start, x)
         params = moved if transform is None else transform(moved)
-        result, cut = integrate(joint, params, warm[0], jnp.where(idle, 0, steps))
+        result, cut = integrate(joint, params, warm[0], jnp.where(need.idle, 0, steps), need.probe)
         # A held coordinate gets a bowl of its own, so that it does not count as flat.
         value = 0.5 * jnp.sum((x - moved) ** 2) - result.log_likelihood
         return jnp.where(cut & (steps < MAX_STEPS), jnp.nan, value), (result.mode, result.mode_sd)
@@ -66,7 +64,7 @@ def maximise(
     latent, hold = joint.initial(), jnp.broadcast_to(jnp.asarray(hold), x.shape)
     cold = (latent, jnp.full_like(latent, jnp.nan))
     if x.size == 0:
-        value, modes = objective(x, cold, False)
+        value, modes = objective(x, cold, Need())
         status = jnp.where(jnp.isfinite(value), Status.CONVERGED.value, Status.INFEASIBLE.value)
         spent = jnp.where(jnp.isnan(value), 1 if max_evaluations is None else max_evaluations, 1)
         return Solution(x, jnp.zeros((0, 0)), -value, *modes, status, jnp.zeros(()), spent)

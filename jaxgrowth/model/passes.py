@@ -74,21 +74,30 @@ def _as_codes(values: np.ndarray) -> tuple[np.ndarray, int, int]:
 
 
 def merge(parts: Statistics, columns: Iterable[np.ndarray | Labels]) -> tuple[np.ndarray, Statistics]:
-    """For each distinct combination, in sorted order: one of the parts that have it, and their statistics.
+    """For each distinct combination, in sorted order: the first of its parts, and the statistics of all.
 
     Sums are taken about that part's mean, which keeps their digits.
     """
     counts, values, scatter = map(np.asarray, parts)
-    first, key = _examples(*_spell(columns, len(values)), len(values))
+    key, size = _spell(columns, len(values))
+    if 2 * size > len(values):
+        used, key = _examples(key, size, len(values))
+        size = len(used)
     single = counts.strides == scatter.strides == (0,) and (counts[0], scatter[0]) == (1, 0)
     # Two sums travel as one complex number, since the time goes in finding where to add them.
-    sums, terms = np.zeros(len(first), dtype=complex), np.empty(min(_BLOCK, len(values)), dtype=complex)
-    pivot, fish, ones = values[first], np.zeros(len(first)), np.ones(len(terms))
+    sums, terms = np.zeros(size, dtype=complex), np.empty(min(_BLOCK, len(values)), dtype=complex)
+    first, pivots, fish, ones = np.full(size, -1), np.full(size, np.nan), np.zeros(size), np.ones(len(terms))
     for rows in _blocks(len(values)):
         into = key(rows).astype(np.intp, copy=False)
-        gap = values[rows] - pivot.take(into)
+        pivot = pivots.take(into)
+        fresh = into[new := np.flatnonzero(np.isnan(pivot))[::-1]]  # backwards, so that the first stays
+        first[fresh] = rows.start + new
+        pivots[fresh] = pivot[new] = values[first[fresh]]
+        gap = np.subtract(values[rows], pivot, out=pivot)
         own, weights = terms[: len(gap)], ones[: len(gap)] if single else np.ascontiguousarray(counts[rows])
         own.real, own.imag = (gap, gap**2) if single else (weights * gap, weights * gap**2 + scatter[rows])
         np.add.at(sums, into, own)
         np.add.at(fish, into, weights)
-    return first, Statistics(fish, pivot + sums.real / fish, np.maximum(sums.imag - sums.real**2 / fish, 0))
+    if not (present := first >= 0).all():
+        first, pivots, fish, sums = (array[present] for array in (first, pivots, fish, sums))
+    return first, Statistics(fish, pivots + sums.real / fish, np.maximum(sums.imag - sums.real**2 / fish, 0))

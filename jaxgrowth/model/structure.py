@@ -1,5 +1,6 @@
 """The names of a model's unknowns, and where each lies in a vector."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -94,5 +95,5 @@ class Structure:
 
 
 def slices(sizes: list[int]) -> tuple[slice, ...]:
-    ends = np.cumsum(sizes).tolist()
+    ends = list(itertools.accumulate(sizes))
     return tuple(map(slice, [0, *ends], ends))

@@ -26,9 +26,10 @@ class Program(NamedTuple):
 
     function: Callable[..., Any]
     constants: tuple[Hashable, ...] = ()
+    short_sums: bool = False
 
 
-@functools.partial(Tuned, static_argnums=(0, 1))
+@functools.partial(Tuned, short_sums=lambda program, *_: program.short_sums, static_argnums=(0, 1))
 def in_lanes(program: Program, mesh: Mesh | None, items: Any, budget: Any) -> Any:
     """Each device loops over its own lanes, so that none waits for another."""
     mapped = jax.vmap(functools.partial(program.function, *program.constants), in_axes=(0, None))

@@ -52,14 +52,13 @@ def fit_many(
     table = read_groups(model, data, by, weights, environment)
     read, spec = table.members.rows, table.members.spec
     columns = dict.fromkeys([spec.response, *read.numbers, *read.labels, *read.cohort_from, weights])
-    rows = table.used if not read.tally.dropped else np.bincount(table.group + 1)[1:]
     fits = Fits(
         model=model,
         device=device_name(*machine.devices),
         notes=list(table.members.notes),
         _keys=table.keys,
         _outcomes=fit_table(table, machine, progress),
-        _dropped=rows - table.used,
+        _dropped=table.dropped,
         _tally=read.tally,
         _repairs=read.environment.repairs if read.environment else (),
         _source=Source(
@@ -80,7 +79,8 @@ class Table(NamedTuple):
 
     members: Members
     keys: pd.DataFrame  # by group: its values of `by`
-    used: np.ndarray  # by group: its usable rows
+    used: np.ndarray  # by group: whether it is a member
+    dropped: np.ndarray  # by group: its rows that cannot be used
     group: np.ndarray  # by row; -1 where it has none
 
 
@@ -94,20 +94,23 @@ def read_groups(
     spec = checked_model(model)._spec
     group, keys, nameless = _groups(data, by)
     read = read_columns(spec, data, weights, environment_for(spec, environment), nameless)
-    member = group[read.kept] if read.tally.dropped else group
-    used = np.bincount(member, minlength=len(keys))
-    if not used.all():
-        member = (np.cumsum(used > 0) - 1)[member]
-    return Table(enrol(spec, evaluate(spec, read, member), member), keys, used, group)
+    member, used, dropped = group, np.ones(len(keys), dtype=bool), np.zeros(len(keys), dtype=int)
+    if read.tally.dropped:
+        kept = np.bincount(group[read.kept], minlength=len(keys))
+        used, dropped = kept > 0, np.bincount(group + 1)[1:] - kept
+        member = (np.cumsum(used) - 1)[group[read.kept]]
+    return Table(enrol(spec, evaluate(spec, read, member), member), keys, used, dropped, group)
 
 
 def fit_table(table: Table, machine: Machine, progress: bool | None) -> Outcomes:
     """By group."""
-    with progress_bar("Fitting", len(table.keys), progress, done=int(np.sum(table.used == 0))) as advance:
+    with progress_bar("Fitting", len(table.keys), progress, done=int(np.sum(~table.used))) as advance:
         found = fit_members(table.members, machine, advance)
-    whole = Outcomes.blank(found.names, np.zeros_like(table.used), "None of its rows can be used.")
+    if table.used.all():
+        return found
+    whole = Outcomes.blank(found.names, np.zeros_like(table.dropped), "None of its rows can be used.")
     for into, part in zip(whole[1:], found[1:], strict=True):
-        np.asarray(into)[table.used > 0] = part
+        np.asarray(into)[table.used] = part
     return whole
 
 

@@ -1,5 +1,6 @@
 """The starts and the optima of a stack of fits, by programs that are vectorised over it."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from jaxgrowth.model.starts import STEPS, Start, complete
 
 # On a CPU more gain little, and each waits for the slowest search for a mode.
 _LAPLACE_LANES = 32
+_FEW_CELLS = 64
 
 
 class Checks(NamedTuple):
@@ -63,11 +65,10 @@ def find_starts(stack: Stack, machine: Machine, sizes: Sizes) -> Start:
 
 
 def _shortlist(curve: Curve, family: Family, kept: int, item: tuple, _: Any) -> jax.Array:
-    candidates = propose(curve, family, *item)
+    # Neighbours on a fine grid lead to the same place.
+    candidates = propose(dataclasses.replace(curve, coarse=kept == 1), family, *item)
     if kept == len(candidates):
         return candidates
-    if kept == 1 and len(candidates) > 12:  # neighbours on so fine a grid lead to the same place
-        candidates = candidates[::2]
     losses = jax.vmap(lambda values: loss(curve, family, item[0], values))(candidates)
     return candidates[losses.argmin()[None] if kept == 1 else jnp.argsort(losses)[:kept]]
 
@@ -113,7 +114,8 @@ def _optimise(
         program, work, usual = Program(_by_laplace), sizes.work, 7 * unknowns + 30
         lanes = machine.lanes(work, sizes.members, _LAPLACE_LANES)
     else:
-        program, work, usual = Program(_by_newton), sizes.work * max(1, unknowns / 4), 10
+        program = Program(_by_newton, short_sums=sizes.work < _FEW_CELLS)
+        work, usual = sizes.work * max(1, unknowns / 4), 10
         lanes = machine.lanes(work, sizes.members)
     items = stack.likelihood, transform
     if len(chosen) == len(held):

@@ -45,7 +45,7 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def blank(cls, names: tuple[str, ...], n: np.ndarray, message: str = "") -> "Outcomes":
-        texts = (np.full(len(n), text, dtype=object) for text in ("too_few_data", message))
+        texts = (np.array([text], dtype=object).repeat(len(n)) for text in ("too_few_data", message))
         numbers = (np.full(shape, np.nan) for shape in (len(n), len(n), (len(n), len(names), 4)))
         return cls._make([names, *texts, n, *numbers, *np.zeros((2, len(n)), dtype=bool)])
 
