@@ -10,7 +10,7 @@ from jaxgrowth.errors import listing
 from jaxgrowth.inference import boundary
 from jaxgrowth.inference.coordinates import orthogonalise
 from jaxgrowth.inference.effects import estimates
-from jaxgrowth.inference.evidence import curve_fault, gather, looseness, undetermined
+from jaxgrowth.inference.evidence import curve_fault, gather, looseness, sunken, undetermined
 from jaxgrowth.inference.optimum import Optimum, laplace_errors
 from jaxgrowth.links import IDENTITY, LOG
 from jaxgrowth.model.structure import Structure
@@ -146,8 +146,7 @@ def _why_unidentified(survey: Survey, optimum: Optimum) -> str | None:
     flat = np.array(survey.names)[undetermined(survey, optimum)].tolist()
     failed = bool(flat) or optimum.status != laplace.Status.CONVERGED
     evidence = gather(estimates(survey, optimum), optimum, failed)
-    unit = 1 if family.positive else np.abs(evidence.sample.response).max()
-    if evidence.failed and family.spread and evidence.estimate[family.spread].min() <= 1e-6 * unit:
+    if sunken(survey, evidence):
         # The standard errors are rounding noise here, so the curve is judged on its shape alone.
         exact = evidence._replace(se={name: np.zeros_like(se) for name, se in evidence.se.items()})
         return (curve.diagnose and curve.diagnose(exact, curve)) or (

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxgrowth.curves.curve import Curve, Evidence
 from jaxgrowth.inference.optimum import Optimum
-from jaxgrowth.links import LOG
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.prediction.delta import delta
@@ -16,20 +15,13 @@ from jaxgrowth.prediction.predictors import predictors
 # Standard errors, in units of a parameter's scale (one unit is a factor of e on a log link).
 DOUBTFUL = 0.25
 UNDETERMINED = 20
-# One spare fish gives a log spread an error of 0.7. Where the effects explain every fish, the spread sinks
-# until rounding lends it an error of about ten.
-_UNDETERMINED_SPREAD = 3
 
 
 def undetermined(structure: Structure, optimum: Optimum) -> np.ndarray:
     """By name: whether the likelihood is flat along it."""
     flat, errors = np.zeros(optimum.point.shape, dtype=bool), optimum.coordinate_se
     for i, (design, span) in enumerate(zip(structure.designs, structure.spans, strict=True)):
-        spread = (
-            structure.spec.parameters[i] == structure.spec.family.spread and structure.spec.links[i] == LOG
-        )
-        most = _UNDETERMINED_SPREAD if spread else UNDETERMINED
-        loose = optimum.predictor_se[i] > most * optimum.start.scales[..., i, None]
+        loose = optimum.predictor_se[i] > UNDETERMINED * optimum.start.scales[..., i, None]
         sway = errors[..., span] * np.abs(design.matrix).max(axis=-2)
         flat[..., span] = loose.any(axis=-1, keepdims=True) & (sway >= 0.3 * sway.max(axis=-1, keepdims=True))
     # An SD at zero may be nearly flat there by chance, and is uncorrelated with everything else. So may the
@@ -38,6 +30,18 @@ def undetermined(structure: Structure, optimum: Optimum) -> np.ndarray:
     flat[sds] = errors[sds] > np.where(optimum.point[sds] != 0, UNDETERMINED, 500)
     flat[correlations] = errors[correlations] > 500
     return flat
+
+
+def sunken(structure: Structure, evidence: Evidence) -> np.ndarray:
+    """Whether the spread has fallen to nothing.
+
+    Where random effects explain every fish, rounding can stop its fall, and make that look like an optimum.
+    """
+    family = structure.spec.family
+    if not family.spread or not (evidence.failed or structure.terms):
+        return np.array(False)
+    unit = 1 if family.positive else np.abs(evidence.sample.response).max(axis=-1)
+    return evidence.estimate[family.spread].min(axis=-1) <= (1e-5 if structure.terms else 1e-6) * unit
 
 
 def looseness(structure: Structure, optimum: Optimum) -> np.ndarray:

@@ -12,7 +12,7 @@ from jaxgrowth.inference.batch.lanes import pick
 from jaxgrowth.inference.batch.programs import Checks
 from jaxgrowth.inference.boundary import endless_tails, idle_angles
 from jaxgrowth.inference.coordinates import orthogonalise
-from jaxgrowth.inference.evidence import DOUBTFUL, curve_fault, looseness, undetermined, wholly_free
+from jaxgrowth.inference.evidence import DOUBTFUL, curve_fault, looseness, sunken, undetermined, wholly_free
 from jaxgrowth.inference.optimum import Optimum
 from jaxgrowth.model.cells import as_sample
 from jaxgrowth.model.passes import distinct
@@ -41,6 +41,7 @@ def judge_stack(stack: Stack, optimum: Optimum, checks: Checks) -> tuple[np.ndar
 
     status, warnings = _describe(stack, optimum)
     curve, evidence, loose = stack.spec.curve, _evidence(stack, optimum, checks), looseness(stack, optimum)
+    sound &= ~sunken(stack, evidence)
     for i in np.flatnonzero(sound & ~_plain(stack, evidence, loose)).tolist():
         real = evidence.sample.fish[i] > 0
         own, group = (
