@@ -36,6 +36,8 @@ def _plot(found: dict, path: Path) -> None:
     ax.loglog(found.keys(), [own["seconds"][0] for own in found.values()], "s--", label="first call")
     ax.loglog(found.keys(), [median(own["seconds"][1:]) for own in found.values()], "o-", label="warm")
     ax.set(xlabel="simulated fish", ylabel="seconds, from Parquet to standard errors")
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.yaxis.set_major_formatter("{x:g}")
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False)
     ax.figure.savefig(path, dpi=110, metadata={"Software": None})

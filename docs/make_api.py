@@ -9,7 +9,7 @@ import jaxgrowth as jg
 HEAD = """# API reference
 
 These are all the public names, and each is kept for good. Anything else in the package may change.
-`help()` on a name gives its arguments and results in full.
+`help()` on a name says more, and the other pages give the results' columns.
 """
 CONSTANTS = {
     "CRAPPIE": "The values behind `simulate_crappie`.",

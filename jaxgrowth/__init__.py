@@ -8,8 +8,10 @@ from jaxgrowth.errors import DataError, FitWarning, JaxgrowthError, ModelError
 if TYPE_CHECKING:
     __version__: str
     from jaxgrowth import ageing, analysis, curves, datasets, laplace, population, studies
+    from jaxgrowth.inference.batch.bootstrap import Bootstrap
     from jaxgrowth.inference.batch.fits import Fits
     from jaxgrowth.inference.batch.many import fit_many
+    from jaxgrowth.inference.bayes.checks import Loo
     from jaxgrowth.inference.bayes.posterior import Posterior
     from jaxgrowth.inference.bayes.sample import sample
     from jaxgrowth.inference.cache import enable_cache
@@ -23,16 +25,20 @@ if TYPE_CHECKING:
     from jaxgrowth.io.table import read_table
     from jaxgrowth.model.model import Model
     from jaxgrowth.model.problem import Problem
+    from jaxgrowth.prediction.least_squares import LeastSquares
     from jaxgrowth.report import plots
     from jaxgrowth.report.page import write_report
     from jaxgrowth.studies.scenario import simulate
 
 __all__ = [
+    "Bootstrap",
     "DataError",
     "Fit",
     "FitWarning",
     "Fits",
     "JaxgrowthError",
+    "LeastSquares",
+    "Loo",
     "Model",
     "ModelError",
     "Posterior",
@@ -61,8 +67,11 @@ __all__ = [
 
 # Names load on first use, so that `jaxgrowth --help` does not wait for JAX.
 _HOMES = {
+    "Bootstrap": "inference.batch.bootstrap",
     "Fit": "inference.likelihood_fit",
     "Fits": "inference.batch.fits",
+    "LeastSquares": "prediction.least_squares",
+    "Loo": "inference.bayes.checks",
     "Model": "model.model",
     "Posterior": "inference.bayes.posterior",
     "Problem": "model.problem",

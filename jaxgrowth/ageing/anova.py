@@ -65,6 +65,7 @@ def increment_effects(
 
     `means` has each level of `by`, averaged over the ages with equal weights. Each fish has a random
     intercept; with `fish=None`, its increments are taken to be independent, as in Weisberg and Frie (1987).
+    `interaction` lets the effect of `by` differ with age.
     """
     rows, dropped = _read(data, increment, age, by, fish)
     ages, levels = (_contrasts(rows[name].nunique()) for name in (age, by))
@@ -89,7 +90,7 @@ def compare_groups(
     """Compare length at age between groups by analysis of covariance, with a polynomial in age for each.
 
     The interactions test whether the groups grow alike. `means` and `differences` are by level and age.
-    `fish` is as for `increment_effects`.
+    `degree` is the polynomial's, and `fish` is as for `increment_effects`.
     """
     rows, dropped = _read(data, length, age, by, fish)
     ages, levels = np.unique(rows[age])[:, None], _contrasts(rows[by].nunique())

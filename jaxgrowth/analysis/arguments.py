@@ -1,11 +1,12 @@
 """Checks of the fits, numbers and tables that the analyses take."""
 
+import warnings
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, ModelError
+from jaxgrowth.errors import DataError, FitWarning, ModelError
 from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.model.columns import as_numbers, refuse
@@ -67,3 +68,21 @@ def effects_of(fit: Result, grouping: str, parameter: str | None) -> pd.Series:
     i = one_term(terms, grouping, parameter)
     index = pd.Index(terms[i].levels, name=grouping)
     return pd.Series(found.effects[found.survey.levels[i]], index, name=terms[i].name)[terms[i].informed]
+
+
+def check_units(*fits: Estimates) -> None:
+    """That the fits' lengths are of one order of size. A growth fit must come first."""
+    largest = []
+    for survey in (fit.survey for fit in fits):
+        spec, own = survey.spec, survey.spec.curve.inputs == ("any",)
+        if fits[0].survey is survey and not spec.family.binary and (own or spec.curve.inputs == ("age",)):
+            largest.append((spec.response, np.quantile(survey.rows.response, 0.99)))
+        elif spec.curve.inputs != ("age",):
+            name = spec.inputs[0].columns[0]
+            largest.append((name, np.quantile(survey.rows.numbers[name], 0.99)))
+    for name, size in largest[1:]:
+        if not 0.5 < size / largest[0][1] < 2:
+            both = f"The largest of {name} and {largest[0][0]} differ greatly."
+            if not 0.2 < size / largest[0][1] < 5:
+                raise ModelError(f"{both} They seem to be in different units: fit all in one.")
+            warnings.warn(f"{both} Check that they are in the same unit.", FitWarning, stacklevel=4)

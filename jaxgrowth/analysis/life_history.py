@@ -1,8 +1,8 @@
 """Ages and sizes that follow from fitted curves, with delta-method errors.
 
-In each function `at` is a table of covariates or levels, and gives a row of results for each of its own.
-A fit with fixed terms needs it. `effects` is as for `Fit.predict`. Fits are taken to be
-independent, and must share their units.
+In each function `at` is a table or dict of covariates or levels, and gives a row of results for each of its
+own. A fit with fixed terms needs it. `effects` is as for `Fit.predict`. Fits are taken to be independent, and
+must share their units.
 """
 
 import functools
@@ -14,11 +14,11 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.analysis import roots
-from jaxgrowth.analysis.arguments import fit_of
+from jaxgrowth.analysis.arguments import check_units, fit_of
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.errors import FitWarning, ModelError, listing, positive
 from jaxgrowth.inference.result import Result
-from jaxgrowth.io.frames import takes_tables
+from jaxgrowth.io.frames import At, takes_tables
 from jaxgrowth.model.new_rows import Effects
 from jaxgrowth.prediction.derived import derive, require_usual_shape
 from jaxgrowth.prediction.estimates import Estimates
@@ -32,7 +32,7 @@ def age_at_length(
     growth: Result,
     length: float | Iterable[float],
     *,
-    at: pd.DataFrame | None = None,
+    at: At = None,
     effects: Effects = None,
     confidence: float = 0.95,
 ) -> pd.DataFrame:
@@ -52,7 +52,7 @@ def length_at_maturity(
     maturity: Result,
     share: float = 0.5,
     *,
-    at: pd.DataFrame | None = None,
+    at: At = None,
     effects: Effects = None,
     confidence: float = 0.95,
 ) -> pd.DataFrame:
@@ -67,7 +67,7 @@ def age_at_maturity(
     growth: Result | None = None,
     share: float = 0.5,
     *,
-    at: pd.DataFrame | None = None,
+    at: At = None,
     effects: Effects = None,
     confidence: float = 0.95,
 ) -> pd.DataFrame:
@@ -80,6 +80,7 @@ def age_at_maturity(
     if growth is None:
         raise ModelError("This ogive is by length, so an age needs a growth fit too.")
     found = fit_of(growth, "growth")
+    check_units(found, ogive)
 
     def age(mature: Values, grown: Values) -> np.ndarray:
         return roots.age_at(found, _on_ogive(share, mature), grown)
@@ -93,12 +94,13 @@ def weight_at_maturity(
     condition: Result,
     share: float = 0.5,
     *,
-    at: pd.DataFrame | None = None,
+    at: At = None,
     effects: Effects = None,
     confidence: float = 0.95,
 ) -> pd.DataFrame:
     """The weight that `condition` gives to the length at maturity: the median, under `lognormal`."""
     ogive, found = fit_of(maturity, "maturity at length"), fit_of(condition, "condition")
+    check_units(ogive, found)
 
     def weight(mature: Values, values: Values) -> np.ndarray:
         return evaluate(found.survey.spec.curve, "identity", [_on_ogive(share, mature)], values)
@@ -113,7 +115,7 @@ def age_of_maximum_biomass(
     condition: Result | float = 3.0,
     *,
     mortality: float,
-    at: pd.DataFrame | None = None,
+    at: At = None,
     effects: Effects = None,
     confidence: float = 0.95,
 ) -> pd.DataFrame:
@@ -147,7 +149,7 @@ def _on_ogive(share: float, values: Values) -> np.ndarray:
 def _derive(
     functions: dict,
     fits: Sequence[Estimates],
-    at: pd.DataFrame | None,
+    at: At,
     effects: Effects,
     confidence: float,
     why_undefined: str = "",
@@ -158,7 +160,7 @@ def _derive(
         if at is None and (columns := found.survey.spec.covariates):
             raise ModelError(
                 f"The result depends on {listing(columns)}. Give its levels or values in at=, as "
-                f"in at=pd.DataFrame({{{columns[0]!r}: [...]}})."
+                f"in at={{{columns[0]!r}: [...]}}."
             )
     undefined: list[bool] = []
 

@@ -15,6 +15,7 @@ from jaxgrowth.inference.diagnosis import FitStatus
 from jaxgrowth.inference.fit import fit_survey
 from jaxgrowth.inference.folds import choose_folds
 from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.inference.progress import progress_lines
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.model.columns import find
 from jaxgrowth.model.model import Model
@@ -63,7 +64,7 @@ def ladder(
     folds: int | None = 10,
     by: str | pd.Series | None = None,
     seed: int = 0,
-    progress: Callable[[str], object] | None = None,
+    progress: bool | Callable[[str], object] | None = None,
 ) -> Ladder:
     """Fit and compare a ladder of models for each relationship whose columns are named.
 
@@ -76,9 +77,10 @@ def ladder(
         mature, weights: the mature stages, as for `Model`, and the column of counts, as for `fit`.
         pinned: one grouping's levels to pin in a second scenario, as in `{"cohort": [1979, 1980]}`.
         folds, by, seed: of the cross-validation, as for `jg.compare`; None skips it. `by` is any column.
-        progress: is given a line of text before each step.
+        progress: whether to name each step on standard error, by default only on a terminal; or a function
+            that is given those lines.
     """
-    rungs, tell = _rungs(groupings), progress or (lambda _: None)
+    rungs, tell = _rungs(groupings), progress if callable(progress) else progress_lines(progress)
     relationships = _relationships(length, weight, age, maturity, mature)
 
     # Everything is read first, so that bad input is refused before minutes of fitting.

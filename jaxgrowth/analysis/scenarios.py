@@ -1,6 +1,6 @@
 """Whether thinly sampled cohorts disturb the effects of the others."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,10 +41,14 @@ def cohort_scenarios(
 ) -> CohortScenarios:
     """Fit the same fish again with the `pinned` levels of `grouping` at zero, and compare the other levels.
 
-    `parameter` is needed if the grouping acts on several.
+    `parameter` is needed if the grouping acts on several. `pinned` may also be a dict, as for `Model`.
     """
     if not isinstance(fit, Fit):
         raise ModelError(f"The scenarios need a fit from jg.fit, not {type(fit).__name__}.")
+    if isinstance(pinned, Mapping):
+        if len(pinned) != 1:
+            raise ModelError("pinned= takes the levels of one grouping.")
+        ((grouping, pinned),) = pinned.items()
     first, options = effects_of(fit, grouping, parameter), fit.model._options()
     options["pinned"] |= {grouping: pinned}
     model = Model(*fit.model.formulas, **options, curve=fit.model._function)

@@ -1,18 +1,17 @@
 """Length, weight and maturity at age, by year and sex."""
 
 import itertools
-import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.analysis.arguments import fit_of
+from jaxgrowth.analysis.arguments import check_units, fit_of
 from jaxgrowth.curves.curve import Values
-from jaxgrowth.errors import DataError, FitWarning, ModelError, listing, positive
+from jaxgrowth.errors import DataError, ModelError, listing, positive
 from jaxgrowth.inference.result import Result
-from jaxgrowth.io.frames import as_table
+from jaxgrowth.io.frames import At, as_rows
 from jaxgrowth.io.names import plain, spellings
 from jaxgrowth.model.columns import Labels, as_numbers, find
 from jaxgrowth.model.new_rows import Effects
@@ -43,7 +42,6 @@ class Biology(NamedTuple):
             None if maturity is None else fit_of(maturity, "maturity at length", "maturity at age"),
             None if min_length is None else positive("min_length", min_length),
         )
-        largest = np.quantile(found.growth.survey.rows.response, 0.99)
         for fit in found.fits:
             require_usual_shape(fit)
             if len(columns := fit.survey.spec.inputs[0].columns) > 1:
@@ -51,13 +49,7 @@ class Biology(NamedTuple):
                     f"The curve's input must come from one column, not from {listing(columns)}. Add the "
                     "exact age to the table, and fit that."
                 )
-            if fit is not found.growth and fit.survey.spec.curve.inputs != ("age",):
-                own = fit.survey.rows.numbers[columns[0]]
-                if not 0.5 < np.quantile(own, 0.99) / largest < 2:
-                    both = f"The largest of {columns[0]} and {growth.model._spec.response} differ greatly."
-                    if not 0.2 < np.quantile(own, 0.99) / largest < 5:
-                        raise ModelError(f"{both} They seem to be in different units: fit all in one.")
-                    warnings.warn(f"{both} Check that they are in the same unit.", FitWarning, stacklevel=4)
+        check_units(*found.fits)
         return found
 
     @property
@@ -184,7 +176,7 @@ def at_age(
     maturity: Result | None = None,
     *,
     ages: Iterable[float],
-    at: pd.DataFrame | None = None,
+    at: At = None,
     shift: float = 0.0,
     min_length: float | None = None,
     effects: Effects = None,
@@ -222,7 +214,7 @@ def at_age(
             role: own for role in ("year", "sex") if (own := levels_of(biology.fits, role, role == "year"))
         }
         at = pd.DataFrame(list(itertools.product(*known.values())), columns=list(known))
-    if spellings(at := as_table(at), "age") or not 0 < len(at) * len(listed) <= _MOST_ROWS:
+    if spellings(at := as_rows(at), "age") or not 0 < len(at) * len(listed) <= _MOST_ROWS:
         raise ModelError(
             f"at= needs rows, no column of ages, and with the ages at most {_MOST_ROWS:,} combinations."
         )

@@ -3,7 +3,7 @@
 import itertools
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -15,6 +15,7 @@ from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.growth import every_form
 from jaxgrowth.errors import FitWarning, ModelError, listing, one_of, positive, whole_number
 from jaxgrowth.inference.result import Result
+from jaxgrowth.io.frames import At, as_one_row
 from jaxgrowth.io.names import plain
 from jaxgrowth.io.output import write_whole
 from jaxgrowth.prediction.derived import derive
@@ -74,7 +75,7 @@ def stock_synthesis(
     spawning: float = 0.0,
     reference_ages: tuple[float, float] | None = None,
     min_length: float | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: At = None,
     year: str = "year",
     sex: str = "sex",
     fill_forward: bool = False,
@@ -95,8 +96,8 @@ def stock_synthesis(
     """
     one_of("length_unit", length_unit, _CM)
     one_of("weight_unit", weight_unit, _KG)
-    if condition is None or maturity is None or not isinstance(at, Mapping | None):
-        raise ModelError("stock_synthesis needs all three fits, and takes at= as a dict of values by column.")
+    if condition is None or maturity is None:
+        raise ModelError("stock_synthesis needs all three fits.")
     biology, oldest = Biology.of(growth, condition, maturity, min_length), whole_number("max_age", max_age, 1)
     _check_units(biology, _CM[length_unit], _KG[weight_unit])
     listed = levels_of(biology.fits, year, years=True) if years is None else years
@@ -119,7 +120,7 @@ def stock_synthesis(
     for time in (time for time in (sampled, *times) if time != 0):
         positive("A time of year", time, below=1)
 
-    both, others = list(sexes or ["F"]), dict(at or {})
+    both, others = list(sexes or ["F"]), as_one_row(at)
     if clash := {"year", "age", plain(year), plain(sex)}.intersection(map(plain, others)):
         raise ModelError(f"at= is for other covariates than {listing(sorted(clash))}.")
     named = {"cohort", *map(plain, (year, sex, *others))}

@@ -1,6 +1,5 @@
 """`jaxgrowth compare`."""
 
-import re
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -126,10 +125,9 @@ def _fit_models(
 
     models, fits, shared = {}, {}, {key: value for key, value in settings.items() if key != "pinned"}
     for i, text in enumerate(texts, 1):
-        # A semicolon between backticks is part of a column's name.
-        formulas = [part.strip() for part in re.findall(r"(?:`[^`]*`|[^;])+", text) if part.strip()]
+        formulas = options.formulas(text)
         try:
-            groupings = {term.grouping for term in jg.Model(*formulas or [text], **shared)._spec.random}
+            groupings = {term.grouping for term in jg.Model(*formulas, **shared)._spec.random}
             pinned = {name: levels for name, levels in settings["pinned"].items() if name in groupings}
             models[f"M{i}"] = jg.Model(*formulas, **shared, pinned=pinned)
         except jg.ModelError as error:

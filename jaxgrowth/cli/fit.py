@@ -55,7 +55,7 @@ def estimate(
         )
         start_cache(cache)
         result = method(
-            jg.Model(*formulas, **settings, birthday=birthday),
+            jg.Model(*options.formulas(*formulas), **settings, birthday=birthday),
             fish,
             weights=weights,
             environment=conditions,

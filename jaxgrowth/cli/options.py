@@ -1,5 +1,6 @@
 """The options that commands share, and how their text is read."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -162,3 +163,9 @@ def pairs(option: str, given: list[str] | None) -> dict[str, str]:
             raise typer.BadParameter(f"{name} is given twice.", param_hint=option)
         pairs[name] = value
     return pairs
+
+
+def formulas(*texts: str) -> list[str]:
+    """Semicolons part formulas, except between backticks."""
+    parts = (part.strip() for text in texts for part in re.findall(r"(?:`[^`]*`|[^;])+", text))
+    return list(filter(None, parts)) or list(texts)

@@ -134,9 +134,16 @@ def describe_imprecision(structure: Structure, rough: np.ndarray, remote: np.nda
 def why_infeasible(survey: Survey) -> str:
     family = survey.spec.family
     needs = "above zero" if family.positive else "between 0 and 1" if family.binary else "finite"
+    t0, youngest = survey.spec.fixed.get("t0", -np.inf), survey.cells.inputs[0].min()
+    advice = (
+        f"t0 is fixed at {t0:g}, so fish of age {youngest:g} have no length. Lower it, or leave those fish "
+        "out."
+        if family.positive and survey.spec.curve.inputs[0] == "age" and youngest <= t0
+        else "Check any fixed values and links, or give a start."
+    )
     return (
         f"No starting values were found at which the likelihood exists: the {family.name} family needs the "
-        f"curve to be {needs} for every fish. Check any fixed values and links, or give a start."
+        f"curve to be {needs} for every fish. {advice}"
     )
 
 

@@ -11,6 +11,7 @@ from jaxgrowth.errors import DataError, ModelError, whole_number
 from jaxgrowth.inference.diagnosis import check_size
 from jaxgrowth.inference.effects import estimates
 from jaxgrowth.inference.search import restart, search
+from jaxgrowth.io.names import among
 from jaxgrowth.model.columns import as_labels, refuse
 from jaxgrowth.model.rows import Rows
 from jaxgrowth.model.starts import starts
@@ -48,10 +49,10 @@ def clusters(by: str | pd.Series, tables: Sequence[tuple[Rows, np.ndarray]]) -> 
     """Each row's group, from a column that a fit used or from a Series."""
     if isinstance(by, str):
         for rows, order in tables:
-            if by in rows.labels:
-                return rows.labels[by].codes[order]
-            if by in rows.numbers:
-                return np.unique(rows.numbers[by][order], return_inverse=True)[1]
+            if (name := among([*rows.labels, *rows.numbers], by)) in rows.labels:
+                return rows.labels[name].codes[order]
+            if name in rows.numbers:
+                return np.unique(rows.numbers[name][order], return_inverse=True)[1]
         raise DataError(
             f"A fit keeps only the columns that it uses, and none of these has {by!r}. Pass the column "
             f"itself, as by=table[{by!r}]."

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxgrowth.errors import ModelError
 from jaxgrowth.inference import summary
 from jaxgrowth.inference.diagnosis import USABLE, FitStatus
-from jaxgrowth.io.frames import takes_tables
+from jaxgrowth.io.frames import At, takes_tables
 from jaxgrowth.io.output import finite
 from jaxgrowth.io.text import Fields
 from jaxgrowth.model.model import Model
@@ -112,7 +112,7 @@ class Result(abc.ABC):
     @takes_tables
     def forms(
         self,
-        at: pd.DataFrame | None = None,
+        at: At = None,
         *,
         ages: tuple[float, float] | None = None,
         effects: Effects = None,
@@ -187,7 +187,7 @@ class Result(abc.ABC):
 def derive(
     function: Callable[..., Any],
     *fits: Result,
-    at: pd.DataFrame | None = None,
+    at: At = None,
     effects: Effects = None,
     confidence: float = 0.95,
 ) -> pd.DataFrame:

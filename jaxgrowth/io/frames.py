@@ -1,14 +1,16 @@
 """Polars and Arrow tables, as pandas DataFrames."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from jaxgrowth.errors import DataError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+At = pd.DataFrame | Mapping[str, Any] | None  # the covariates and levels at which a result is wanted
 
 
 def as_table(given: Any) -> pd.DataFrame:
@@ -20,6 +22,24 @@ def as_table(given: Any) -> pd.DataFrame:
             f"{hint}"
         )
     return table
+
+
+def as_rows(at: At) -> pd.DataFrame:
+    """A dict gives each column one value, or a list with one for each row."""
+    try:
+        if isinstance(at, Mapping):
+            return pd.DataFrame(dict(at), index=None if any(map(is_list_like, at.values())) else [0])
+        return as_table(at)
+    except (ValueError, TypeError, DataError):
+        raise DataError(
+            "at= takes a table, or a dict of values, or of equally long lists, by column."
+        ) from None
+
+
+def as_one_row(at: At) -> dict[str, Any]:
+    if at is not None and len(at := as_rows(at)) != 1:
+        raise DataError("at= takes one value for each column here.")
+    return {} if at is None else {str(name): column.iloc[0] for name, column in at.items()}
 
 
 def converted(value: Any) -> Any:

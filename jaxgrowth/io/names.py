@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -22,6 +23,14 @@ def spellings(table: pd.DataFrame, name: str) -> list[Any]:
         or [column for column in columns if wanted and plain(column) == wanted]
         or [column for column in columns if wanted and plain(re.sub(_UNIT, "", str(column))) == wanted]
     )
+
+
+def among(known: Iterable[str], name: Any) -> Any:
+    """The one of `known` that `name` stands for, by the same rule; or else `name` as it is."""
+    matches = (
+        spellings(pd.DataFrame(columns=list(dict.fromkeys(known))), name) if isinstance(name, str) else []
+    )
+    return matches[0] if len(matches) == 1 else name
 
 
 def _words(name: object) -> set[str]:

@@ -12,7 +12,7 @@ from jaxgrowth.io import names, suspects
 from jaxgrowth.io.containers import decode, unpack
 from jaxgrowth.io.dates import ORDERS, Order
 from jaxgrowth.io.delimited import read_delimited
-from jaxgrowth.io.grids import as_text
+from jaxgrowth.io.grids import Cells, as_text
 from jaxgrowth.io.values import Options, typed, without_codes
 from jaxgrowth.io.workbooks import read_parquet, read_sheet
 
@@ -69,12 +69,23 @@ def read_table(
             cells, separator = read_sheet(raw, sheet, header, path), ""
         else:
             cells, separator = read_delimited(decode(raw, encoding, path), separator, header, path)
+        _refuse_exchange_file(cells, path)
         kept, known = list[str](), pd.DataFrame(columns=list(cells))
         for name in _several(text):
             kept += names.spellings(known, name) or _absent(name, cells, path)
         table = typed(cells, Options(decimal, codes, kept, dates), separator, path)
     _check_units(table)
     return table
+
+
+def _refuse_exchange_file(cells: dict[str, Cells], path: object) -> None:
+    """Its tables of hauls, lengths and fish would be stacked under the header of the first."""
+    for name in (name for name in cells if names.plain(name) in ("recordtype", "recordheader")):
+        if len({"HH", "HL", "CA"}.intersection(cells[name].values)) > 1:
+            raise DataError(
+                f"{path} is a DATRAS exchange file, which holds several tables. Read its fish with "
+                "jg.read_datras; for the command line, save those with jg.write_table."
+            )
 
 
 def _several(given: Any) -> list[Any]:

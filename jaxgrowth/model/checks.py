@@ -21,7 +21,8 @@ _IF_MISSING = "If it stands for a missing value, leave it empty."
 
 def check_counts(column: pd.Series, fish: np.ndarray) -> None:
     bad = ~np.isfinite(fish) | (fish < 0) | (fish != np.floor(fish))
-    refuse(column, bad, "a count of fish must be a whole number, zero or more.")
+    slip = " This option is for counts, and not for body weights." * names.is_weight(column.name)
+    refuse(column, bad, f"a count of fish must be a whole number, zero or more.{slip}")
 
 
 def checked(name: str, values: np.ndarray, index: pd.Index, quantity: Quantity) -> np.ndarray:
@@ -45,6 +46,18 @@ def check_codes(column: pd.Series, values: np.ndarray, positive: bool) -> None:
             f"that looks like a code for missing. Leave it empty, or read the file with missing={code:g} or "
             "--missing. If it is real, change it by a hair.",
         )
+
+
+def code_notes(name: str, values: np.ndarray) -> list[str]:
+    """A covariate of a few single digits is more likely a code, as for sex. Zeros and ones do no harm."""
+    if len(values) and np.fmin.reduce(values) >= 0 and 1 < np.fmax.reduce(values) < 10:
+        levels = np.sort(pd.unique(values[~np.isnan(values)]))
+        if 1 < len(levels) <= 5 and not np.any(levels % 1):
+            shown = listing(f"{level:g}" for level in levels)
+            return [
+                f"{name} ({shown}) is taken as a number, with a slope. If it codes groups, write C({name})."
+            ]
+    return []
 
 
 def unit_warnings(

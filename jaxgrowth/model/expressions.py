@@ -190,6 +190,8 @@ class Names:
 def check_functions(masked: str) -> None:
     """Refuse a call to anything but a listed transform."""
     for name in re.findall(r"([^\W\d][\w.]*)\(", masked):
+        if name in ("factor", "as.factor"):
+            raise ModelError(f"A factor is written with C(), as in C(sex), and not with {name}().")
         if name not in (*_FUNCTIONS, "hinge"):
             raise ModelError(
                 f"{name}() cannot be used in a formula. The transforms are {listing(_FUNCTIONS)}. "

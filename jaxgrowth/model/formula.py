@@ -68,7 +68,10 @@ def parse_curve(text: str) -> CurveFormula:
     with _sides(text, "length ~ von_bertalanffy(age)") as (names, response, right):
         call = re.fullmatch(r"([^\W\d][\w.]*)\((.*)\)", right)
         if call is None or not _balanced(call[2]) or not call[2].strip():
-            raise ModelError("The first formula takes one curve, as in 'length ~ von_bertalanffy(age)'.")
+            raise ModelError(
+                "The first formula takes one curve, as in 'length ~ von_bertalanffy(age)'. Effects go in a "
+                "further formula for a parameter, as in 'K ~ (1|year)'."
+            )
         check_functions(call[2])
         if re.search(r",\s*[\d.]+\s*(,|$)", call[2]):
             raise ModelError(
@@ -115,6 +118,11 @@ def _sides(text: str, example: str) -> Iterator[tuple[Names, str, str]]:
             raise ModelError("Its brackets do not pair up.")
         if "(" in sides[0] and sides[0].startswith(("log", "sqrt", "exp", "I(")):
             raise ModelError("Its left side cannot be transformed. Choose a link, or the lognormal family.")
+        if "+" in sides[0]:
+            raise ModelError(
+                "Its left side takes one name. Give each parameter a formula of its own, or put a column "
+                "name that holds symbols in `backticks`."
+            )
         yield names, names.column(sides[0]), sides[1]
     except ModelError as error:
         raise ModelError(f"In the formula {text!r}: {error}") from None

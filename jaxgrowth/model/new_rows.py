@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxgrowth.errors import FitWarning, ModelError, listing, suggest
 from jaxgrowth.io.frames import as_table
-from jaxgrowth.io.names import spellings
+from jaxgrowth.io.names import among, spellings
 from jaxgrowth.model.checks import checked
 from jaxgrowth.model.cohort import derive_cohort
 from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, known_levels
@@ -129,6 +129,7 @@ def _chosen(survey: Survey, effects: Effects) -> tuple[str, ...]:
     chosen = (
         tuple(effects) if isinstance(effects, Iterable) and not isinstance(effects, str) else (str(effects),)
     )
+    chosen = tuple(among(known, name) for name in chosen)
     for name in chosen:
         if name not in known:
             hint = suggest(str(name), known) if known else "The model has none."

@@ -10,12 +10,15 @@ from jaxgrowth.curves.curve import Curve
 from jaxgrowth.curves.custom import custom_curve
 from jaxgrowth.errors import ModelError, listing, suggest
 from jaxgrowth.families import FAMILIES, Family
+from jaxgrowth.io.names import among
 from jaxgrowth.links import CORRELATION, IDENTITY, LINKS, LOG, Link
 from jaxgrowth.model.columns import label
 from jaxgrowth.model.dates import read_birthday
 from jaxgrowth.model.formula import CurveFormula, ParameterFormula, Random, parse_curve, parse_parameter
 from jaxgrowth.model.specification import Specification, hinges_in
 from jaxgrowth.model.truncation import read_truncation
+
+_FAMILIES_IN_R = {"binomial": "bernoulli", "gaussian": "normal"}
 
 
 def specify(
@@ -132,6 +135,8 @@ def _curve(head: CurveFormula, function: Callable[..., Any] | None) -> Curve:
 
 
 def _family(curve: Curve, name: str | None, mature: Iterable[Any] | None) -> Family:
+    if isinstance(name, str) and name in _FAMILIES_IN_R:
+        raise ModelError(f"There is no family {name!r}. Here it is called {_FAMILIES_IN_R[name]!r}.")
     family = _choose("family", curve.family if name is None else name, FAMILIES)
     if curve.response != "any" and family.binary != (curve.response == "probability"):
         suited = [other.name for other in FAMILIES.values() if other.binary != family.binary]
@@ -190,12 +195,11 @@ def _pinned(pinned: Mapping[str, Iterable[Any]] | None, random: list[Random]) ->
             f"pinned= takes lists of levels by grouping, as in {{'cohort': [1979]}}, not {pinned!r}."
         )
     groupings = dict.fromkeys(term.grouping for term in random)
-    for name in (pinned or {}).keys() - groupings.keys():
+    pinned = {among(groupings, name): levels for name, levels in (pinned or {}).items()}
+    for name in pinned.keys() - groupings.keys():
         hint = suggest(str(name), groupings) if groupings else "The model has no random effects."
         raise ModelError(f"pinned names {name!r}, which is not a random effect's grouping. {hint}")
-    return {
-        name: tuple(dict.fromkeys(map(label, _several(levels)))) for name, levels in (pinned or {}).items()
-    }
+    return {name: tuple(dict.fromkeys(map(label, _several(levels)))) for name, levels in pinned.items()}
 
 
 def _stages(mature: Iterable[Any] | None) -> tuple[Any, ...] | None:

@@ -12,7 +12,14 @@ from jaxgrowth.curves.curve import Quantity
 from jaxgrowth.errors import DataError, listing
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.io.names import spellings
-from jaxgrowth.model.checks import check_codes, check_counts, checked, label_warnings, unit_warnings
+from jaxgrowth.model.checks import (
+    check_codes,
+    check_counts,
+    checked,
+    code_notes,
+    label_warnings,
+    unit_warnings,
+)
 from jaxgrowth.model.cohort import derive_cohort
 from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, holds_numbers, refuse
 from jaxgrowth.model.dates import check_years, hatching, read_inputs
@@ -130,6 +137,8 @@ def read_columns(
     numbers = read_inputs(spec, columns.__getitem__)
     for name in (name for factor in covariates for name in factor.columns if name not in numbers):
         numbers[name] = as_numbers(columns[name], f" If the column holds labels, write C({name}).")
+    for factor in (f for f in covariates if f.bare and f.label not in spec.input_columns):
+        notes += code_notes(factor.label, numbers[factor.label])
     labelled = (*spec.grouping_columns, *(factor.label for factor in spec.factors if factor in categorical))
     labels = {name: as_labels(columns[name]) for name in dict.fromkeys(labelled)}
     if spec.family.binary:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgrowth.errors import DataError, ModelError, listing
+from jaxgrowth.io.names import among
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.dependence import Dependence
 from jaxgrowth.model.design import Column, combine, design, design_matrix
@@ -157,6 +158,7 @@ def make_effects(
 
 def one_term(terms: tuple[RandomTerm, ...], grouping: str | None, parameter: str | None) -> int:
     """The number of the only term with that grouping and parameter, where None is any."""
+    grouping = among((term.grouping for term in terms), grouping)
     found = [
         i
         for i, term in enumerate(terms)

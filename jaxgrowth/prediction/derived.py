@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.io.frames import At, as_rows
 from jaxgrowth.links import LOG, LOGIT
 from jaxgrowth.model.new_rows import Applied, Effects, read_new_rows
 from jaxgrowth.model.rows import Covariates
@@ -31,7 +32,7 @@ class _Parameters(dict[str, Any]):
 def derive(
     function: Callable[..., Any],
     fits: Sequence[Estimates],
-    at: pd.DataFrame | None,
+    at: At,
     effects: Effects,
     confidence: float,
     built_in: bool = False,
@@ -40,7 +41,7 @@ def derive(
     """See `jg.derive`. A `built_in` function takes arrays of any length, and `spread` only if it asks."""
     z, distinct = z_value(confidence), list({id(found): found for found in fits}.values())
     counts = [len(found.draws.values) for found in distinct if found.draws is not None]
-    plain, size = True, 1
+    plain, size, at = True, 1, None if at is None else as_rows(at)
 
     def results(*values: Values) -> Mapping[str, Any]:
         nonlocal plain
@@ -161,7 +162,7 @@ def require_usual_shape(found: Estimates) -> None:
 
 
 def forms(
-    found: Estimates, at: pd.DataFrame | None, ages: tuple[float, float] | None, effects: Effects = None
+    found: Estimates, at: At, ages: tuple[float, float] | None, effects: Effects = None
 ) -> pd.DataFrame:
     """See `Fit.forms`."""
     spec, age = found.survey.spec, found.survey.rows.inputs[0]

@@ -16,7 +16,10 @@ from jaxgrowth.prediction.scatter import SCALES
 
 
 class LeastSquares(NamedTuple):
-    """`params` has `estimate`, `se`, `lower`, `upper`, `t` and `p_value`. `sigma` divides by `df`, not n."""
+    """The result of `Fit.least_squares`.
+
+    `params` has `estimate`, `se`, `lower`, `upper`, `t` and `p_value`. `sigma` divides by `df`, not n.
+    """
 
     params: pd.DataFrame
     correlation: pd.DataFrame

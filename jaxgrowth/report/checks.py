@@ -9,6 +9,7 @@ from scipy import special
 
 from jaxgrowth.errors import ModelError, suggest
 from jaxgrowth.inference.result import Result, trusted
+from jaxgrowth.io.names import among
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE
 
@@ -30,7 +31,7 @@ def residuals(
     rows = trusted(fit).survey.rows
     table = fit.residuals(seed=seed).iloc[rows.kept]
     choices = {**rows.numbers, "fitted": table["fitted"].to_numpy()}
-    if against not in (*choices, "normal"):
+    if (against := among([*choices, "normal"], against)) not in (*choices, "normal"):
         raise ModelError(f"against= cannot be {against!r}. {suggest(str(against), [*choices, 'normal'])}")
     ax, y = drawing.axes(ax, against, "quantile residual"), table["quantile"].to_numpy()
     # A tail too small for a float is still drawn, at the last quantile that one can hold.

@@ -1,6 +1,5 @@
 """What one covariate does to size, with the others at their means."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,8 @@ from matplotlib.axes import Axes
 
 from jaxgrowth.errors import ModelError, listing, suggest
 from jaxgrowth.inference.result import Result, trusted
+from jaxgrowth.io.frames import At, as_one_row
+from jaxgrowth.io.names import among
 from jaxgrowth.model.new_rows import read_new_rows
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.predict import bands
@@ -25,7 +26,7 @@ def covariate_effect(
     *,
     age: float | None = None,
     growth: Result | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: At = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The curve and its 95% band against `covariate`, within two SDs of its mean and within its range.
@@ -45,10 +46,10 @@ def covariate_effect(
     choices = {
         name: v for name, v in survey.rows.numbers.items() if name not in survey.spec.input_columns
     } | conditions
-    if covariate not in choices:
+    if (covariate := among(choices, covariate)) not in choices:
         hint = suggest(str(covariate), choices) if choices else "It has none."
         raise ModelError(f"{covariate!r} is not a numeric covariate of this fit. {hint}")
-    held, given = _typical(found), dict(at or {})
+    held, given = _typical(found), as_one_row(at)
     if unknown := given.keys() - held.keys() - conditions.keys():
         raise ModelError(f"at= names {listing(sorted(unknown))}, which the model does not use.")
     age = 1.0 if age is None and (survey.history or growth is not None) else age

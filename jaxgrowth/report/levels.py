@@ -37,7 +37,7 @@ def random_effects(
     x = np.asarray(pd.to_numeric(pd.Series(term.levels), errors="coerce"), dtype=float)
     series = count > 6 and np.isfinite(x).all() and not np.any(x % 1) and count - 1 <= np.ptp(x) < 2 * count
     if series:
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     elif count <= _MOST_NAMED:
         x, names = np.arange(count), list(map(drawing.literal, term.levels))
         crowded = count * max(map(len, names)) > 45
@@ -60,6 +60,6 @@ def _several_series(ax: Axes, term: RandomTerm, estimate: np.ndarray, reach: np.
         x, y, half = times[names == name].astype(int), estimate[names == name], reach[names == name]
         ax.fill_between(x, y - half, y + half, color=colour, alpha=0.15, linewidth=0)
         entries.append((*ax.plot(x, y, ".-", color=colour, linewidth=1), str(name)))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     ax.set_xlabel(drawing.literal(term.source.columns[-1]))
     drawing.legend(ax, entries, "best", drawing.literal(":".join(term.source.columns[:-1])))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.io.names import among
 from jaxgrowth.model.columns import Labels
 from jaxgrowth.model.design import combine
 from jaxgrowth.model.formula import ParameterFormula
@@ -119,6 +120,7 @@ def _split(survey: Survey, by: By) -> list[str]:
         if by not in known
         else [str(by)]
     )
+    names = [among(known, name) for name in names]
     for name in names:
         if name not in known:
             hint = suggest(name, known) if known else "The model has none."

@@ -54,8 +54,9 @@ def vital_rates(
         "P": "P, per step",
         "G": "G, per step",
     }
+    entries = {}
     for ax, (kind, label) in zip(grid.flat, labels.items(), strict=True):
-        entries = [
+        entries[kind] = [
             (
                 ax.plot(
                     table[column].where((table[column] > 0) | (kind != "G")), color=COLOURS[i % len(COLOURS)]
@@ -70,7 +71,7 @@ def vital_rates(
             yscale="log" if kind in ("days", "G") else "linear",
             xlabel="temperature (°C)" * (kind in "PG"),
         )
-        drawing.legend(ax, entries if kind == "days" else [], "center right")
+    drawing.legend(grid[1, 1], entries["days"], "lower right")
     return grid
 
 
