@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Collection, Iterable
+from typing import Any
 
 
 class JaxgrowthError(ValueError):
@@ -38,6 +39,11 @@ def positive(name: str, value: object, below: float = math.inf) -> float:
 def one_of(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ModelError(f"{name} is {value!r}, but the choices are {listing(map(repr, choices), most=30)}.")
+
+
+def several(given: Any) -> tuple[Any, ...]:
+    """The values of an argument that takes one or many."""
+    return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
 
 
 def printable(text: str) -> str:

@@ -13,6 +13,8 @@ from jaxgrowth.model.columns import as_numbers, refuse
 from jaxgrowth.model.terms import one_term
 from jaxgrowth.prediction.estimates import Estimates
 
+CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
+GRAMS = {"mg": 1e-3, "g": 1.0, "kg": 1e3, "lb": 453.59237}
 Role = Literal["growth", "condition", "maturity at length", "maturity at age"]
 _ROLES: dict[tuple, Role] = {
     (("age",), "size"): "growth",

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.analysis.arguments import fit_of
-from jaxgrowth.errors import FitWarning, ModelError, listing
+from jaxgrowth.analysis.arguments import CENTIMETRES, GRAMS, fit_of
+from jaxgrowth.errors import FitWarning, one_of
 from jaxgrowth.inference.result import Result
 from jaxgrowth.io.frames import as_table, takes_tables
 from jaxgrowth.io.names import spellings
@@ -14,9 +14,6 @@ from jaxgrowth.model.columns import as_numbers, find, refuse
 from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
 from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.prediction.predict import bands
-
-_CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
-_GRAMS = {"mg": 1e-3, "g": 1.0, "kg": 1e3, "lb": 453.59237}
 
 
 @takes_tables
@@ -36,14 +33,13 @@ def fulton_condition(
     arithmetic. `effects` is as for `Fit.predict`.
     """
     found = fit_of(condition, "condition")
-    for option, unit, known in (("length", length_unit, _CENTIMETRES), ("weight", weight_unit, _GRAMS)):
-        if not isinstance(unit, str) or unit not in known:
-            raise ModelError(f"{option}_unit is {unit!r}, but the choices are {listing(map(repr, known))}.")
+    one_of("length_unit", length_unit, CENTIMETRES)
+    one_of("weight_unit", weight_unit, GRAMS)
     rows = _rows(found, data, effects)
     columns = bands(found, rows, "confidence", confidence=confidence)
     if data is None or spellings(as_table(data), found.survey.spec.response):
         columns["observed"] = _weights(found, data, rows)
-    scale = 100 * _GRAMS[weight_unit] / (_CENTIMETRES[length_unit] * rows.inputs[0]) ** 3
+    scale = 100 * GRAMS[weight_unit] / (CENTIMETRES[length_unit] * rows.inputs[0]) ** 3
     # From a pipefish to a pufferfish K is within these limits, and a wrong unit moves it a thousandfold.
     if len(scale) and not 0.01 < (typical := np.median(scale * columns["estimate"])) < 30:
         length, weight = found.survey.spec.inputs[0].label, found.survey.spec.response

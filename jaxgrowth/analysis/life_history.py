@@ -16,7 +16,7 @@ from scipy import special
 from jaxgrowth.analysis import roots
 from jaxgrowth.analysis.arguments import check_units, fit_of
 from jaxgrowth.curves.curve import Values
-from jaxgrowth.errors import FitWarning, ModelError, listing, positive
+from jaxgrowth.errors import FitWarning, ModelError, listing, positive, several
 from jaxgrowth.inference.result import Result
 from jaxgrowth.io.frames import At, takes_tables
 from jaxgrowth.model.new_rows import Effects
@@ -38,7 +38,7 @@ def age_at_length(
 ) -> pd.DataFrame:
     """The age at which the curve first reaches each `length`; NaN, with a warning, if it never does."""
     found = fit_of(growth, "growth")
-    given: list = list(length) if isinstance(length, Iterable) and not isinstance(length, str) else [length]
+    given = list(several(length))
     lengths = [positive("length", value) for value in given or [None]]
     functions = {value: functools.partial(roots.age_at, found, value) for value in lengths}
     table = _derive(functions, [found], at, effects, confidence, _UNREACHED)

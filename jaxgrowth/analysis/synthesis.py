@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.analysis.arguments import CENTIMETRES, GRAMS
 from jaxgrowth.analysis.schedules import Biology, levels_of, response
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.growth import every_form
@@ -21,8 +22,7 @@ from jaxgrowth.io.output import write_whole
 from jaxgrowth.prediction.derived import derive
 from jaxgrowth.prediction.estimates import Estimates
 
-_CM = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
-_KG = {"g": 0.001, "kg": 1.0, "lb": 0.45359237}
+_KG = {unit: GRAMS[unit] / 1000 for unit in ("g", "kg", "lb")}
 _PARAMETERS = (
     "L_at_Amin",
     "L_at_Amax",
@@ -94,12 +94,12 @@ def stock_synthesis(
         year, sex: the names of those columns in the fits.
         fill_forward: whether the last year also stands for all later ones.
     """
-    one_of("length_unit", length_unit, _CM)
+    one_of("length_unit", length_unit, CENTIMETRES)
     one_of("weight_unit", weight_unit, _KG)
     if condition is None or maturity is None:
         raise ModelError("stock_synthesis needs all three fits.")
     biology, oldest = Biology.of(growth, condition, maturity, min_length), whole_number("max_age", max_age, 1)
-    _check_units(biology, _CM[length_unit], _KG[weight_unit])
+    _check_units(biology, CENTIMETRES[length_unit], _KG[weight_unit])
     listed = levels_of(biology.fits, year, years=True) if years is None else years
     if not isinstance(listed, Iterable) or not (
         calendar := sorted({whole_number("A year", y, 1) for y in listed})
@@ -156,7 +156,9 @@ def stock_synthesis(
     if np.shape(ages) != (2,) or positive("Amax", ages[1]) <= (ages[0] != 0 and positive("Amin", ages[0])):
         raise ModelError(f"reference_ages takes a younger and an older age, not {ages!r}.")
     by_sex = pd.DataFrame({sex: both, "year": calendar[-1], year: calendar[-1]} | others)
-    parameters = _parameters(biology, by_sex, np.array(ages) - sampled, _CM[length_unit], _KG[weight_unit])
+    parameters = _parameters(
+        biology, by_sex, np.array(ages) - sampled, CENTIMETRES[length_unit], _KG[weight_unit]
+    )
     return StockSynthesis(pd.concat([keys[_KEYS], pd.DataFrame(weights)], axis=1), parameters)
 
 

@@ -53,12 +53,10 @@ def unpack(path: str | os.PathLike[str], member: str | None) -> bytes:
             raise too_large(path)
         with open(path, "rb") as file:
             raw = _bounded(file.read, path)
+    except DataError:
+        raise
     except (OSError, ValueError) as error:
-        raise (
-            error
-            if isinstance(error, DataError)
-            else DataError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.")
-        ) from None
+        raise DataError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
     try:
         for _ in range(3):
             if raw.startswith(b"\x1f\x8b"):
@@ -71,12 +69,10 @@ def unpack(path: str | os.PathLike[str], member: str | None) -> bytes:
                     if chosen.file_size > MAX_BYTES:
                         raise too_large(path)
                     raw, member = _bounded(archive.open(chosen).read, path), None
+    except DataError:
+        raise
     except ZIP_FAULTS as error:
-        raise (
-            error
-            if isinstance(error, DataError)
-            else DataError(f"Cannot unpack {path}: it is damaged or encrypted ({error}).")
-        ) from None
+        raise DataError(f"Cannot unpack {path}: it is damaged or encrypted ({error}).") from None
     return raw
 
 

@@ -5,8 +5,6 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-import pandas as pd
-
 _UNIT = r"\s*[(\[][^()\[\]]*[)\]]\s*$"
 
 
@@ -15,9 +13,12 @@ def plain(name: object) -> str:
     return re.sub(r"[^\w%#+]|_", "", unicodedata.normalize("NFKD", str(name)).casefold())
 
 
-def spellings(table: pd.DataFrame, name: str) -> list[Any]:
-    """The columns that `name` stands for: itself, or else those alike but for spelling, or for a unit."""
-    columns, wanted = list(table.columns), plain(name)
+def spellings(known: Iterable[Any], name: str) -> list[Any]:
+    """What `name` stands for among a table's columns, or other `known` names.
+
+    That is itself, or else those alike but for spelling, or for a unit.
+    """
+    columns, wanted = list(known), plain(name)
     return (
         [column for column in columns if column == name]
         or [column for column in columns if wanted and plain(column) == wanted]
@@ -27,9 +28,7 @@ def spellings(table: pd.DataFrame, name: str) -> list[Any]:
 
 def among(known: Iterable[str], name: Any) -> Any:
     """The one of `known` that `name` stands for, by the same rule; or else `name` as it is."""
-    matches = (
-        spellings(pd.DataFrame(columns=list(dict.fromkeys(known))), name) if isinstance(name, str) else []
-    )
+    matches = spellings(dict.fromkeys(known), name) if isinstance(name, str) else []
     return matches[0] if len(matches) == 1 else name
 
 

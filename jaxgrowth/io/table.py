@@ -3,11 +3,11 @@
 import os
 import warnings
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
-from jaxgrowth.errors import DataError, FitWarning, ModelError, one_of, suggest, whole_number
+from jaxgrowth.errors import DataError, FitWarning, ModelError, one_of, several, suggest, whole_number
 from jaxgrowth.io import names, suspects
 from jaxgrowth.io.containers import decode, unpack
 from jaxgrowth.io.dates import ORDERS, Order
@@ -56,7 +56,7 @@ def read_table(
         if value is not None:
             one_of(name, value, choices)
     header, raw = None if header is None else whole_number("header", header, 1), unpack(path, member)
-    codes = None if missing is None else [as_text(code).strip().casefold() for code in _several(missing)]
+    codes = None if missing is None else [as_text(code).strip().casefold() for code in several(missing)]
     if sheet is not None and not raw.startswith(_WORKBOOKS):
         raise DataError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
     if raw.startswith(b"PAR1") and b"\0" in raw[:4096]:
@@ -70,9 +70,9 @@ def read_table(
         else:
             cells, separator = read_delimited(decode(raw, encoding, path), separator, header, path)
         _refuse_exchange_file(cells, path)
-        kept, known = list[str](), pd.DataFrame(columns=list(cells))
-        for name in _several(text):
-            kept += names.spellings(known, name) or _absent(name, cells, path)
+        kept = list[str]()
+        for name in several(text):
+            kept += names.spellings(cells, name) or _absent(name, cells, path)
         table = typed(cells, Options(decimal, codes, kept, dates), separator, path)
     _check_units(table)
     return table
@@ -86,10 +86,6 @@ def _refuse_exchange_file(cells: dict[str, Cells], path: object) -> None:
                 f"{path} is a DATRAS exchange file, which holds several tables. Read its fish with "
                 "jg.read_datras; for the command line, save those with jg.write_table."
             )
-
-
-def _several(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def _absent(name: str, columns: Iterable[str], path: object) -> list[str]:

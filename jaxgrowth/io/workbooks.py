@@ -100,9 +100,7 @@ def read_parquet(raw: bytes, path: object) -> pd.DataFrame:
         return from_arrow(
             file.read().rename_columns(names).replace_schema_metadata(file.schema_arrow.metadata)
         )
+    except DataError:
+        raise
     except (pa.ArrowException, *ZIP_FAULTS) as error:
-        raise (
-            error
-            if isinstance(error, DataError)
-            else DataError(f"{path} is not a whole Parquet file ({error}).")
-        ) from None
+        raise DataError(f"{path} is not a whole Parquet file ({error}).") from None

@@ -8,7 +8,7 @@ from typing import Any
 from jaxgrowth.curves.catalogue import CURVES
 from jaxgrowth.curves.curve import Curve
 from jaxgrowth.curves.custom import custom_curve
-from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.errors import ModelError, listing, several, suggest
 from jaxgrowth.families import FAMILIES, Family
 from jaxgrowth.io.names import among
 from jaxgrowth.links import CORRELATION, IDENTITY, LINKS, LOG, Link
@@ -199,15 +199,11 @@ def _pinned(pinned: Mapping[str, Iterable[Any]] | None, random: list[Random]) ->
     for name in pinned.keys() - groupings.keys():
         hint = suggest(str(name), groupings) if groupings else "The model has no random effects."
         raise ModelError(f"pinned names {name!r}, which is not a random effect's grouping. {hint}")
-    return {name: tuple(dict.fromkeys(map(label, _several(levels)))) for name, levels in pinned.items()}
+    return {name: tuple(dict.fromkeys(map(label, several(levels)))) for name, levels in pinned.items()}
 
 
 def _stages(mature: Iterable[Any] | None) -> tuple[Any, ...] | None:
-    stages = None if mature is None else _several(mature)
+    stages = None if mature is None else several(mature)
     if stages == ():
         raise ModelError("The list of mature stages is empty.")
     return stages
-
-
-def _several(values: Any) -> tuple[Any, ...]:
-    return tuple(values) if isinstance(values, Iterable) and not isinstance(values, str) else (values,)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.errors import DataError, ModelError, one_of, positive, suggest, whole_number
+from jaxgrowth.errors import DataError, ModelError, one_of, positive, several, suggest, whole_number
 from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.population import checks
 from jaxgrowth.population.matrix import Rates
@@ -23,12 +23,8 @@ Draws = Mapping[str, ArrayLike]
 _FITTED = {"Linf": "Linf", "t0": "t0", "K.top": "Kmax", "K.midpoint": "T50", "K.width": "width"}
 
 
-def _listed(values: Any) -> tuple:
-    return tuple(values) if isinstance(values, Iterable) and not isinstance(values, str) else (values,)
-
-
 def _numbers(values: Any) -> tuple:
-    return tuple(map(as_number, _listed(values)))
+    return tuple(map(as_number, several(values)))
 
 
 class LifeCycle(eqx.Module):
@@ -68,12 +64,12 @@ class LifeCycle(eqx.Module):
     horizon: float = number(default=10_000, static=True)
     temperature_range: tuple = eqx.field(converter=_numbers, default=(-2, 40), static=True)
     outside: tuple = eqx.field(
-        converter=lambda given: _listed(given) * (2 if isinstance(given, str) else 1),
+        converter=lambda given: several(given) * (2 if isinstance(given, str) else 1),
         default="refuse",
         static=True,
     )
     smooth: bool = eqx.field(default=False, static=True)
-    stages: tuple = eqx.field(converter=_listed, default=(), static=True)
+    stages: tuple = eqx.field(converter=several, default=(), static=True)
     draws: dict[str, Any] = eqx.field(default_factory=dict, repr=False)
 
     def __check_init__(self) -> None:
@@ -126,7 +122,7 @@ class LifeCycle(eqx.Module):
         for name in changes.keys() - known:
             raise ModelError(f"A life cycle has no {name!r}. {suggest(name, known)}")
         kept = {name: v for name, v in self.draws.items() if name.split(".")[0].split("[")[0] not in changes}
-        stages = self.stages if len(_listed(changes.get("sizes", self.sizes))) == len(self.sizes) else ()
+        stages = self.stages if len(several(changes.get("sizes", self.sizes))) == len(self.sizes) else ()
         fields: dict[str, Any] = {"draws": kept, "stages": stages} | changes
         return dataclasses.replace(self, **fields)
 
