@@ -11,10 +11,9 @@ from pathlib import Path
 
 import jax
 import pandas as pd
-from processes import HERE, timings
+from processes import HERE, peak_memory, timings
 
 import jaxgrowth as jg
-from jaxgrowth.inference.devices import find_devices, running_on
 
 LADDER = "ladder-simulated"
 FOLDS, TARGET = 10, 10
@@ -22,10 +21,15 @@ FOLDS, TARGET = 10, 10
 TOLERANCES = {"weight": 1e-3, "length": 0.1, "maturity": 1e-3}
 
 
-def compare_ladders(folder: Path, device: str) -> bool:
-    """Print the case; return whether the log-likelihoods agree."""
+def write_fish(folder: Path) -> Path:
     path, fish = folder / "ladder.csv", jg.datasets.simulate_lake_erie()
     fish.assign(cohort=fish.year - fish.age).to_csv(path, index=False)
+    return path
+
+
+def compare_ladders(folder: Path, device: str) -> bool:
+    """Print the case; return whether the log-likelihoods agree."""
+    path = write_fish(folder)
     version, ours = timings(sys.executable, __file__, device, path)
     cold, warm = ours.seconds
     print(f"\n{LADDER}, one run")
@@ -53,7 +57,8 @@ def main(path: str) -> None:
         began = time.perf_counter()
         table = ladder(fish, ["sex", "basin", "year", "cohort"], **columns, folds=FOLDS, seed=seed).table
         jax.block_until_ready(table["mse"].to_numpy())
-        runs.append({"seconds": time.perf_counter() - began, "loglik": table["loglik"].tolist()})
+        seconds = time.perf_counter() - began
+        runs.append({"seconds": seconds, "loglik": table["loglik"].tolist(), "peak": peak_memory()})
         if table["mse"].isna().any():
             sys.exit(f"Some fits failed:\n{table}")
     print(
@@ -64,5 +69,6 @@ def main(path: str) -> None:
 
 
 if __name__ == "__main__":
-    with running_on(find_devices(sys.argv[1])):
-        main(sys.argv[2])
+    if sys.argv[1] == "cpu":  # JAX prefers a GPU by itself
+        jax.config.update("jax_platforms", "cpu")
+    main(sys.argv[2])

@@ -17,10 +17,12 @@ import pandas as pd
 HERE = Path(__file__).resolve().parent
 DATA = Path(os.environ.get("BENCH_DATA", HERE.parents[1] / "shared/data"))
 POLLOCK, PERCH = DATA / "pollock_ebs.csv", DATA / "perch_backcalc.csv"
+HAKE = DATA / "hake_maturity.csv"
+TOLERANCE = 1e-3  # on the log-likelihood
 
 
-def run(*command: object) -> str:
-    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+def run(*command: object, **variables: str) -> str:
+    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false", **variables}
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=environment)
     if done.returncode:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
@@ -44,18 +46,25 @@ def spread(seconds: Sequence[float]) -> str:
     return f"{median(seconds):.3f} s ({min(seconds):.3f} to {max(seconds):.3f})"
 
 
+def agreement(gap: float) -> str:
+    return f"log-likelihoods {'agree' if gap <= TOLERANCE else 'DISAGREE'} ({gap:.1e})"
+
+
 def verdict(target: str, met: bool) -> None:
     print(f"  target {target}: {'met' if met else 'MISSED'}", flush=True)
 
 
+def compile_template(folder: Path, name: str = "growth") -> float:
+    """The seconds that it took. A template is compiled only once in a folder."""
+    return _compile(folder, name)
+
+
 @functools.cache
-def compile_template(folder: Path) -> float:
-    """The seconds that it took."""
-    shutil.copy(HERE / "peers" / "growth.cpp", folder)
+def _compile(folder: Path, name: str) -> float:
+    shutil.copy(HERE / "peers" / f"{name}.cpp", folder)
     began = time.perf_counter()
-    run("Rscript", HERE / "peers" / "fit.R", "compile", folder)
-    print(
-        "TMB's C++ compile, counted only in the case `command`: "
-        f"{(seconds := time.perf_counter() - began):.0f} s"
-    )
+    run("Rscript", HERE / "peers" / "fit.R", "compile", folder, name)
+    seconds = time.perf_counter() - began
+    counted = "counted only in the case `command`" if name == "growth" else "not counted"
+    print(f"TMB's C++ compile of {name}.cpp, {counted}: {seconds:.0f} s")
     return seconds

@@ -5,71 +5,35 @@ import os
 import platform
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
-import numpy as np
+from against_release import AGAINST_RELEASE, BASELINE
 from batches import BATCHES
 from calibration import CALIBRATION, calibrate
+from cases import CASES, Case, write_tables
 from command import command
 from crappie import CRAPPIE, compare_samplers
+from exploration import exploration
 from individuals import INDIVIDUALS
 from ladder import LADDER, compare_ladders
 from life_cycle import life_cycle
-from processes import HERE, POLLOCK, compile_template, spread, timings, verdict
+from new_formula import NEW_FORMULAS
+from processes import HERE, TOLERANCE, agreement, compile_template, spread, timings, verdict
 from sizes import sizes
 
 import jaxgrowth as jg
 from jaxgrowth.inference.devices import find_devices
 
-TOLERANCE = 1e-3  # on the log-likelihood
-
-
-class Case(NamedTuple):
-    relationship: str
-    source: str
-    columns: tuple[str, ...]  # the response, the input and three groupings
-    targets: dict[tuple[str, ...], float]  # each applies to the fastest of some peers
-
-    @property
-    def name(self) -> str:
-        return f"{self.relationship}-{self.source}"
-
-
-GROWTH = {("tmb_rows",): 40.0, ("tmb_cells",): 10.0}
-CASES = (
-    Case("growth", "pollock", ("length_mm", "age", "sex", "area_id", "cohort"), GROWTH),
-    Case("growth", "simulated", ("length_cm", "age", "sex", "basin", "cohort"), GROWTH),
-    Case(
-        "maturity", "simulated", ("mature", "length_cm", "sex", "basin", "year"), {("glmer", "glmmTMB"): 30}
-    ),
-    Case("condition", "pollock", ("weight_g", "length_mm", "sex", "area_id", "year"), {("lmer",): 10}),
-    Case("condition", "simulated", ("weight_g", "length_cm", "sex", "basin", "year"), {("lmer",): 10}),
-    Case("plain", "small", ("length_cm", "age", "sex", "basin", "year"), {("nls",): 0}),
-)
 STUDIES = (
     {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers}
     | BATCHES
     | INDIVIDUALS
-    | {"life-cycle": life_cycle, "sizes": sizes, "command": command}
+    | {"life-cycle": life_cycle, "sizes": sizes}
 )
-
-
-def write_tables(case: Case, repeats: int, folder: Path) -> list[str]:
-    """One table for jaxgrowth to compile on, then `repeats` different ones for everybody to be timed on."""
-    if case.source != "pollock":
-        fish = 200 if case.source == "small" else 50_000
-        surveys = [jg.datasets.simulate_lake_erie(fish, seed) for seed in range(repeats + 1)]
-    else:
-        whole = jg.read_table(POLLOCK)
-        surveys = [whole if i == 1 else whole.sample(frac=0.98, random_state=i) for i in range(repeats + 1)]
-    paths = []
-    for i, survey in enumerate(surveys):
-        table = survey.assign(cohort=survey.year - np.floor(survey.age))[list(case.columns)].dropna()
-        paths.append(str(folder / f"{case.name}-{i}.csv"))
-        table.set_axis(["y", "x", "g1", "g2", "g3"], axis=1).to_csv(paths[-1], index=False)
-    return paths
+# These also take the number of repeats.
+REPEATED = NEW_FORMULAS | {"exploration": exploration, "command": command}
 
 
 def compare(case: Case, paths: list[str], folder: Path, device: str) -> bool:
@@ -87,8 +51,7 @@ def compare(case: Case, paths: list[str], folder: Path, device: str) -> bool:
         agree &= gap <= TOLERANCE
         print(
             f"  {peer:<10} {spread(theirs.seconds)}: {ratios[peer]:.3g}x warm, "
-            f"{median(theirs.seconds) / cold:.3g}x first call; log-likelihoods "
-            f"{'agree' if gap <= TOLERANCE else 'DISAGREE'} ({gap:.1e}); {version}"
+            f"{median(theirs.seconds) / cold:.3g}x first call; {agreement(gap)}; {version}"
         )
     for rivals, target in case.targets.items():
         if target:
@@ -102,7 +65,7 @@ def main() -> None:
     parser.add_argument(
         "--only", default="", help="run the cases whose name holds any of these, as in growth,sizes"
     )
-    parser.add_argument("--repeats", type=int, default=3, help="data sets per case")
+    parser.add_argument("--repeats", type=int, default=3, help="data sets, or new processes, per case")
     parser.add_argument(
         "--device", choices=["cpu", "gpu"], default="cpu", help="jaxgrowth's; peers use the CPU"
     )
@@ -115,11 +78,19 @@ def main() -> None:
         parser.error(str(error))
     wanted = options.only.split(",")
     cases = [case for case in CASES if any(word in case.name for word in wanted)]
-    studies = [study for name, study in STUDIES.items() if any(word in name for word in wanted)]
+    if BASELINE and not (Path(BASELINE) / "jaxgrowth").is_dir():
+        parser.error(f"BENCH_BASELINE is {BASELINE}, which is not a checkout of jaxgrowth")
+    if not BASELINE and any(word.startswith("against") for word in wanted):
+        parser.error("against-release needs BENCH_BASELINE to name a folder that holds an older checkout")
+    repeated = REPEATED | (AGAINST_RELEASE if BASELINE else {})
+    offered = STUDIES | {name: partial(study, repeats=options.repeats) for name, study in repeated.items()}
+    studies = [study for name, study in offered.items() if any(word in name for word in wanted)]
     if not (cases or studies) or options.repeats < 1:
-        parser.error(f"nothing to run; the cases are {', '.join([*(case.name for case in CASES), *STUDIES])}")
+        parser.error(f"nothing to run; the cases are {', '.join([*(case.name for case in CASES), *offered])}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
-    print(f"Medians of {options.repeats} data sets. A ratio is the peer's time over jaxgrowth's.")
+    print(
+        f"Medians of {options.repeats} data sets or processes. A ratio is the peer's time over jaxgrowth's."
+    )
 
     agree = True
     with tempfile.TemporaryDirectory() as name:
@@ -127,8 +98,8 @@ def main() -> None:
         if any(case.relationship == "growth" for case in cases):
             compile_template(folder)
         for case in cases:
-            if case.source == "pollock" and not POLLOCK.exists():
-                print(f"\n{case.name}: skipped, as there is no {POLLOCK}")
+            if case.missing:
+                print(f"\n{case.name}: skipped, as there is no {case.missing}")
                 continue
             agree &= compare(case, write_tables(case, options.repeats, folder), folder, options.device)
         for study in studies:

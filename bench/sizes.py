@@ -18,15 +18,15 @@ MODEL = jg.Model(
 
 def _time(path: str, device: str) -> dict:
     """Reading the file counts. The first time includes compiling."""
-    read, fit, seconds = jg.read_table, jg.fit, []
+    read, fit, runs = jg.read_table, jg.fit, []
     for _ in range(6):
         began = time.perf_counter()
         result = fit(MODEL, read(path), device=device)
         jax.block_until_ready(result.params.to_numpy())
-        seconds.append(time.perf_counter() - began)
+        runs.append({"seconds": time.perf_counter() - began, "loglik": result.loglik, "peak": peak_memory()})
         usable = result.usable
         del result
-    return {"seconds": seconds, "peak": peak_memory(), "usable": usable}
+    return {"runs": runs, "peak": peak_memory(), "usable": usable}
 
 
 def _plot(found: dict, path: Path) -> None:
@@ -44,12 +44,17 @@ def _plot(found: dict, path: Path) -> None:
     print(f"  The plot is in {path}")
 
 
+def write_fish(fish: int, folder: Path) -> Path:
+    jg.datasets.simulate_lake_erie(fish).to_parquet(path := folder / "fish.parquet")
+    return path
+
+
 def sizes(folder: Path, device: str) -> bool:
     print("\nsizes")
     found = {}
     for fish in (10**power for power in range(3, 8)):
-        jg.datasets.simulate_lake_erie(fish).to_parquet(path := folder / "fish.parquet")
-        found[fish] = own = json.loads(run(sys.executable, __file__, path, device))
+        found[fish] = own = json.loads(run(sys.executable, __file__, write_fish(fish, folder), device))
+        own["seconds"] = [fit["seconds"] for fit in own["runs"]]
         cold, *warm = own["seconds"]
         print(f"  {fish:>10,} fish: warm {spread(warm)}, first call {cold:.2f} s, {own['peak'] / 1e9:.2f} GB")
     ratio = median(found[10**7]["seconds"][1:]) / median(found[10**6]["seconds"][1:])
