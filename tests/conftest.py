@@ -7,6 +7,8 @@ import pytest
 
 from jaxgrowth.laplace.compiling import memory_maps
 
+pytest.register_assert_rewrite("pages")
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # Compiling takes most of the tests' time, so XLA skips its optimisations but in these, which run for long.
 OPTIMISED = {"test_sample", "test_examples", "test_reference", "test_ladder", "test_starts"}

@@ -1,13 +1,15 @@
-"""The code in the README and the manual runs."""
+"""The code in the README and the manual runs, and gives the right answers."""
 
 import re
 import runpy
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import typer
 from matplotlib import pyplot
+from pages import EXPECTATIONS
 
 import jaxgrowth as jg
 from jaxgrowth.cli import app
@@ -24,14 +26,25 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_a_page_prints_what_it_shows(page, capsys, monkeypatch, tmp_path):
+def test_a_page_computes_what_it_should(page, capsys, monkeypatch, tmp_path):
+    assert page.name in EXPECTATIONS, f"{page.name} has code, so it needs expectations in pages.py"
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
+    values = []
+
+    def keep_and_print(*arguments, **options):
+        values.extend(arguments)
+        print(*arguments, **options)
+
+    exec("\n".join(blocks(page, "python")), names := {"print": keep_and_print})
     pyplot.close("all")
     printed = capsys.readouterr().out
-    assert printed
     for shown in blocks(page, "text"):
         assert shown in printed
+    EXPECTATIONS[page.name](SimpleNamespace(**names), *values)
+
+
+def test_every_expectation_has_a_page_with_code():
+    assert set(EXPECTATIONS) == {page.name for page in PAGES if blocks(page, "python")}
 
 
 def test_links_between_pages_lead_somewhere():
