@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from processes import HERE, timings
 
-from jaxgrowth.inference.bayes.convergence import arviz_data, quiet_arviz
+from jaxgrowth.bayes.convergence import arviz_data, quiet_arviz
 
 MOST_ERRORS = 4  # Monte Carlo standard errors
 

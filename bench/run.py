@@ -24,7 +24,7 @@ from processes import HERE, TOLERANCE, agreement, compile_template, spread, timi
 from sizes import sizes
 
 import jaxgrowth as jg
-from jaxgrowth.inference.devices import find_devices
+from jaxgrowth.laplace.devices import find_devices
 
 STUDIES = (
     {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers}

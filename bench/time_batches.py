@@ -11,7 +11,7 @@ import jax
 from processes import peak_memory
 
 import jaxgrowth as jg
-from jaxgrowth.inference.batch.many import read_groups
+from jaxgrowth.inference.fit_many import read_groups
 
 GROWTH = "y ~ von_bertalanffy(x)"
 MODELS = {"small": jg.Model(GROWTH), "cohort": jg.Model(GROWTH, "K ~ (1|g1)", family="lognormal")}

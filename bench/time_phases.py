@@ -17,7 +17,7 @@ def main(path: str, cache: str, *formulas: str) -> None:
     import jax
 
     import jaxgrowth as jg
-    from jaxgrowth.model.survey import prepare
+    from jaxgrowth.model.prepared import prepare
 
     read, fit, model = jg.read_table, jg.fit, jg.Model(*formulas, family="lognormal")
     seconds, spans = {"import": time.perf_counter() - began}, []

@@ -8,26 +8,26 @@ from jaxgrowth.errors import DataError, FitWarning, JaxgrowthError, ModelError
 if TYPE_CHECKING:
     __version__: str
     from jaxgrowth import ageing, analysis, curves, datasets, laplace, population, studies
-    from jaxgrowth.inference.batch.bootstrap import Bootstrap
-    from jaxgrowth.inference.batch.fits import Fits
-    from jaxgrowth.inference.batch.many import fit_many
-    from jaxgrowth.inference.bayes.checks import Loo
-    from jaxgrowth.inference.bayes.posterior import Posterior
-    from jaxgrowth.inference.bayes.sample import sample
-    from jaxgrowth.inference.cache import enable_cache
+    from jaxgrowth.batch.bootstrap import Bootstrap
+    from jaxgrowth.bayes.checks import Loo
+    from jaxgrowth.bayes.posterior import Posterior
+    from jaxgrowth.bayes.sample import sample
     from jaxgrowth.inference.compare import compare
     from jaxgrowth.inference.fit import fit
+    from jaxgrowth.inference.fit_many import fit_many
+    from jaxgrowth.inference.fits import Fits
     from jaxgrowth.inference.likelihood_fit import Fit
-    from jaxgrowth.inference.result import derive
-    from jaxgrowth.inference.storage import load
     from jaxgrowth.io.datras import read_datras
     from jaxgrowth.io.export import write_table
     from jaxgrowth.io.table import read_table
+    from jaxgrowth.laplace.cache import enable_cache
     from jaxgrowth.model.model import Model
     from jaxgrowth.model.problem import Problem
-    from jaxgrowth.prediction.least_squares import LeastSquares
     from jaxgrowth.report import plots
     from jaxgrowth.report.page import write_report
+    from jaxgrowth.results.least_squares import LeastSquares
+    from jaxgrowth.results.result import derive
+    from jaxgrowth.results.storage import load
     from jaxgrowth.studies.scenario import simulate
 
 __all__ = [
@@ -67,23 +67,23 @@ __all__ = [
 
 # Names load on first use, so that `jaxgrowth --help` does not wait for JAX.
 _HOMES = {
-    "Bootstrap": "inference.batch.bootstrap",
+    "Bootstrap": "batch.bootstrap",
     "Fit": "inference.likelihood_fit",
-    "Fits": "inference.batch.fits",
-    "LeastSquares": "prediction.least_squares",
-    "Loo": "inference.bayes.checks",
+    "Fits": "inference.fits",
+    "LeastSquares": "results.least_squares",
+    "Loo": "bayes.checks",
     "Model": "model.model",
-    "Posterior": "inference.bayes.posterior",
+    "Posterior": "bayes.posterior",
     "Problem": "model.problem",
     "compare": "inference.compare",
-    "derive": "inference.result",
-    "enable_cache": "inference.cache",
+    "derive": "results.result",
+    "enable_cache": "laplace.cache",
     "fit": "inference.fit",
-    "fit_many": "inference.batch.many",
-    "load": "inference.storage",
+    "fit_many": "inference.fit_many",
+    "load": "results.storage",
     "read_datras": "io.datras",
     "read_table": "io.table",
-    "sample": "inference.bayes.sample",
+    "sample": "bayes.sample",
     "simulate": "studies.scenario",
     "write_report": "report.page",
     "write_table": "io.export",

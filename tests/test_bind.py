@@ -7,9 +7,9 @@ import pytest
 from surveys import numerical_gradient, numerical_hessian, survey
 
 import jaxgrowth as jg
-from jaxgrowth.inference.coordinates import coordinates
+from jaxgrowth.mle.coordinates import coordinates
+from jaxgrowth.model.prepared import prepare
 from jaxgrowth.model.starts import starts
-from jaxgrowth.model.survey import prepare
 
 FISH = survey()
 MODEL = jg.Model(

@@ -6,7 +6,7 @@ import pytest
 from surveys import survey
 
 import jaxgrowth as jg
-from jaxgrowth.inference.batch.resampling import Resampler
+from jaxgrowth.batch.resampling import Resampler
 
 WEIGHT = "weight ~ allometric(length)"
 

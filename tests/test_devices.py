@@ -14,10 +14,11 @@ from surveys import survey
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
+from jaxgrowth.batch import machine as lanes
+from jaxgrowth.bayes import chains
+from jaxgrowth.bayes import mode as peak
 from jaxgrowth.cli import app
-from jaxgrowth.inference import optimum
-from jaxgrowth.inference.batch import lanes
-from jaxgrowth.inference.bayes import chains, peak
+from jaxgrowth.mle import optimum
 from jaxgrowth.model import starts
 
 FISH = survey()
@@ -100,7 +101,7 @@ def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
 
 SHARDED = """
 import sys, jax, jaxgrowth as jg
-from jaxgrowth.inference.batch import lanes
+from jaxgrowth.batch import machine as lanes
 
 def checked(*arguments, program=lanes.in_lanes):
     result = program(*arguments)

@@ -12,8 +12,9 @@ from surveys import length_at_age, survey
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
+from jaxgrowth.batch import buckets
+from jaxgrowth.batch import machine as lanes
 from jaxgrowth.cli import app
-from jaxgrowth.inference.batch import buckets, lanes
 
 GROWTH, WEIGHT = "length ~ von_bertalanffy(age)", "weight ~ allometric(length)"
 PLAIN = jg.Model(GROWTH)

@@ -7,7 +7,7 @@ import pytest
 from surveys import survey
 
 import jaxgrowth as jg
-from jaxgrowth.model.survey import prepare
+from jaxgrowth.model.prepared import prepare
 
 GROWTH = "length ~ von_bertalanffy(age)"
 

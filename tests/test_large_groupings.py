@@ -8,7 +8,7 @@ from scipy import stats
 from surveys import DATA, length_at_age
 
 import jaxgrowth as jg
-from jaxgrowth.model import split
+from jaxgrowth.model import sparsity as split
 
 GROWTH, WEIGHT = "length ~ von_bertalanffy(age)", "weight ~ allometric(length / 300)"
 

@@ -7,9 +7,9 @@ from scipy import optimize, special, stats
 from surveys import laplace_by_differences, length_at_age, row_log_density, survey
 
 import jaxgrowth as jg
-from jaxgrowth.inference.optimum import laplace_errors, optimise
+from jaxgrowth.mle.optimum import laplace_errors, optimise
+from jaxgrowth.model.prepared import prepare
 from jaxgrowth.model.starts import starts
-from jaxgrowth.model.survey import prepare
 
 pytestmark = pytest.mark.usefixtures("float64")
 FISH = survey()

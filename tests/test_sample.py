@@ -15,8 +15,8 @@ from surveys import SIMULATED, survey
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
+from jaxgrowth.bayes import geometry
 from jaxgrowth.cli import app
-from jaxgrowth.inference.bayes import geometry
 
 WEIGHT = "weight ~ allometric(length)"
 RNG = np.random.default_rng(0)

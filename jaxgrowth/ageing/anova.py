@@ -9,13 +9,13 @@ import pandas as pd
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.linear import LinearModel
 from jaxgrowth.errors import DataError, ModelError, whole_number
-from jaxgrowth.inference.coordinates import orthogonalise
 from jaxgrowth.inference.fit import fit
 from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.io.columns import as_labels
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.model.columns import as_labels
+from jaxgrowth.mle.coordinates import orthogonalise
 from jaxgrowth.model.model import Model
-from jaxgrowth.model.survey import prepare
+from jaxgrowth.model.prepared import prepare
 
 
 @dataclass(frozen=True, eq=False)

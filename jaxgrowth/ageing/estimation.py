@@ -14,14 +14,14 @@ import pandas as pd
 from jaxgrowth import laplace
 from jaxgrowth.ageing.tables import tally, warn
 from jaxgrowth.errors import ModelError, listing, suggest
-from jaxgrowth.inference import summary
-from jaxgrowth.inference.boundary import are
-from jaxgrowth.inference.diagnosis import USABLE, FitStatus, Verdict, too_few
-from jaxgrowth.inference.evidence import UNDETERMINED
 from jaxgrowth.io import text
 from jaxgrowth.io.output import finite
 from jaxgrowth.links import Link
-from jaxgrowth.prediction.delta import COLUMNS, z_value
+from jaxgrowth.mle.boundary import are
+from jaxgrowth.mle.diagnosis import USABLE, FitStatus, Verdict, too_few
+from jaxgrowth.mle.identifiability import UNDETERMINED
+from jaxgrowth.results import summary
+from jaxgrowth.results.delta import COLUMNS, z_value
 
 # A likelihood that is even in x has an ordinary optimum at zero, which a log or a logit would never reach.
 SIZE = Link("size", np.asarray, np.abs, np.ones_like, jnp.asarray, jnp.abs, low=0)

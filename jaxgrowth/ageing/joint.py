@@ -12,10 +12,10 @@ from jaxgrowth import laplace
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.estimation import SIZE, Estimate, Search, Unknown, announce, estimate
 from jaxgrowth.errors import JaxgrowthError, ModelError, suggest
-from jaxgrowth.model.columns import Labels
+from jaxgrowth.io.columns import Labels
 from jaxgrowth.model.model import Model
+from jaxgrowth.model.prepared import Prepared, prepare
 from jaxgrowth.model.starts import Start, starts
-from jaxgrowth.model.survey import Survey, prepare
 
 Source = tuple[Model, pd.DataFrame] | tuple[Model, pd.DataFrame, str]
 
@@ -36,18 +36,18 @@ def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str]
         raise ModelError(
             "joint_growth takes two or more sources: {'ages': (model, fish), 'tags': (model, tags)}."
         )
-    surveys = {str(name): _prepare(name, source) for name, source in sources.items()}
-    shared = _shared(surveys, [separate] if isinstance(separate, str) else list(separate))
-    times = collections.Counter(name for survey in surveys.values() for name in survey.names)
+    prepared_models = {str(name): _prepare(name, source) for name, source in sources.items()}
+    shared = _shared(prepared_models, [separate] if isinstance(separate, str) else list(separate))
+    times = collections.Counter(name for prepared in prepared_models.values() for name in prepared.names)
     unknowns, fixed, places, begun = dict[str, Unknown](), dict[str, float](), [], []
-    for source, survey in surveys.items():
+    for source, prepared in prepared_models.items():
         names = [
             name if times[name] == 1 or name.partition("[")[0] in shared else f"{source}:{name}"
-            for name in survey.names
+            for name in prepared.names
         ]
-        start = next((start for start in starts(survey) if start.feasible), None) or next(starts(survey))
+        start = next((start for start in starts(prepared) if start.feasible), None) or next(starts(prepared))
         for name, unknown, value, free in zip(
-            names, _unknowns(survey, start), start.values, survey.free, strict=True
+            names, _unknowns(prepared, start), start.values, prepared.free, strict=True
         ):
             unknowns.setdefault(name, unknown._replace(name=name))
             if not free and fixed.setdefault(name, value) != value:
@@ -56,55 +56,59 @@ def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str]
         begun.append(start.values)
 
     # One source may not determine the curve alone, so each in turn supplies the shared starting values.
-    origins = np.zeros((len(surveys), len(unknowns)))
+    origins = np.zeros((len(prepared_models), len(unknowns)))
     for lead, origin in enumerate(origins):
-        for i in (*range(len(surveys)), lead):
+        for i in (*range(len(prepared_models)), lead):
             origin[places[i]] = begun[i]
-    arrays = [(survey.likelihood, own) for survey, own in zip(surveys.values(), places, strict=True)]
+    arrays = [
+        (prepared.likelihood, own) for prepared, own in zip(prepared_models.values(), places, strict=True)
+    ]
     advice = "Fix a parameter, share more of them, or drop a term."
     fields = estimate(
         Search(_log_likelihood, arrays, list(unknowns.values()), list(origins), advice),
         np.array([fixed.get(name, np.nan) for name in unknowns]),
-        sum(survey.fish for survey in surveys.values()),
+        sum(prepared.fish for prepared in prepared_models.values()),
     )
     dropped = {
-        f"{source}: {why}": n for source, s in surveys.items() for why, n in s.rows.tally.dropped.items()
+        f"{source}: {why}": n
+        for source, s in prepared_models.items()
+        for why, n in s.frame.tally.dropped.items()
     }
-    for concern in (concern for survey in surveys.values() for concern in survey.concerns):
+    for concern in (concern for prepared in prepared_models.values() for concern in prepared.concerns):
         tables.warn(concern)
     announce(result := Estimate(**fields, dropped=dropped))
     return result
 
 
-def _prepare(name: str, source: Source) -> Survey:
+def _prepare(name: str, source: Source) -> Prepared:
     if not (isinstance(source, tuple | list) and len(source) in (2, 3) and isinstance(source[0], Model)):
         raise ModelError(f"The source {name!r} must be a jg.Model and its table, as (model, table).")
     try:
-        survey = prepare(source[0]._spec, source[1], source[2] if len(source) == 3 else None)
+        prepared = prepare(source[0]._spec, source[1], source[2] if len(source) == 3 else None)
     except JaxgrowthError as error:
         raise type(error)(f"In the source {name!r}: {error}") from None
-    if survey.dependence.size or survey.limits.estimated.any():
+    if prepared.dependence.size or prepared.limits.estimated.any():
         raise ModelError(
             f"The source {name!r} has correlated effects, an AR1 series or an estimated limit, which a joint "
             "fit does not take. Add up the log-likelihoods of model.bind instead."
         )
-    return survey
+    return prepared
 
 
-def _shared(surveys: Mapping[str, Survey], separate: list[str]) -> set[str]:
+def _shared(prepared_models: Mapping[str, Prepared], separate: list[str]) -> set[str]:
     meanings = collections.defaultdict(list)
-    for survey in surveys.values():
+    for prepared in prepared_models.values():
         for name, link, design, formula in zip(
-            survey.spec.curve.parameters,
-            survey.spec.links,
-            survey.designs,
-            survey.spec.formulas,
+            prepared.spec.curve.parameters,
+            prepared.spec.links,
+            prepared.designs,
+            prepared.spec.formulas,
             strict=False,
         ):
-            values = [survey.groups.factors[factor] for factor in formula.fixed.factors]
+            values = [prepared.groups.factors[factor] for factor in formula.fixed.factors]
             levels = [part.levels for part in values if isinstance(part, Labels)]
             centred = any(word in own for own in design.names for word in ("center(", "scale("))
-            meanings[name].append((link, design.names, levels, id(survey) * centred))
+            meanings[name].append((link, design.names, levels, id(prepared) * centred))
     common = {name for name, each in meanings.items() if len(each) > 1}
     for name in (name for name in separate if name not in common):
         raise ModelError(f"separate names {name!r}, which the curves do not share. {suggest(name, common)}")
@@ -119,15 +123,15 @@ def _shared(surveys: Mapping[str, Survey], separate: list[str]) -> set[str]:
     return common.difference(separate)
 
 
-def _unknowns(survey: Survey, start: Start) -> list[Unknown]:
+def _unknowns(prepared: Prepared, start: Start) -> list[Unknown]:
     reach = [
         scale / (size or 1)
-        for scale, design in zip(start.scales, survey.designs, strict=True)
+        for scale, design in zip(start.scales, prepared.designs, strict=True)
         for size in np.abs(design.matrix).max(axis=0)
     ]
-    owners = [start.scales[survey.spec.parameters.index(term.parameter)] for term in survey.terms]
-    links = [*survey.links[: survey.sds.start], *[SIZE] * len(owners)]
-    return list(map(Unknown, survey.names, links, [*reach, *owners]))
+    owners = [start.scales[prepared.spec.parameters.index(term.parameter)] for term in prepared.components]
+    links = [*prepared.links[: prepared.sds.start], *[SIZE] * len(owners)]
+    return list(map(Unknown, prepared.names, links, [*reach, *owners]))
 
 
 def _log_likelihood(params: jax.Array, _: jax.Array, sources: list[tuple]) -> jax.Array:

@@ -11,7 +11,7 @@ from jaxgrowth.ageing.bins import Bins
 from jaxgrowth.ageing.tables import members
 from jaxgrowth.errors import DataError
 from jaxgrowth.laplace.direct import maximise_directly
-from jaxgrowth.model.padding import round_up
+from jaxgrowth.model.blocks import round_up
 
 _MOST_CELLS = 200_000
 # Young ages often do not overlap in length, and then have no finite estimate. A normal penalty with this SD,

@@ -11,9 +11,9 @@ from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.bins import Bins
 from jaxgrowth.ageing.key_shares import Shares, tabulate
 from jaxgrowth.errors import DataError, whole_number
+from jaxgrowth.io.columns import find
 from jaxgrowth.io.frames import as_table, takes_tables
 from jaxgrowth.io.names import spellings
-from jaxgrowth.model.columns import find
 
 _SOURCE = "age_source"
 

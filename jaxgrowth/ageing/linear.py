@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from jaxgrowth.inference.regression import Regression
+from jaxgrowth.results.regression import Regression
 
 _RANK = 1e-10
 

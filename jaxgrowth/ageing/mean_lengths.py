@@ -5,8 +5,8 @@ import pandas as pd
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.errors import listing
-from jaxgrowth.inference.regression import regress
 from jaxgrowth.io.frames import takes_tables
+from jaxgrowth.results.regression import regress
 
 
 def _by_age(

@@ -24,10 +24,10 @@ from jaxgrowth.ageing.estimation import (
 from jaxgrowth.ageing.modes import Frequencies, Spread
 from jaxgrowth.curves.catalogue import CURVES
 from jaxgrowth.errors import DataError, ModelError, listing, one_of, positive, whole_number
-from jaxgrowth.inference.diagnosis import USABLE
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.links import IDENTITY, LOG
-from jaxgrowth.model.padding import round_up
+from jaxgrowth.mle.diagnosis import USABLE
+from jaxgrowth.model.blocks import round_up
 
 _MOST = 30  # components
 _CURVES = [

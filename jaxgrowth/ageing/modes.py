@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxgrowth.ageing.estimation import log_mixture
 from jaxgrowth.curves.curve import Curve, Sample
-from jaxgrowth.families import log_share_between
-from jaxgrowth.prediction.evaluate import evaluate
+from jaxgrowth.curves.evaluate import evaluate
+from jaxgrowth.families.family import log_share_between
 
 Spread = Literal["cv", "sd", "free"]
 _POINTS, _TRIED, _KEPT = 64, 40, 6

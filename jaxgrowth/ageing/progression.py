@@ -12,10 +12,10 @@ from jaxgrowth.ageing.estimation import announce
 from jaxgrowth.ageing.mixtures import Mixture, Settings, fit_samples, read_lengths
 from jaxgrowth.ageing.modes import Spread
 from jaxgrowth.errors import DataError, ModelError
-from jaxgrowth.inference.diagnosis import USABLE
+from jaxgrowth.io.columns import label
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.model.columns import label
-from jaxgrowth.model.dates import SLACK, as_dates, as_years, check_years, holds_dates, read_birthday
+from jaxgrowth.io.times import SLACK, as_dates, as_years, check_years, holds_dates, read_birthday
+from jaxgrowth.mle.diagnosis import USABLE
 
 _MOST = 300  # components, over all the dates of a joint fit
 

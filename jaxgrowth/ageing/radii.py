@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.errors import DataError, ModelError, listing, suggest
-from jaxgrowth.model.columns import refuse
+from jaxgrowth.io.columns import refuse
 
 
 class Radii(NamedTuple):

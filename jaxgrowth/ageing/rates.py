@@ -8,7 +8,7 @@ import pandas as pd
 from jaxgrowth.ageing import tables
 from jaxgrowth.errors import ModelError, one_of
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.model.dates import YEAR, holds_dates
+from jaxgrowth.io.times import YEAR, holds_dates
 
 
 @takes_tables

@@ -17,21 +17,21 @@ import pandas as pd
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.estimation import Estimate
 from jaxgrowth.errors import DataError, ModelError
-from jaxgrowth.families import Statistics
-from jaxgrowth.inference.fit import fit_survey
+from jaxgrowth.families.family import Statistics
+from jaxgrowth.inference.fit import fit_prepared
 from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.io.columns import Labels
+from jaxgrowth.io.combinations import distinct
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.names import spellings
 from jaxgrowth.laplace.direct import maximise_directly
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar, expand_densely
-from jaxgrowth.model.columns import Labels
+from jaxgrowth.model.blocks import round_up
 from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.model import Model, checked_model
 from jaxgrowth.model.new_rows import read_new_rows
-from jaxgrowth.model.padding import round_up
-from jaxgrowth.model.passes import distinct
+from jaxgrowth.model.prepared import Prepared, prepare
 from jaxgrowth.model.readout import Readout, Sizes, read_out
-from jaxgrowth.model.survey import Survey, prepare
 
 _MOST_AGES = 200
 _MOST_PAIRS = 20_000_000
@@ -134,7 +134,7 @@ def stratified_growth(
     columns = [name for f in (*spec.inputs, *spec.factors) for name in f.columns if name != age]
     if "cohort" in columns and not spellings(data, "cohort"):
         raise ModelError("A fish without an age has no cohort, so stratified_growth cannot take one.")
-    fitted = prepare(spec, data, weights).rows
+    fitted = prepare(spec, data, weights).frame
     factors = [f.label for f, values in fitted.covariates.factors.items() if isinstance(values, Labels)]
     groups = tables.groups(data, list(dict.fromkeys([*tables.names_of("by", by), *factors])))
     values = {name: tables.numbers(data, name) for name in columns if name not in factors}
@@ -151,16 +151,16 @@ def stratified_growth(
                 f"Ages are taken to be unrelated to {name} within each group. If they are not, its effect is "
                 "biased: name in by= the year, or whatever else it varies with."
             )
-    survey = prepare(spec, data.iloc[aged], weights)
+    prepared = prepare(spec, data.iloc[aged], weights)
     read = pd.Series(fish[aged]).groupby([groups.codes[aged], tables.numbers(data, age)[aged]]).sum()
     cell, first = distinct([groups.codes[unaged], *(part[unaged] for part in values.values())], len(unaged))
     rows = pd.DataFrame(
         {name: tables.column(data, name).array[unaged[first]] for name in (*columns, spec.response)}
     )
     likelihood = _likelihood(
-        survey, age, read, rows, groups.codes[unaged[first]], np.bincount(cell, fish[unaged])
+        prepared, age, read, rows, groups.codes[unaged[first]], np.bincount(cell, fish[unaged])
     )
-    fit = fit_survey(model, dataclasses.replace(survey, likelihood=likelihood))  # type: ignore[arg-type]
+    fit = fit_prepared(model, dataclasses.replace(prepared, likelihood=likelihood))  # type: ignore[arg-type]
 
     with jax.enable_x64(True):
         shares, far = jax.device_get(_inspect(likelihood, fit._estimates.values))
@@ -185,7 +185,7 @@ def stratified_growth(
 
 
 def _likelihood(
-    survey: Survey, age: str, read: pd.Series, rows: pd.DataFrame, group: np.ndarray, fish: np.ndarray
+    prepared: Prepared, age: str, read: pd.Series, rows: pd.DataFrame, group: np.ndarray, fish: np.ndarray
 ) -> _WithUnaged:
     """`read` counts the aged fish by group and age. `rows` are the distinct unaged ones, by `group`."""
     present = read.index.levels[0].to_numpy()  # type: ignore[attr-defined]
@@ -201,12 +201,12 @@ def _likelihood(
         at_row[..., None], read.index.get_level_values(1).to_numpy()[at_age][:, None]
     )
     table = rows.iloc[row.ravel()].assign(**{age: ages.ravel()})
-    response = tables.numbers(table, survey.spec.response)
+    response = tables.numbers(table, prepared.spec.response)
     return _WithUnaged(
-        survey.likelihood,
-        read_out(survey, table),
-        read_new_rows(survey, table, (), False).inputs,
-        np.log(response) if survey.spec.family.scale == "log" else response,
+        prepared.likelihood,
+        read_out(prepared, table),
+        read_new_rows(prepared, table, (), False).inputs,
+        np.log(response) if prepared.spec.family.scale == "log" else response,
         fish[at_row] * real_row,
         read.to_numpy()[at_age] * real_age,
     )

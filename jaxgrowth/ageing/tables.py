@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.curves.curve import Quantity
+from jaxgrowth.data.checks import check_codes, check_counts, checked, label_warnings
+from jaxgrowth.data.frame import drop_rows
 from jaxgrowth.errors import DataError, FitWarning, ModelError, listing
+from jaxgrowth.io.columns import as_labels, as_numbers, find, refuse
+from jaxgrowth.io.combinations import distinct
 from jaxgrowth.io.frames import as_table
-from jaxgrowth.model.checks import check_codes, check_counts, checked, label_warnings
-from jaxgrowth.model.columns import as_labels, as_numbers, find, refuse
-from jaxgrowth.model.dates import as_times, holds_dates
-from jaxgrowth.model.passes import distinct
-from jaxgrowth.model.rows import drop_rows
+from jaxgrowth.io.times import as_times, holds_dates
 
 Columns = str | Sequence[str] | None
 

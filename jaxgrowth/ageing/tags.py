@@ -24,9 +24,9 @@ from jaxgrowth.ageing.estimation import (
     on_link_scale,
 )
 from jaxgrowth.errors import DataError, ModelError, positive
-from jaxgrowth.inference.result import Result, derive, trusted
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.links import IDENTITY, LOG
+from jaxgrowth.results.result import Result, derive, trusted
 
 
 @takes_tables
@@ -35,7 +35,7 @@ def anchor(fit: Result, age: float, length: float, *, at: pd.DataFrame | None = 
 
     The error is that of Linf and K alone: the fish is taken to be typical. `at` is as for `jg.derive`.
     """
-    spec = trusted(fit).survey.spec
+    spec = trusted(fit).prepared.spec
     if spec.curve.name != "fabens":
         raise ModelError(f"A fit of fabens is needed here, not one of {spec.curve.name}.")
     age, length = 0.0 if age == 0 else positive("age", age), positive("length", length)

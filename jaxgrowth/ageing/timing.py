@@ -10,9 +10,9 @@ from scipy import stats
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.errors import ModelError, positive, whole_number
+from jaxgrowth.io.columns import refuse
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.model.columns import refuse
-from jaxgrowth.model.dates import as_dates, as_days, holds_dates
+from jaxgrowth.io.times import as_dates, as_days, holds_dates
 
 _OLDEST = 36_525  # days
 

@@ -10,8 +10,8 @@ from jaxgrowth.analysis.life_history import (
     length_at_maturity,
     weight_at_maturity,
 )
+from jaxgrowth.analysis.model_ladder import Ladder, ladder
 from jaxgrowth.analysis.preceding import preceding_means
-from jaxgrowth.analysis.rungs import Ladder, ladder
 from jaxgrowth.analysis.scenarios import CohortScenarios, cohort_scenarios
 from jaxgrowth.analysis.schedules import at_age
 from jaxgrowth.analysis.synthesis import StockSynthesis, stock_synthesis

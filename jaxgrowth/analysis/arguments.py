@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, FitWarning, ModelError
-from jaxgrowth.inference.result import Result, trusted
+from jaxgrowth.io.columns import as_numbers, refuse
 from jaxgrowth.io.frames import as_table
-from jaxgrowth.model.columns import as_numbers, refuse
-from jaxgrowth.model.terms import one_term
-from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.model.components import one_term
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.result import Result, trusted
 
 CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
 GRAMS = {"mg": 1e-3, "g": 1.0, "kg": 1e3, "lb": 453.59237}
@@ -27,7 +27,7 @@ _ROLES: dict[tuple, Role] = {
 def fit_of(fit: Result, *roles: Role) -> Estimates:
     """The estimates of a usable fit in one of `roles`. A user's curve passes for growth or condition."""
     found = trusted(fit)
-    spec = found.survey.spec
+    spec = found.prepared.spec
     own = spec.curve.inputs == ("any",) and not spec.family.binary and roles[0] in ("growth", "condition")
     if not own and _ROLES.get((spec.curve.inputs, spec.curve.response)) not in roles:
         raise ModelError(f"A fit of {' or '.join(roles)} is needed here, not one of {spec.curve.name}.")
@@ -66,22 +66,22 @@ def by_year(table: pd.DataFrame) -> pd.DataFrame:
 def effects_of(fit: Result, grouping: str, parameter: str | None) -> pd.Series:
     """One term's estimates by level, without the levels that are pinned or have no fish."""
     found = trusted(fit)
-    terms = found.survey.terms
+    terms = found.prepared.components
     i = one_term(terms, grouping, parameter)
     index = pd.Index(terms[i].levels, name=grouping)
-    return pd.Series(found.effects[found.survey.levels[i]], index, name=terms[i].name)[terms[i].informed]
+    return pd.Series(found.effects[found.prepared.levels[i]], index, name=terms[i].name)[terms[i].informed]
 
 
 def check_units(*fits: Estimates) -> None:
     """That the fits' lengths are of one order of size. A growth fit must come first."""
     largest = []
-    for survey in (fit.survey for fit in fits):
-        spec, own = survey.spec, survey.spec.curve.inputs == ("any",)
-        if fits[0].survey is survey and not spec.family.binary and (own or spec.curve.inputs == ("age",)):
-            largest.append((spec.response, np.quantile(survey.rows.response, 0.99)))
+    for prepared in (fit.prepared for fit in fits):
+        spec, own = prepared.spec, prepared.spec.curve.inputs == ("any",)
+        if fits[0].prepared is prepared and not spec.family.binary and (own or spec.curve.inputs == ("age",)):
+            largest.append((spec.response, np.quantile(prepared.frame.response, 0.99)))
         elif spec.curve.inputs != ("age",):
             name = spec.inputs[0].columns[0]
-            largest.append((name, np.quantile(survey.rows.numbers[name], 0.99)))
+            largest.append((name, np.quantile(prepared.frame.numbers[name], 0.99)))
     for name, size in largest[1:]:
         if not 0.5 < size / largest[0][1] < 2:
             both = f"The largest of {name} and {largest[0][0]} differ greatly."

@@ -7,13 +7,13 @@ import pandas as pd
 
 from jaxgrowth.analysis.arguments import CENTIMETRES, GRAMS, fit_of
 from jaxgrowth.errors import FitWarning, one_of
-from jaxgrowth.inference.result import Result
+from jaxgrowth.io.columns import as_numbers, find, refuse
 from jaxgrowth.io.frames import as_table, takes_tables
 from jaxgrowth.io.names import spellings
-from jaxgrowth.model.columns import as_numbers, find, refuse
 from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
-from jaxgrowth.prediction.estimates import Estimates
-from jaxgrowth.prediction.predict import bands
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.predict import bands
+from jaxgrowth.results.result import Result
 
 
 @takes_tables
@@ -37,12 +37,12 @@ def fulton_condition(
     one_of("weight_unit", weight_unit, GRAMS)
     rows = _rows(found, data, effects)
     columns = bands(found, rows, "confidence", confidence=confidence)
-    if data is None or spellings(as_table(data), found.survey.spec.response):
+    if data is None or spellings(as_table(data), found.prepared.spec.response):
         columns["observed"] = _weights(found, data, rows)
     scale = 100 * GRAMS[weight_unit] / (CENTIMETRES[length_unit] * rows.inputs[0]) ** 3
     # From a pipefish to a pufferfish K is within these limits, and a wrong unit moves it a thousandfold.
     if len(scale) and not 0.01 < (typical := np.median(scale * columns["estimate"])) < 30:
-        length, weight = found.survey.spec.inputs[0].label, found.survey.spec.response
+        length, weight = found.prepared.spec.inputs[0].label, found.prepared.spec.response
         units = f"{length} is in {length_unit}, and {weight} in {weight_unit}"
         warnings.warn(f"K is about {typical:.2g}. Check that {units}.", FitWarning, stacklevel=2)
     return rows.line_up({name: scale * weight for name, weight in columns.items()})
@@ -73,14 +73,14 @@ def relative_condition(
 
 def _rows(found: Estimates, data: pd.DataFrame | None, effects: Effects) -> NewRows:
     if data is None:
-        return own_rows(found.survey, effects)
-    return read_new_rows(found.survey, data, found.survey.spec.curve.parameters, effects)
+        return own_rows(found.prepared, effects)
+    return read_new_rows(found.prepared, data, found.prepared.spec.curve.parameters, effects)
 
 
 def _weights(found: Estimates, data: pd.DataFrame | None, rows: NewRows) -> np.ndarray:
     if data is None:
-        return found.survey.rows.response
-    column = find(data, found.survey.spec.response)
+        return found.prepared.frame.response
+    column = find(data, found.prepared.spec.response)
     weights = as_numbers(column)
     refuse(column, (weights <= 0) | np.isinf(weights), "a weight must be finite and above zero.")
     return weights[rows.kept]

@@ -9,10 +9,10 @@ import pandas as pd
 from jaxgrowth.analysis.arguments import by_year, effects_of
 from jaxgrowth.analysis.components import Components, pca
 from jaxgrowth.errors import DataError, FitWarning, ModelError, listing, positive
-from jaxgrowth.inference.regression import regress
-from jaxgrowth.inference.result import Result
+from jaxgrowth.io.columns import label
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.model.columns import label
+from jaxgrowth.results.regression import regress
+from jaxgrowth.results.result import Result
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,13 +16,13 @@ from scipy import special
 from jaxgrowth.analysis import roots
 from jaxgrowth.analysis.arguments import check_units, fit_of
 from jaxgrowth.curves.curve import Values
+from jaxgrowth.curves.evaluate import evaluate
 from jaxgrowth.errors import FitWarning, ModelError, listing, positive, several
-from jaxgrowth.inference.result import Result
 from jaxgrowth.io.frames import At, takes_tables
 from jaxgrowth.model.new_rows import Effects
-from jaxgrowth.prediction.derived import derive, require_usual_shape
-from jaxgrowth.prediction.estimates import Estimates
-from jaxgrowth.prediction.evaluate import evaluate
+from jaxgrowth.results.derived import derive, require_usual_shape
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.result import Result
 
 _UNREACHED = "the growth curve never reaches that length. Check that the units agree."
 
@@ -73,7 +73,7 @@ def age_at_maturity(
 ) -> pd.DataFrame:
     """The age at which `growth` reaches the length at maturity, or that of an ogive fitted to ages."""
     ogive, name = fit_of(maturity, "maturity at length", "maturity at age"), _name("A", share)
-    if ogive.survey.spec.curve.inputs == ("age",):
+    if ogive.prepared.spec.curve.inputs == ("age",):
         if growth is not None:
             raise ModelError("This ogive is already by age, so it takes no growth fit.")
         return _derive({name: functools.partial(_on_ogive, share)}, [ogive], at, effects, confidence)
@@ -103,7 +103,7 @@ def weight_at_maturity(
     check_units(ogive, found)
 
     def weight(mature: Values, values: Values) -> np.ndarray:
-        return evaluate(found.survey.spec.curve, "identity", [_on_ogive(share, mature)], values)
+        return evaluate(found.prepared.spec.curve, "identity", [_on_ogive(share, mature)], values)
 
     why = "the length at maturity is below zero."
     return _derive({_name("W", share): weight}, [ogive, found], at, effects, confidence, why)
@@ -127,7 +127,7 @@ def age_of_maximum_biomass(
     fits, Z = [fit_of(growth, "growth")], positive("mortality", mortality)
     if isinstance(condition, Result):
         fits.append(fit_of(condition, "condition"))
-        if "b" not in fits[1].survey.spec.curve.parameters:
+        if "b" not in fits[1].prepared.spec.curve.parameters:
             raise ModelError("The condition fit has no exponent b. Pass an allometric fit, or a number.")
     exponent = {} if isinstance(condition, Result) else {"b": np.asarray(positive("b", condition))}
 
@@ -157,7 +157,7 @@ def _derive(
     """A row for each function; with `at`, a block of rows for each."""
     for found in fits:
         require_usual_shape(found)
-        if at is None and (columns := found.survey.spec.covariates):
+        if at is None and (columns := found.prepared.spec.covariates):
             raise ModelError(
                 f"The result depends on {listing(columns)}. Give its levels or values in at=, as "
                 f"in at={{{columns[0]!r}: [...]}}."

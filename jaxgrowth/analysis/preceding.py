@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.environment.series import read_environment
 from jaxgrowth.errors import FitWarning, ModelError
+from jaxgrowth.io.columns import find
 from jaxgrowth.io.frames import as_table, takes_tables
-from jaxgrowth.model.columns import find
-from jaxgrowth.model.dates import as_years, check_years
-from jaxgrowth.model.environment import read_environment
+from jaxgrowth.io.times import as_years, check_years
 
 
 @takes_tables

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from jaxgrowth.curves.curve import Values
-from jaxgrowth.prediction.estimates import Estimates
-from jaxgrowth.prediction.evaluate import evaluate
+from jaxgrowth.curves.evaluate import evaluate
+from jaxgrowth.results.estimates import Estimates
 
 # In units of the oldest age: fine enough to see seasons, and reaching far beyond the data either way.
 _GRID = np.concatenate([-np.geomspace(100, 1e-3, 32), np.linspace(0, 1, 512), np.geomspace(1.01, 1000, 96)])
@@ -19,14 +19,14 @@ def age_at(found: Estimates, length: np.ndarray | float, values: Values) -> np.n
     """The first age at which the curve rises through `length`, or NaN."""
 
     def excess(age: np.ndarray, length: np.ndarray, values: Values) -> np.ndarray:
-        return evaluate(found.survey.spec.curve, "identity", [age], values) - length
+        return evaluate(found.prepared.spec.curve, "identity", [age], values) - length
 
     return _solve(found, excess, lambda age, *_: -age, length, values)
 
 
 def age_of_peak(found: Estimates, rate: np.ndarray, values: Values) -> np.ndarray:
     """The age of the highest peak of length times exp(-rate age), or NaN."""
-    curve = found.survey.spec.curve
+    curve = found.prepared.spec.curve
 
     def decline(age: np.ndarray, rate: np.ndarray, values: Values) -> np.ndarray:
         length, growth = (evaluate(curve, "identity", [age], values, slope) for slope in (False, True))
@@ -42,8 +42,8 @@ def _solve(
     found: Estimates, function: _OfAge, merit: _OfAge, target: np.ndarray | float, values: Values
 ) -> np.ndarray:
     """Of the ages at which `function` rises through zero, the one with the most `merit`."""
-    names = found.survey.spec.curve.parameters
-    grid = _GRID[:, None] * (np.abs(found.survey.rows.inputs[0]).max() or 1)
+    names = found.prepared.spec.curve.parameters
+    grid = _GRID[:, None] * (np.abs(found.prepared.frame.inputs[0]).max() or 1)
     arguments = np.array(np.broadcast_arrays(target, *(values[name] for name in names)))
     cases, case = np.unique(arguments.reshape(len(arguments), -1), axis=1, return_inverse=True)
 

@@ -10,10 +10,10 @@ from scipy import special
 
 from jaxgrowth.analysis.arguments import effects_of
 from jaxgrowth.errors import ModelError
-from jaxgrowth.inference.fit import fit_survey
+from jaxgrowth.inference.fit import fit_prepared
 from jaxgrowth.inference.likelihood_fit import Fit
 from jaxgrowth.model.model import Model
-from jaxgrowth.model.survey import assemble
+from jaxgrowth.model.prepared import assemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ def cohort_scenarios(
     first, options = effects_of(fit, grouping, parameter), fit.model._options()
     options["pinned"] |= {grouping: pinned}
     model = Model(*fit.model.formulas, **options, curve=fit.model._function)
-    survey = fit._estimates.survey
-    refit = fit_survey(model, assemble(model._spec, survey.rows).padded(survey.likelihood.shape))
+    prepared = fit._estimates.prepared
+    refit = fit_prepared(model, assemble(model._spec, prepared.frame).padded(prepared.likelihood.shape))
     second = effects_of(refit, grouping, parameter) if refit.usable else first * np.nan
     effects = pd.concat({"all": first, "pinned": second}, axis=1, join="inner")
     change = effects["pinned"] - effects["all"]

@@ -9,16 +9,16 @@ import pandas as pd
 
 from jaxgrowth.analysis.arguments import check_units, fit_of
 from jaxgrowth.curves.curve import Values
+from jaxgrowth.curves.evaluate import evaluate
 from jaxgrowth.errors import DataError, ModelError, listing, positive
-from jaxgrowth.inference.result import Result
+from jaxgrowth.families.distribution import SCALES, Scatter
+from jaxgrowth.io.columns import Labels, as_numbers, find
 from jaxgrowth.io.frames import At, as_rows
 from jaxgrowth.io.names import plain, spellings
-from jaxgrowth.model.columns import Labels, as_numbers, find
 from jaxgrowth.model.new_rows import Effects
-from jaxgrowth.prediction.derived import derive, require_usual_shape
-from jaxgrowth.prediction.estimates import Estimates
-from jaxgrowth.prediction.evaluate import evaluate
-from jaxgrowth.prediction.scatter import SCALES, Scatter
+from jaxgrowth.results.derived import derive, require_usual_shape
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.result import Result
 
 _STANDARD = np.linspace(-8, 8, 65)
 _MOST_ROWS = 200_000
@@ -44,7 +44,7 @@ class Biology(NamedTuple):
         )
         for fit in found.fits:
             require_usual_shape(fit)
-            if len(columns := fit.survey.spec.inputs[0].columns) > 1:
+            if len(columns := fit.prepared.spec.inputs[0].columns) > 1:
                 raise ModelError(
                     f"The curve's input must come from one column, not from {listing(columns)}. Add the "
                     "exact age to the table, and fit that."
@@ -58,7 +58,7 @@ class Biology(NamedTuple):
 
     def lengths(self, age: Any, values: Values) -> Scatter:
         """NaN where the curve is not above zero."""
-        curve, family = response(self.growth, age, values, mean=False), self.growth.survey.spec.family
+        curve, family = response(self.growth, age, values, mean=False), self.growth.prepared.spec.family
         curve = (
             np.where(curve > 0, curve, np.nan) if self.min_length is None else np.fmax(curve, self.min_length)
         )
@@ -75,7 +75,7 @@ class Biology(NamedTuple):
         if self.condition:
             totals["weight"] = response(self.condition, sizes, values[1])
         if self.maturity:
-            by_age = self.maturity.survey.spec.curve.inputs == ("age",)
+            by_age = self.maturity.prepared.spec.curve.inputs == ("age",)
             totals["maturity"] = response(self.maturity, age if by_age else sizes, values[-1])
         if self.condition and self.maturity:
             totals["mature_weight"] = totals["weight"] * totals["maturity"]
@@ -89,7 +89,7 @@ class Biology(NamedTuple):
             **{name: age for fit in self.fits for name in _age_columns(fit) if not spellings(rows, name)}
         )
         dated = any(
-            "cohort" in fit.survey.rows.labels and not fit.survey.rows.cohort_from for fit in self.fits
+            "cohort" in fit.prepared.frame.labels and not fit.prepared.frame.cohort_from for fit in self.fits
         )
         if dated and spellings(rows, "year") and not spellings(rows, "cohort"):
             rows["cohort"] = as_numbers(find(rows, "year")) - np.floor(age)
@@ -126,16 +126,16 @@ class Biology(NamedTuple):
 
 def response(fit: Estimates, x: Any, values: Values, mean: bool = True) -> np.ndarray:
     """Where the column of the curve's input is `x`."""
-    spec = fit.survey.spec
-    given = spec.inputs[0].evaluate({spec.inputs[0].columns[0]: x}, np.ones(1), fit.survey.rows.moments)
+    spec = fit.prepared.spec
+    given = spec.inputs[0].evaluate({spec.inputs[0].columns[0]: x}, np.ones(1), fit.prepared.frame.moments)
     curve = evaluate(spec.curve, "identity", [given], values)
     return curve * np.exp(values["sigma"] ** 2 / 2) if mean and spec.family.scale == "log" else curve
 
 
 def _age_columns(fit: Estimates) -> tuple[str, ...]:
-    spec = fit.survey.spec
+    spec = fit.prepared.spec
     return (
-        *fit.survey.rows.cohort_from[1:],
+        *fit.prepared.frame.cohort_from[1:],
         *(spec.inputs[0].columns if spec.curve.inputs == ("age",) else ()),
     )
 
@@ -143,13 +143,13 @@ def _age_columns(fit: Estimates) -> tuple[str, ...]:
 def levels_of(fits: Iterable[Estimates], column: str, years: bool) -> list[Any] | None:
     """The years or the sexes that the fits know of; None if they use none."""
     seen, fixed = set[Any](), []
-    for survey in (fit.survey for fit in fits):
-        rows = survey.rows
+    for prepared in (fit.prepared for fit in fits):
+        rows = prepared.frame
         for name in (name for name in rows.labels if plain(name) == plain(column)):
             seen.update(levels := rows.labels[name].levels)
             fixed += [
                 set(levels)
-                for f, own in survey.groups.factors.items()
+                for f, own in prepared.groups.factors.items()
                 if f.label == name and isinstance(own, Labels)
             ]
         seen.update(
@@ -158,7 +158,7 @@ def levels_of(fits: Iterable[Estimates], column: str, years: bool) -> list[Any] 
             if plain(name) == plain(column)
             for x in np.unique(values)
         )
-        if years and "cohort" in rows.labels and survey.spec.curve.inputs == ("age",):
+        if years and "cohort" in rows.labels and prepared.spec.curve.inputs == ("age",):
             cohort = as_numbers(pd.Series(rows.labels["cohort"].levels, name="cohort"))[
                 rows.labels["cohort"].codes
             ]

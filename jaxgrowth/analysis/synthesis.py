@@ -15,12 +15,12 @@ from jaxgrowth.analysis.schedules import Biology, levels_of, response
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.growth import every_form
 from jaxgrowth.errors import FitWarning, ModelError, listing, one_of, positive, whole_number
-from jaxgrowth.inference.result import Result
 from jaxgrowth.io.frames import At, as_one_row
 from jaxgrowth.io.names import plain
 from jaxgrowth.io.output import write_whole
-from jaxgrowth.prediction.derived import derive
-from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.results.derived import derive
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.result import Result
 
 _KG = {unit: GRAMS[unit] / 1000 for unit in ("g", "kg", "lb")}
 _PARAMETERS = (
@@ -127,7 +127,7 @@ def stock_synthesis(
     groupings = {
         t.grouping
         for fit in biology.fits
-        for t in fit.survey.terms
+        for t in fit.prepared.components
         if set(map(plain, t.source.columns)) - named
     }
     if groupings:
@@ -165,7 +165,7 @@ def stock_synthesis(
 def _check_units(biology: Biology, cm: float, kg: float) -> None:
     """A wrong unit moves Fulton's factor, which is about 1, a thousandfold."""
     assert biology.condition is not None
-    rows, spec = biology.condition.survey.rows, biology.condition.survey.spec
+    rows, spec = biology.condition.prepared.frame, biology.condition.prepared.spec
     factor = np.median(1e5 * kg * rows.response / (cm * rows.numbers[spec.inputs[0].columns[0]]) ** 3)
     if not 0.03 < factor < 12:
         raise ModelError(
@@ -178,11 +178,11 @@ def _parameters(
     biology: Biology, by_sex: pd.DataFrame, ages: np.ndarray, cm: float, kg: float
 ) -> pd.DataFrame:
     growth, condition, maturity = biology.fits
-    curve, parts = growth.survey.spec.curve, dict[str, Any]()
+    curve, parts = growth.prepared.spec.curve, dict[str, Any]()
     (_, pace), (offset, _), (zero, slope) = map(_straight, biology.fits)
-    if condition.survey.spec.curve.name != "allometric" or offset:
+    if condition.prepared.spec.curve.name != "allometric" or offset:
         raise ModelError("Stock Synthesis needs weight as a power of length. Fit allometric(length).")
-    unit = 1 if maturity.survey.spec.curve.inputs == ("age",) else cm
+    unit = 1 if maturity.prepared.spec.curve.inputs == ("age",) else cm
     if usual := curve.forms is every_form and curve.name != "somers":
         for age, end, scatter in zip(ages, ("L_at_Amin", "L_at_Amax"), ("CV_young", "CV_old"), strict=True):
             whole = max(np.floor(age), 0)
@@ -217,8 +217,8 @@ def _parameters(
 
 def _straight(fit: Estimates) -> tuple[float, float]:
     """The curve's input as an intercept and a slope on its column."""
-    given = fit.survey.spec.inputs[0]
-    x = given.evaluate({given.columns[0]: np.arange(3.0)}, np.ones(1), fit.survey.rows.moments)
+    given = fit.prepared.spec.inputs[0]
+    x = given.evaluate({given.columns[0]: np.arange(3.0)}, np.ones(1), fit.prepared.frame.moments)
     if not (np.isfinite(x).all() and np.isclose(x[2] - x[1], x[1] - x[0], 1e-9, 0)):
         raise ModelError(
             f"Stock Synthesis has no curve of {given.label}. An input may only be shifted or rescaled."

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.analysis.arguments import by_year
-from jaxgrowth.inference.regression import regress
 from jaxgrowth.io.frames import takes_tables
+from jaxgrowth.results.regression import regress
 
 
 @takes_tables

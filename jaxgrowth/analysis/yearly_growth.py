@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.data.frame import drop_rows
 from jaxgrowth.errors import DataError, FitWarning, ModelError, listing
+from jaxgrowth.io.columns import as_labels, as_numbers, find, refuse
 from jaxgrowth.io.frames import as_table, takes_tables
-from jaxgrowth.model.columns import as_labels, as_numbers, find, refuse
-from jaxgrowth.model.rows import drop_rows
 
 
 @dataclass(frozen=True, eq=False)

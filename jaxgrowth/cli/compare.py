@@ -65,7 +65,7 @@ def compare(
         raise typer.BadParameter("it needs folds.", param_hint="--fold-by")
     check_outputs({"the table": table}, {"--output": output})
 
-    from jaxgrowth.inference.devices import find_devices, running_on
+    from jaxgrowth.laplace.devices import find_devices, running_on
 
     with plain_errors() as caught, running_on(find_devices(device)):
         fish = read_fish(table, reading)
@@ -108,7 +108,7 @@ def _refuse(given: dict[str, Any], why: str) -> None:
 
 
 def _groups(fish: "pd.DataFrame", name: str | None) -> "pd.Series | None":
-    from jaxgrowth.model.columns import find
+    from jaxgrowth.io.columns import find
 
     return None if name is None else find(fish, name)
 
@@ -121,7 +121,7 @@ def _fit_models(
     fish: "pd.DataFrame", texts: list[str], settings: dict[str, Any], weights: str | None
 ) -> tuple[dict[str, "jg.Fit"], dict[str, int]]:
     """The fits by name, and the rows left out of all of them."""
-    from jaxgrowth.model.same_rows import shared_rows
+    from jaxgrowth.data.same_rows import shared_rows
 
     models, fits, shared = {}, {}, {key: value for key, value in settings.items() if key != "pinned"}
     for i, text in enumerate(texts, 1):

@@ -8,7 +8,7 @@ from jaxgrowth.cli.common import plain_errors, print_json
 
 def devices(as_json: options.Json = False) -> None:
     """List the devices that fits can run on."""
-    from jaxgrowth.inference.devices import INSTALL, describe_devices
+    from jaxgrowth.laplace.devices import INSTALL, describe_devices
 
     with plain_errors():
         found = describe_devices()

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxgrowth.curves.asymptote import asymptote_fault
-from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample
 from jaxgrowth.curves.growth import shapes, von_bertalanffy
 from jaxgrowth.links import LOG
 
@@ -52,10 +52,10 @@ def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     return sample.xp.column_stack([grid["Linf"], grid["K"], rest])
 
 
-def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
-    age = evidence.sample.inputs[0]
-    youngest, oldest = (-np.expm1(-evidence.estimate["K"] * at) for at in (age.min(), age.max()))
-    ages_alone = evidence._replace(sample=evidence.sample._replace(inputs=(age,)))
+def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:
+    age = fitted.sample.inputs[0]
+    youngest, oldest = (-np.expm1(-fitted.estimate["K"] * at) for at in (age.min(), age.max()))
+    ages_alone = fitted._replace(sample=fitted.sample._replace(inputs=(age,)))
     return asymptote_fault(ages_alone, curve, youngest, oldest)
 
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, always_plain
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, always_plain
 from jaxgrowth.links import IDENTITY, LOG
 
 
@@ -24,9 +24,9 @@ def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     return xp.stack([xp.exp(log_weight - b * log_length), b], axis=1)
 
 
-def _diagnose(evidence: Evidence, _: Curve) -> str | None:
-    (length,) = evidence.sample.inputs
-    if evidence.free >= {"a", "b"} and np.ptp(length) == 0:
+def _diagnose(fitted: FittedCurve, _: Curve) -> str | None:
+    (length,) = fitted.sample.inputs
+    if fitted.free >= {"a", "b"} and np.ptp(length) == 0:
         return (
             f"All fish are of one length ({length[0]:g}), so a and b trade off without limit. "
             "Fix b (3 is isometric growth), or add fish of other lengths."

@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.special import logit
 from jaxtyping import Array
 
-from jaxgrowth.families import Scale
+from jaxgrowth.families.family import Scale
 from jaxgrowth.links import Link
 
 # An age or a duration cannot be negative, a size must be positive, and a probability belongs with 0/1 data.
@@ -49,32 +49,32 @@ class Sample(NamedTuple):
         return self.mean((x - self.mean(x)) * (y - self.mean(y)))
 
 
-class Evidence(NamedTuple):
+class FittedCurve(NamedTuple):
     """A finished fit, as a curve sees it when judging whether the data determine it.
 
     `estimate` and `se` hold each parameter on its natural scale at every point of the sample, without
-    random effects; `fitted` includes them. `failed` says that the optimiser found no proper optimum.
+    random effects; `conditional` includes them. `failed` says that the optimiser found no proper optimum.
     """
 
     sample: Sample
     estimate: dict[str, np.ndarray]
     se: dict[str, np.ndarray]
-    fitted: dict[str, np.ndarray]
+    conditional: dict[str, np.ndarray]
     free: frozenset[str]
     failed: bool
 
-    def at(self, points: np.ndarray) -> "Evidence":
+    def at(self, points: np.ndarray) -> "FittedCurve":
         """The evidence at some of the points only."""
         inputs, fish, response = self.sample
         sample = Sample(tuple(x[points] for x in inputs), fish[points], response[points])
         estimate, se, fitted = (
             {name: values[points] for name, values in table.items()}
-            for table in (self.estimate, self.se, self.fitted)
+            for table in (self.estimate, self.se, self.conditional)
         )
-        return Evidence(sample, estimate, se, fitted, self.free, self.failed)
+        return FittedCurve(sample, estimate, se, fitted, self.free, self.failed)
 
 
-def always_plain(evidence: Evidence, curve: "Curve") -> np.ndarray:
+def always_plain(fitted: FittedCurve, curve: "Curve") -> np.ndarray:
     """For a curve whose only fault is to have too few distinct inputs."""
     return np.ones((1, 1), dtype=bool)
 
@@ -113,9 +113,9 @@ class Curve:
     shortlist: int = 256
     coarse: bool = False
     points: int = 64
-    diagnose: Callable[[Evidence, "Curve"], str | None] | None = None
-    caution: Callable[[Evidence, "Curve"], str | None] | None = None
-    plain: Callable[[Evidence, "Curve"], np.ndarray] | None = None
+    diagnose: Callable[[FittedCurve, "Curve"], str | None] | None = None
+    caution: Callable[[FittedCurve, "Curve"], str | None] | None = None
+    plain: Callable[[FittedCurve, "Curve"], np.ndarray] | None = None
     native: tuple[Scale, Callable[..., Array]] | None = None
     log_linear: bool = False
     held: tuple[tuple[str, float], ...] = ()

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.curves.asymptote import asymptote_fault, firm_asymptote, no_growth, too_few_ages
-from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, Values
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, Values
 from jaxgrowth.links import IDENTITY, LOG
 
 
@@ -91,30 +91,30 @@ def _seasonal_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarr
     return xp.hstack([xp.repeat(plain, len(seasons), axis=0), np.tile(seasons, (len(plain), 1))])
 
 
-def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
-    (age,) = evidence.sample.inputs
-    youngest, oldest = (share(at, evidence.estimate) for at in (age.min(), age.max()))
+def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:
+    (age,) = fitted.sample.inputs
+    youngest, oldest = (share(at, fitted.estimate) for at in (age.min(), age.max()))
     # Some forms can fall towards Linf from above, and then have no t0.
-    falling = not evidence.failed and np.isnan(evidence.estimate["t0"]).any()
+    falling = not fitted.failed and np.isnan(fitted.estimate["t0"]).any()
     return (
-        too_few_ages(evidence, curve)
-        or asymptote_fault(evidence, curve, youngest, oldest)
+        too_few_ages(fitted, curve)
+        or asymptote_fault(fitted, curve, youngest, oldest)
         or (no_growth(curve) if falling else None)
     )
 
 
-def _diagnose_seasonal(evidence: Evidence, curve: Curve) -> str | None:
-    times = np.unique(np.round(evidence.sample.inputs[0] % 1, 6) % 1)
-    if len(times) <= len(evidence.free & {"C", "ts"}):
+def _diagnose_seasonal(fitted: FittedCurve, curve: Curve) -> str | None:
+    times = np.unique(np.round(fitted.sample.inputs[0] % 1, 6) % 1)
+    if len(times) <= len(fitted.free & {"C", "ts"}):
         return (
             f"The ages fall at only {('one time', 'two times')[len(times) - 1]} of year, which cannot show a "
             "season. Give ages in years with their fractions, fix C and ts, or use von_bertalanffy."
         )
-    return _diagnose(evidence, curve)
+    return _diagnose(fitted, curve)
 
 
-def _caution_seasonal(evidence: Evidence, _: Curve) -> str | None:
-    if "C" in evidence.free and np.any(evidence.estimate["C"] > 1):
+def _caution_seasonal(fitted: FittedCurve, _: Curve) -> str | None:
+    if "C" in fitted.free and np.any(fitted.estimate["C"] > 1):
         return "C is above 1, so the fitted fish shrink for part of each year. To rule that out, fix C at 1."
     return None
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample
 from jaxgrowth.links import IDENTITY, LOG
 
 
@@ -34,34 +34,34 @@ def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     return xp.stack([xp.full_like(slope, midpoint), slope], axis=1)
 
 
-def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
+def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:
     midpoint, what = curve.parameters[0], "age" if curve.inputs[0] == "age" else "length"
-    return _no_overlap(evidence, midpoint, what) or _no_rise(evidence, midpoint, what)
+    return _no_overlap(fitted, midpoint, what) or _no_rise(fitted, midpoint, what)
 
 
-def _no_overlap(evidence: Evidence, midpoint: str, what: str) -> str | None:
+def _no_overlap(fitted: FittedCurve, midpoint: str, what: str) -> str | None:
     """An ogive is estimated from the range in which mature and immature fish both occur."""
-    (x,), share = evidence.sample.inputs, evidence.sample.response
+    (x,), share = fitted.sample.inputs, fitted.sample.response
     mature, immature = x[share > 0], x[share < 1]
     if not (mature.size and immature.size):
-        if midpoint not in evidence.free and not evidence.failed:
+        if midpoint not in fitted.free and not fitted.failed:
             return None
         return (
             f"All fish are {'mature' if mature.size else 'immature'}, so the ogive could lie anywhere beyond "
             f"them. Add fish of {'lower' if mature.size else 'greater'} {what}, or check the maturity codes."
         )
-    if "slope" not in evidence.free:
+    if "slope" not in fitted.free:
         return None
-    if midpoint in evidence.free and np.ptp(x) == 0:
+    if midpoint in fitted.free and np.ptp(x) == 0:
         return f"All fish are of one {what} ({x[0]:g}). Fix the slope, or add fish of other {what}s."
-    if (midpoint in evidence.free or evidence.failed) and immature.max() <= mature.min():
+    if (midpoint in fitted.free or fitted.failed) and immature.max() <= mature.min():
         return (
             f"Maturity is completely separated by {what}: no immature fish is above {immature.max():g} and "
             f"no mature fish below {mature.min():g}. With such separation the slope has no upper limit. "
             f"Fix the slope, or add fish near that {what}."
         )
     # With random effects this can look like an optimum, which is an error of the Laplace approximation.
-    if np.array_equal(share, x > evidence.fitted[midpoint]):
+    if np.array_equal(share, x > fitted.conditional[midpoint]):
         return (
             f"Maturity is completely separated by {what} within each group, so the slope has no upper limit. "
             f"Fix the slope, or drop terms from {midpoint}."
@@ -69,12 +69,12 @@ def _no_overlap(evidence: Evidence, midpoint: str, what: str) -> str | None:
     return None
 
 
-def _no_rise(evidence: Evidence, midpoint: str, what: str) -> str | None:
-    (x,), slope = evidence.sample.inputs, evidence.estimate["slope"]
+def _no_rise(fitted: FittedCurve, midpoint: str, what: str) -> str | None:
+    (x,), slope = fitted.sample.inputs, fitted.estimate["slope"]
     # The interval for the midpoint is unbounded when that for the slope includes zero.
-    level = ~(slope > 1.96 * evidence.se["slope"]) & ~(evidence.se[midpoint] < 0.5 * np.ptp(x))
-    falls = (evidence.failed or np.all(slope < 0)) and evidence.sample.trend() < 0
-    if falls and _trend_z(evidence.sample) < -1.96:
+    level = ~(slope > 1.96 * fitted.se["slope"]) & ~(fitted.se[midpoint] < 0.5 * np.ptp(x))
+    falls = (fitted.failed or np.all(slope < 0)) and fitted.sample.trend() < 0
+    if falls and _trend_z(fitted.sample) < -1.96:
         return (
             f"Maturity falls with {what}, but an ogive can only rise. Check whether the codes for mature and "
             "immature are reversed."
@@ -94,9 +94,9 @@ def _trend_z(sample: Sample) -> float:
     return float(sample.trend() * np.sqrt(sample.fish.sum() / variance))
 
 
-def _caution(evidence: Evidence, curve: Curve) -> str | None:
-    (x,), midpoint = evidence.sample.inputs, curve.parameters[0]
-    if np.any((evidence.estimate[midpoint] < x.min()) | (evidence.estimate[midpoint] > x.max())):
+def _caution(fitted: FittedCurve, curve: Curve) -> str | None:
+    (x,), midpoint = fitted.sample.inputs, curve.parameters[0]
+    if np.any((fitted.estimate[midpoint] < x.min()) | (fitted.estimate[midpoint] > x.max())):
         return (
             f"{midpoint} lies outside the range of the data ({x.min():g} to {x.max():g}) for some or all "
             "fish, so it is an extrapolation."
@@ -104,13 +104,13 @@ def _caution(evidence: Evidence, curve: Curve) -> str | None:
     return None
 
 
-def _plain(evidence: Evidence, curve: Curve) -> np.ndarray:
-    (x,), share, midpoint = evidence.sample.inputs, evidence.sample.response, curve.parameters[0]
+def _plain(fitted: FittedCurve, curve: Curve) -> np.ndarray:
+    (x,), share, midpoint = fitted.sample.inputs, fitted.sample.response, curve.parameters[0]
     overlap = np.max(x, -1, where=share < 1, initial=-np.inf) > np.min(x, -1, where=share > 0, initial=np.inf)
-    overlap &= np.any(share != (x > evidence.fitted[midpoint]), axis=-1)
-    middle = evidence.estimate[midpoint]
+    overlap &= np.any(share != (x > fitted.conditional[midpoint]), axis=-1)
+    middle = fitted.estimate[midpoint]
     within = (x.min(axis=-1, keepdims=True) <= middle) & (middle <= x.max(axis=-1, keepdims=True))
-    return overlap[:, None] & within & (evidence.estimate["slope"] > 1.96 * evidence.se["slope"])
+    return overlap[:, None] & within & (fitted.estimate["slope"] > 1.96 * fitted.se["slope"])
 
 
 MATURITY_AT_LENGTH = Curve(

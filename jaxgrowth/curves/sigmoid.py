@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.curves.asymptote import asymptote_fault, firm_asymptote, shape_caution, too_few_ages
-from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, Values
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, Values
 from jaxgrowth.curves.smooth import log1p_ratio
 from jaxgrowth.links import IDENTITY, LOG
 
@@ -63,18 +63,18 @@ def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     return xp.stack([Linf, K, ti, H, xp.zeros_like(H)][: len(curve.parameters)], axis=1)
 
 
-def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
-    (age,), values = evidence.sample.inputs, evidence.estimate
+def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:
+    (age,), values = fitted.sample.inputs, fitted.estimate
     H = _SHAPES[curve.name] if curve.name in _SHAPES else values["H"]
     youngest, oldest = (_share(at, values["K"], values["ti"], H) for at in (age.min(), age.max()))
-    fault = too_few_ages(evidence, curve)
-    if not fault and evidence.failed and evidence.sample.trend() > 0 and evidence.free & {"H", "D"}:
-        floor = "leave D at 0, " if "D" in evidence.free else ""
+    fault = too_few_ages(fitted, curve)
+    if not fault and fitted.failed and fitted.sample.trend() > 0 and fitted.free & {"H", "D"}:
+        floor = "leave D at 0, " if "D" in fitted.free else ""
         return (
             f"The data do not determine the shape of the Richards curve. Fix H, {floor}or use "
             "von_bertalanffy, gompertz, logistic or schnute."
         )
-    return fault or asymptote_fault(evidence, curve, youngest, oldest, sigmoid=True)
+    return fault or asymptote_fault(fitted, curve, youngest, oldest, sigmoid=True)
 
 
 def _gompertz_forms(v: Values) -> dict[str, np.ndarray]:

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.curves.asymptote import endless, firm_asymptote
-from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample
 from jaxgrowth.curves.smooth import expm1_ratio, log1p_ratio
 from jaxgrowth.links import LOG
 
@@ -43,14 +43,14 @@ def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     return xp.stack([xp.maximum(Linf, 0.5 * length.min()), K], axis=1)
 
 
-def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
-    sample, free = evidence.sample, evidence.free & {"Linf", "K"}
+def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:
+    sample, free = fitted.sample, fitted.free & {"Linf", "K"}
     length, years = sample.inputs
     if free and not years.any():
         return "Every fish was recaptured on the day of its release, so the data show no growth."
-    if free and evidence.failed and sample.mean(sample.response - length) <= 0:
+    if free and fitted.failed and sample.mean(sample.response - length) <= 0:
         return "The fish did not grow on average. Check that the response is the length at recapture."
-    if len(free) == 2 and endless(evidence, curve, sample.response.max() / evidence.estimate["Linf"]).any():
+    if len(free) == 2 and endless(fitted, curve, sample.response.max() / fitted.estimate["Linf"]).any():
         return (
             "The data show no asymptote: growth does not slow detectably with the length at release, so Linf "
             "and K trade off without limit. Fix one of them, add larger fish, or use jg.ageing.francis."

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample
 from jaxgrowth.curves.growth import von_bertalanffy
 from jaxgrowth.links import IDENTITY, LOG
 
@@ -41,12 +41,10 @@ def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     return xp.stack(xp.broadcast_arrays(Linf, Kmax, T50, width, t0), axis=1)
 
 
-def _diagnose(evidence: Evidence, _: Curve) -> str | None:
-    temperatures, free = np.unique(evidence.sample.inputs[1]), evidence.free
+def _diagnose(fitted: FittedCurve, _: Curve) -> str | None:
+    temperatures, free = np.unique(fitted.sample.inputs[1]), fitted.free
     vague = {
-        name
-        for name in free & {"Linf", "Kmax", "width"}
-        if np.any(evidence.se[name] > evidence.estimate[name])
+        name for name in free & {"Linf", "Kmax", "width"} if np.any(fitted.se[name] > fitted.estimate[name])
     }
     if len(temperatures) < len(free & {"Kmax", "T50", "width"}):
         return (

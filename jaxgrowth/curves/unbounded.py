@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.curves.asymptote import shape_caution, too_few_ages
-from jaxgrowth.curves.curve import Curve, Evidence, Known, Sample, always_plain
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, always_plain
 from jaxgrowth.curves.smooth import expm1_ratio, log1p_ratio
 from jaxgrowth.links import IDENTITY, LOG
 
@@ -59,10 +59,10 @@ def _schnute_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarra
     return xp.stack(xp.broadcast_arrays(*sizes, a / sample.span, b, *ages), axis=1)
 
 
-def _diagnose(evidence: Evidence, curve: Curve) -> str | None:
-    if fault := too_few_ages(evidence, curve, "too little of the curve"):
+def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:
+    if fault := too_few_ages(fitted, curve, "too little of the curve"):
         return fault
-    if evidence.failed and evidence.free >= {"a", "b"}:
+    if fitted.failed and fitted.free >= {"a", "b"}:
         return (
             "The data do not determine the shape of the Schnute curve. Fix b (1 is von Bertalanffy, 0 is "
             "Gompertz), or set Amin and Amax to ages that are well sampled."

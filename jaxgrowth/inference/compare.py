@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxgrowth.bayes.checks import error_of_sum
+from jaxgrowth.bayes.posterior import Posterior
 from jaxgrowth.errors import FitWarning, ModelError, suggest
-from jaxgrowth.inference.bayes.checks import error_of_sum
-from jaxgrowth.inference.bayes.posterior import Posterior
-from jaxgrowth.inference.folds import Errors, choose_folds, cross_validate
 from jaxgrowth.inference.likelihood_fit import Fit
 from jaxgrowth.inference.nesting import match_rows, nested
-from jaxgrowth.inference.result import Result, checked_fit
 from jaxgrowth.io.frames import takes_tables
+from jaxgrowth.mle.folds import Errors, choose_folds, cross_validate
+from jaxgrowth.results.result import Result, checked_fit
 
 
 @takes_tables
@@ -51,7 +51,7 @@ def compare(
         raise ModelError(
             f"versus names {versus!r}, which is not among the fits. {suggest(str(versus), named)}"
         )
-    rows = {name: fit._estimates.survey.rows for name, fit in named.items()}
+    rows = {name: fit._estimates.prepared.frame for name, fit in named.items()}
     first = next(iter(named))
     orders = {name: match_rows(rows[first], rows[name], (str(first), str(name))) for name in named}
     fold = choose_folds([(rows[name], orders[name]) for name in named], folds, by, seed)
@@ -113,7 +113,7 @@ def _leave_one_out(fits: dict[Any, Posterior], orders: dict[Any, np.ndarray]) ->
     index = pd.Index(list(fits), name="model", tupleize_cols=False)
     found, pointwise = {name: fit.loo() for name, fit in fits.items() if fit.usable}, {}
     for name, loo in found.items():
-        rows = fits[name]._estimates.survey.rows
+        rows = fits[name]._estimates.prepared.frame
         pointwise[name], fish = (
             loo.pointwise["elpd"].to_numpy()[rows.kept][orders[name]],
             rows.fish[orders[name]],
@@ -144,7 +144,7 @@ def _test(
         return (
             other == versus
             if versus is not None
-            else nested(fits[other]._estimates.survey, large._estimates.survey, order)
+            else nested(fits[other]._estimates.prepared, large._estimates.prepared, order)
         )
 
     smaller = [

@@ -7,13 +7,13 @@ import jax
 import pandas as pd
 
 from jaxgrowth.errors import FitWarning
-from jaxgrowth.inference.devices import Device, find_devices, running_on
-from jaxgrowth.inference.diagnosis import cautions
 from jaxgrowth.inference.likelihood_fit import Fit
-from jaxgrowth.inference.search import attempt
-from jaxgrowth.inference.tables import effect_table, parameter_tables
+from jaxgrowth.laplace.devices import Device, find_devices, running_on
+from jaxgrowth.mle.diagnosis import cautions
+from jaxgrowth.mle.search import attempt
+from jaxgrowth.mle.tables import effect_table, parameter_tables
 from jaxgrowth.model.model import Model, checked_model
-from jaxgrowth.model.survey import Survey, prepare
+from jaxgrowth.model.prepared import Prepared, prepare
 
 
 def fit(
@@ -34,13 +34,13 @@ def fit(
     that says so, and issues a `FitWarning`.
     """
     with running_on(find_devices(device)):
-        return fit_survey(model, prepare(checked_model(model)._spec, data, weights, environment))
+        return fit_prepared(model, prepare(checked_model(model)._spec, data, weights, environment))
 
 
-def fit_survey(model: Model, survey: Survey) -> Fit:
-    optimum, verdict, found = attempt(survey)
-    trusted, concerns = optimum if verdict.usable else None, list(survey.concerns)
-    if trusted and survey.spec.start and not trusted.start.given:
+def fit_prepared(model: Model, prepared: Prepared) -> Fit:
+    optimum, verdict, found = attempt(prepared)
+    trusted, concerns = optimum if verdict.usable else None, list(prepared.concerns)
+    if trusted and prepared.spec.start and not trusted.start.given:
         concerns.append("The given start led to no usable fit, so automatic starting values were used.")
 
     params, covariance = parameter_tables(found, trusted)

@@ -8,17 +8,17 @@ from typing import Any
 
 import pandas as pd
 
+from jaxgrowth.batch.bootstrap import Bootstrap, bootstrap
+from jaxgrowth.batch.machine import Machine
+from jaxgrowth.batch.resampling import Method, Resampler
 from jaxgrowth.errors import FitWarning
-from jaxgrowth.inference import profile
-from jaxgrowth.inference.batch.bootstrap import Bootstrap, bootstrap
-from jaxgrowth.inference.batch.lanes import Machine
-from jaxgrowth.inference.batch.resampling import Method, Resampler
-from jaxgrowth.inference.devices import Device
-from jaxgrowth.inference.result import Result
-from jaxgrowth.inference.summary import fit_line
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.text import Fields
-from jaxgrowth.prediction import least_squares
+from jaxgrowth.laplace.devices import Device
+from jaxgrowth.mle import profile
+from jaxgrowth.results import least_squares
+from jaxgrowth.results.result import Result
+from jaxgrowth.results.summary import fit_line
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,7 +30,7 @@ class Fit(Result):
     @property
     def n_params(self) -> int:
         """The number of parameters estimated."""
-        return self._estimates.survey.n_params
+        return self._estimates.prepared.n_params
 
     @property
     def aic(self) -> float:
@@ -64,7 +64,7 @@ class Fit(Result):
             device, progress: as for `fit_many`.
         """
         resampler, machine = Resampler(self._trusted(), method, by), Machine.find(device, None)
-        if method == "cases" and self._estimates.survey.terms:
+        if method == "cases" and self._estimates.prepared.components:
             warnings.warn(
                 "Resampling single fish keeps the random effects' levels as they are, so the intervals are "
                 "too narrow. Use method='parametric' or 'clusters'.",

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from jaxgrowth.data.frame import ModelFrame
 from jaxgrowth.errors import DataError
-from jaxgrowth.model.rows import Rows
-from jaxgrowth.model.survey import Survey
+from jaxgrowth.model.prepared import Prepared
 
 
-def match_rows(first: Rows, second: Rows, names: tuple[str, str]) -> np.ndarray:
+def match_rows(first: ModelFrame, second: ModelFrame, names: tuple[str, str]) -> np.ndarray:
     """For each row of `first`, the same row of `second`. The order and the index of the tables may differ."""
     if first.tally.rows != second.tally.rows:
         raise DataError(
@@ -28,7 +28,7 @@ def match_rows(first: Rows, second: Rows, names: tuple[str, str]) -> np.ndarray:
     return orders[1][np.argsort(orders[0])]
 
 
-def _shared_columns(rows: Rows, other: Rows) -> np.ndarray:
+def _shared_columns(rows: ModelFrame, other: ModelFrame) -> np.ndarray:
     columns = [
         rows.response,
         rows.fish,
@@ -40,7 +40,7 @@ def _shared_columns(rows: Rows, other: Rows) -> np.ndarray:
     return np.array(columns)
 
 
-def nested(small: Survey, large: Survey, order: np.ndarray) -> bool:
+def nested(small: Prepared, large: Prepared, order: np.ndarray) -> bool:
     """Whether fixing parameters of `large` gives `small`; `order` is the row of `large` for each of its own.
 
     This knows of no relations between different curves or families.
@@ -52,7 +52,7 @@ def nested(small: Survey, large: Survey, order: np.ndarray) -> bool:
         b.family,
         b.truncation,
     )
-    inputs = zip(small.rows.inputs, large.rows.inputs, strict=False)
+    inputs = zip(small.frame.inputs, large.frame.inputs, strict=False)
     if (
         not same_curve
         or small.free.sum() >= large.free.sum()
@@ -70,20 +70,20 @@ def nested(small: Survey, large: Survey, order: np.ndarray) -> bool:
     return all(within) and _fewer_effects(small, large, pairs)
 
 
-def _within(small: Survey, large: Survey, i: int, pairs: tuple[np.ndarray, np.ndarray]) -> bool:
+def _within(small: Prepared, large: Prepared, i: int, pairs: tuple[np.ndarray, np.ndarray]) -> bool:
     """Whether every value that parameter `i` can take in `small` is open to it in `large`."""
     formula = small.spec.formulas[i]
     if small.spec.links[i] != large.spec.links[i] and (formula.fixed.terms or formula.random):
         return False
     columns, offsets, name, link = [], [], formula.parameter, large.spec.links[i]
-    for survey, groups in zip((small, large), pairs, strict=True):
-        design, fixed = survey.designs[i], survey.spec.fixed
+    for prepared, groups in zip((small, large), pairs, strict=True):
+        design, fixed = prepared.designs[i], prepared.spec.fixed
         with np.errstate(all="ignore"):
             held = [
                 0 if n not in fixed else link.forward(fixed[n]) if n == name else fixed[n]
                 for n in design.names
             ]
-        columns.append(design.matrix[groups][:, survey.free[survey.spans[i]]])
+        columns.append(design.matrix[groups][:, prepared.free[prepared.spans[i]]])
         offsets.append(design.matrix[groups] @ np.array(held, dtype=float))
     wanted = np.column_stack([columns[0], offsets[0] - offsets[1]])
     if not np.isfinite(wanted).all():
@@ -97,9 +97,9 @@ def _within(small: Survey, large: Survey, i: int, pairs: tuple[np.ndarray, np.nd
     )
 
 
-def _fewer_effects(small: Survey, large: Survey, units: dict[str, tuple[np.ndarray, np.ndarray]]) -> bool:
-    terms = {term.sd_name: term for term in large.terms}
-    for term in small.terms:
+def _fewer_effects(small: Prepared, large: Prepared, units: dict[str, tuple[np.ndarray, np.ndarray]]) -> bool:
+    terms = {term.sd_name: term for term in large.components}
+    for term in small.components:
         pairs = units[term.parameter]
         if (other := terms.get(term.sd_name)) is None or not np.allclose(
             term.weights[pairs[0]], other.weights[pairs[1]]

@@ -7,17 +7,17 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxgrowth.curves.curve import Curve
-from jaxgrowth.families import Family, Statistics, log_share_between
+from jaxgrowth.data.cells import Cells
+from jaxgrowth.environment.timeline import Timeline
+from jaxgrowth.families.family import Family, Statistics, log_share_between
 from jaxgrowth.laplace.joint import Expansion, Latent, Params, Scalar, expand_densely
 from jaxgrowth.laplace.linear import invert_lower
 from jaxgrowth.laplace.predictors import Partition, PredictorJoint, Shifts, log_prior
 from jaxgrowth.links import Link
-from jaxgrowth.model.cells import Cells
-from jaxgrowth.model.dependence import Dependence
-from jaxgrowth.model.padding import Layout, Shape, choose_shape, lay_out
-from jaxgrowth.model.split import choose_split
+from jaxgrowth.model.blocks import Layout, Shape, choose_shape, lay_out
+from jaxgrowth.model.sparsity import choose_split
 from jaxgrowth.model.structure import Structure
-from jaxgrowth.model.timeline import Timeline
+from jaxgrowth.terms.covariance import Dependence
 
 _FAR = 100.0  # standard deviations that stand for no limit
 
@@ -145,7 +145,7 @@ def build_likelihood(
 
     The arrays stay in NumPy float64, and take the caller's precision when they enter a JAX function.
     """
-    spec, terms, dependence = structure.spec, structure.terms, structure.dependence
+    spec, terms, dependence = structure.spec, structure.components, structure.dependence
     counts = [len(term.levels) for term in terms]
     if timed := spec.curve.timed:
         # What varies over the steps is the timeline's, and is zero for the groups.
@@ -183,7 +183,7 @@ def build_likelihood(
 
 def block_cost(structure: Structure) -> float:
     """The work per block, in units of the work per cell."""
-    terms = structure.terms
+    terms = structure.components
     return 0.3 * len(terms) ** 2 + len({term.parameter for term in terms}) + 0.1 * sum(_columns(structure))
 
 
@@ -203,7 +203,7 @@ def arrange(
     partition: Partition | None = None,
 ) -> Likelihood:
     """With a leading axis on `layout`, `firsts`, `follows` and the limits, a stack of likelihoods."""
-    spec, terms, group = structure.spec, structure.terms, layout.group
+    spec, terms, group = structure.spec, structure.components, layout.group
     by_term = (*group.shape[:-1], len(terms), group.shape[-1])
     index, weights = np.empty(by_term, dtype=np.int32), np.empty(by_term)
     for i, term in enumerate(terms):

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.model.columns import label
-from jaxgrowth.model.options import specify
+from jaxgrowth.formula.options import specify
+from jaxgrowth.io.columns import label
+from jaxgrowth.model.prepared import prepare
 from jaxgrowth.model.problem import Problem, bind
-from jaxgrowth.model.survey import prepare
 
 
 class Model:

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.data.checks import checked
+from jaxgrowth.data.cohort import derive_cohort
+from jaxgrowth.data.frame import Covariates, lives
 from jaxgrowth.errors import FitWarning, ModelError, listing, suggest
+from jaxgrowth.formula.expressions import Expression
+from jaxgrowth.formula.parsing import Random
+from jaxgrowth.io.columns import Labels, as_labels, as_numbers, find, known_levels
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.io.names import among, spellings
-from jaxgrowth.model.checks import checked
-from jaxgrowth.model.cohort import derive_cohort
-from jaxgrowth.model.columns import Labels, as_labels, as_numbers, find, known_levels
-from jaxgrowth.model.dates import read_inputs
-from jaxgrowth.model.expressions import Expression
-from jaxgrowth.model.formula import Random
-from jaxgrowth.model.rows import Covariates, lives
-from jaxgrowth.model.survey import Survey
+from jaxgrowth.io.times import read_inputs
+from jaxgrowth.model.prepared import Prepared
 
 Effects = bool | str | Iterable[str] | None
 
@@ -50,14 +50,14 @@ class NewRows:
         return pd.DataFrame(filled, index=self.index, columns=list(columns))
 
 
-def own_rows(survey: Survey, effects: Effects = True) -> NewRows:
-    rows = survey.rows
-    groupings = _chosen(survey, True if effects is None else effects)
+def own_rows(prepared: Prepared, effects: Effects = True) -> NewRows:
+    rows = prepared.frame
+    groupings = _chosen(prepared, True if effects is None else effects)
     return NewRows(rows.index, rows.kept, rows.inputs, rows.covariates, Applied(groupings, groupings))
 
 
 def read_new_rows(
-    survey: Survey,
+    prepared: Prepared,
     table: pd.DataFrame,
     parameters: Collection[str],
     effects: Effects,
@@ -67,7 +67,7 @@ def read_new_rows(
 ) -> NewRows:
     """What `parameters` need, and the curve's `inputs`. If `effects` is None, groupings present apply."""
     table = as_table(table)
-    spec, fitted = survey.spec, survey.rows
+    spec, fitted = prepared.spec, prepared.frame
     formulas = [formula for formula in spec.fish_formulas if formula.parameter in parameters]
     terms = [term for formula in formulas for term in formula.random]
     named = {*spec.grouping_columns, *fitted.cohort_from, *fitted.numbers, *fitted.labels}
@@ -77,10 +77,10 @@ def read_new_rows(
     present |= {"cohort"} if derive else set()
     if effects is None:
         effects = [term.grouping for term in terms if present.issuperset(term.columns)]
-        _warn_of_part_groupings(survey, terms, present)
-        groupings, timed = _chosen(survey, effects), _chosen(survey, True)
+        _warn_of_part_groupings(prepared, terms, present)
+        groupings, timed = _chosen(prepared, effects), _chosen(prepared, True)
     else:
-        groupings = timed = _chosen(survey, effects)
+        groupings = timed = _chosen(prepared, effects)
     used = [term for term in terms if term.grouping in groupings]
     linear = [
         *(formula.fixed for formula in formulas),
@@ -116,14 +116,14 @@ def read_new_rows(
     values = tuple(
         checked(e.label, value(e), index, kind) for e, kind in zip(given, spec.curve.inputs, strict=False)
     )
-    if survey.history and inputs:
-        values = lives(spec, values, numbers, index, survey.history.environment)
+    if prepared.history and inputs:
+        values = lives(spec, values, numbers, index, prepared.history.environment)
         covariates = covariates._replace(lives=values)
     return NewRows(table.index, kept, values, covariates, Applied(groupings, timed))
 
 
-def _chosen(survey: Survey, effects: Effects) -> tuple[str, ...]:
-    known = tuple(dict.fromkeys(term.grouping for term in survey.terms))
+def _chosen(prepared: Prepared, effects: Effects) -> tuple[str, ...]:
+    known = tuple(dict.fromkeys(term.grouping for term in prepared.components))
     if isinstance(effects, bool | np.bool_):
         return known if effects else ()
     chosen = (
@@ -137,9 +137,9 @@ def _chosen(survey: Survey, effects: Effects) -> tuple[str, ...]:
     return chosen
 
 
-def _warn_of_part_groupings(survey: Survey, terms: Sequence[Random], present: set[str]) -> None:
+def _warn_of_part_groupings(prepared: Prepared, terms: Sequence[Random], present: set[str]) -> None:
     """Columns that would otherwise be ignored, because the rest of their grouping is absent."""
-    spec, sources = survey.spec, set(survey.rows.cohort_from)
+    spec, sources = prepared.spec, set(prepared.frame.cohort_from)
     used = {name for term in spec.random if present.issuperset(term.columns) for name in term.columns}
     used |= {name for expression in (*spec.inputs, *spec.factors) for name in expression.columns}
     for grouping, columns in {term.grouping: set(term.columns) for term in terms}.items():

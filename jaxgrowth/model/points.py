@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.families import Statistics
-from jaxgrowth.model.cells import Cells
-from jaxgrowth.model.passes import merge
+from jaxgrowth.data.cells import Cells
+from jaxgrowth.families.family import Statistics
+from jaxgrowth.io.combinations import merge
 
 
 class Points(NamedTuple):

@@ -11,13 +11,13 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxgrowth.errors import ModelError
+from jaxgrowth.formula.expressions import Expression, Moments
 from jaxgrowth.laplace import marginal
 from jaxgrowth.links import Link
-from jaxgrowth.model.expressions import Expression, Moments
 from jaxgrowth.model.likelihood import Likelihood
+from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.readout import Readout, Sizes, read_out
 from jaxgrowth.model.starts import starts
-from jaxgrowth.model.survey import Survey
 
 
 class Problem(eqx.Module):
@@ -86,25 +86,25 @@ class Problem(eqx.Module):
         return jax.tree_util.Partial(_maturity_at_age, self)
 
 
-def bind(survey: Survey, at: pd.DataFrame | None) -> Problem:
+def bind(prepared: Prepared, at: pd.DataFrame | None) -> Problem:
     # The starts are numbers, even if the caller's own function is being traced just now.
     with jax.ensure_compile_time_eval():
-        start = next((start for start in starts(survey) if start.feasible), None) or next(starts(survey))
+        start = next((start for start in starts(prepared) if start.feasible), None) or next(starts(prepared))
     values = start.values.copy()
     with np.errstate(divide="ignore"):
-        values[survey.sds] = np.log(values[survey.sds])
-        values[survey.correlations] = np.arctanh(np.sin(values[survey.correlations]))
-    free = np.flatnonzero(survey.free).astype(np.int32)
-    names = survey.names
+        values[prepared.sds] = np.log(values[prepared.sds])
+        values[prepared.correlations] = np.arctanh(np.sin(values[prepared.correlations]))
+    free = np.flatnonzero(prepared.free).astype(np.int32)
+    names = prepared.names
     return Problem(
-        survey.likelihood,
-        read_out(survey, at),
+        prepared.likelihood,
+        read_out(prepared, at),
         values,
         free,
-        dict(survey.rows.moments),
-        survey.spec.inputs[0],
+        dict(prepared.frame.moments),
+        prepared.spec.inputs[0],
         names,
-        survey.links,
+        prepared.links,
         tuple(names[i] for i in free),
     )
 

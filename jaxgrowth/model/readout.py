@@ -10,14 +10,14 @@ import pandas as pd
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxgrowth.data.design import design_matrix
 from jaxgrowth.errors import DataError, ModelError
-from jaxgrowth.families import Family, Statistics
+from jaxgrowth.families.family import Family, Statistics
 from jaxgrowth.laplace import marginal
-from jaxgrowth.model.design import design_matrix
+from jaxgrowth.model.components import match_levels
 from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.new_rows import read_new_rows
-from jaxgrowth.model.survey import Survey
-from jaxgrowth.model.terms import match_levels
+from jaxgrowth.model.prepared import Prepared
 
 # Equal steps are as good as Gauss's for a normal weight, and better for a steep ogive.
 _STANDARD = np.linspace(-8, 8, 129)
@@ -136,26 +136,26 @@ class Readout(eqx.Module):
         return Sizes(likelihood.family, location, spread)
 
 
-def read_out(survey: Survey, at: pd.DataFrame | None) -> Readout:
+def read_out(prepared: Prepared, at: pd.DataFrame | None) -> Readout:
     """The effects of a grouping apply if `at` has its columns. A level that the data lack has none."""
-    spec, effects = survey.spec, list[Any]([None] * len(survey.terms))
-    sizes = tuple(len(design.names) for design in survey.designs)
+    spec, effects = prepared.spec, list[Any]([None] * len(prepared.components))
+    sizes = tuple(len(design.names) for design in prepared.designs)
     designs = [
         np.full(size, float(name not in spec.curve.timed))
         for name, size in zip(spec.parameters, sizes, strict=True)
     ]
     if at is not None:
-        rows = read_new_rows(survey, at, spec.parameters, None, inputs=False)
+        rows = read_new_rows(prepared, at, spec.parameters, None, inputs=False)
         if len(rows.kept) < len(at) or not len(at):
             raise DataError("at= needs one or more rows, each with every covariate of the model.")
-        for i, (name, design) in enumerate(zip(spec.parameters, survey.designs, strict=True)):
+        for i, (name, design) in enumerate(zip(spec.parameters, prepared.designs, strict=True)):
             if name not in spec.curve.timed:
                 designs[i] = design_matrix(design.columns, rows.covariates)
-        for i, (term, levels) in enumerate(zip(survey.terms, survey.levels, strict=True)):
+        for i, (term, levels) in enumerate(zip(prepared.components, prepared.levels, strict=True)):
             if term.parameter not in spec.curve.timed and term.grouping in rows.groupings.fish:
                 level, pinned = match_levels(term, rows.covariates, spec.pinned.get(term.grouping, ()))
                 weights = design_matrix([term.column], rows.covariates)[:, 0] * ((level >= 0) & ~pinned)
                 effects[i] = (levels.start + np.maximum(level, 0)).astype(np.int32), weights
     elif any(formula.fixed.terms for formula in spec.fish_formulas):
         designs = []
-    return Readout(tuple(designs), tuple(effects), np.array(survey.origin), sizes)
+    return Readout(tuple(designs), tuple(effects), np.array(prepared.origin), sizes)

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxgrowth.curves.curve import Curve, Known
-from jaxgrowth.families import FAMILIES, Family
+from jaxgrowth.data.cells import as_sample
+from jaxgrowth.families.family import FAMILIES, Family
 from jaxgrowth.laplace.linear import solve_positive
-from jaxgrowth.model.cells import as_sample
 from jaxgrowth.model.points import Points
 
 Values = Float[Array, " parameters"]

@@ -9,9 +9,9 @@ import numpy as np
 from jaxgrowth.curves.curve import Known
 from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.points import Points, pool
+from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.refine import Trial, propose, refine
 from jaxgrowth.model.structure import Structure
-from jaxgrowth.model.survey import Survey
 
 STEPS = 60
 _SHORTLIST = 256
@@ -36,21 +36,23 @@ class Levels(NamedTuple):
     weights: np.ndarray
 
 
-def starts(survey: Survey) -> Iterator[Start]:
+def starts(prepared: Prepared) -> Iterator[Start]:
     """Starting points, the most promising first: the user's, the best pooled fit, a middling shape.
 
     The last is for data whose pooled fit runs off to a limit although the full model has an optimum.
     """
-    spec, terms, most = survey.spec, survey.terms, survey.spec.curve.points
-    points = jax.tree.map(lambda a: a[0], pool(survey.cells, np.zeros_like(survey.cells.group), most, most))
+    spec, terms, most = prepared.spec, prepared.components, prepared.spec.curve.points
+    points = jax.tree.map(
+        lambda a: a[0], pool(prepared.cells, np.zeros_like(prepared.cells.group), most, most)
+    )
     levels = Levels(np.array([len(t.levels) for t in terms]), np.sqrt([np.mean(t.weights**2) for t in terms]))
 
     def start(known: Known, middling: bool = False) -> Start:
         candidates = propose(spec.curve, spec.family, points, spec.fixed, known)
         if middling:
             candidates = np.broadcast_to(candidates[0], candidates.shape)
-        trial = _best_trial(survey, points, candidates, known, 0 if middling else STEPS)
-        return complete(survey, points, trial, known, levels)
+        trial = _best_trial(prepared, points, candidates, known, 0 if middling else STEPS)
+        return complete(prepared, points, trial, known, levels)
 
     if spec.start:
         yield start(spec.fixed | spec.start)._replace(given=True)
@@ -58,9 +60,11 @@ def starts(survey: Survey) -> Iterator[Start]:
     yield start(spec.fixed, middling=True)
 
 
-def _best_trial(survey: Survey, points: Points, candidates: np.ndarray, known: Known, steps: int) -> Trial:
+def _best_trial(
+    prepared: Prepared, points: Points, candidates: np.ndarray, known: Known, steps: int
+) -> Trial:
     """The best pooled fit from the candidates, with the `known` parameters held."""
-    curve, family = survey.spec.curve, survey.spec.family
+    curve, family = prepared.spec.curve, prepared.spec.family
     free = np.array([name not in known for name in curve.parameters])
 
     def run(candidates: np.ndarray, steps: int) -> Trial:
@@ -102,7 +106,7 @@ def complete(structure: Structure, points: Points, trial: Any, known: Known, lev
     scales = np.where(plain, scales, 1)
 
     # The spread in a parameter, and then in each random coefficient, that would account for all the scatter.
-    owners = [spec.parameters.index(term.parameter) for term in structure.terms]
+    owners = [spec.parameters.index(term.parameter) for term in structure.components]
     scatter = 1 / np.sqrt(np.fmax(information, (3 * scales) ** -2.0))
     scatter = scatter[..., owners] / np.where(levels.weights > 0, levels.weights, 1)
     values, dependence = np.zeros((*fish.shape[:-1], len(structure.names))), structure.dependence

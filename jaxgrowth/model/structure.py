@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxgrowth.data.design import Design
 from jaxgrowth.errors import ModelError, suggest
+from jaxgrowth.formula.specification import Specification
 from jaxgrowth.links import CORRELATION, IDENTITY, LOG, Link
-from jaxgrowth.model.dependence import Dependence
-from jaxgrowth.model.design import Design
-from jaxgrowth.model.specification import Specification
-from jaxgrowth.model.terms import RandomTerm
-from jaxgrowth.model.truncation import Limits
+from jaxgrowth.model.components import Component
+from jaxgrowth.observation.size_limits import Limits
+from jaxgrowth.terms.covariance import Dependence
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,13 @@ class Structure:
 
     spec: Specification
     designs: tuple[Design, ...]
-    terms: tuple[RandomTerm, ...]
+    components: tuple[Component, ...]
     dependence: Dependence
     limits: Limits
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        terms = self.terms
+        terms = self.components
         return (
             *(name for design in self.designs for name in design.names),
             *(term.sd_name for term in terms),
@@ -57,7 +57,7 @@ class Structure:
         """The link that makes each name's reported value unconstrained."""
         own = dict(zip(self.spec.parameters, self.spec.links, strict=True))
         coefficients = (own.get(name, IDENTITY) for name in self.names[: self.sds.start])
-        return (*coefficients, *[LOG] * len(self.terms), *[CORRELATION] * self.dependence.size)
+        return (*coefficients, *[LOG] * len(self.components), *[CORRELATION] * self.dependence.size)
 
     @property
     def spans(self) -> tuple[slice, ...]:
@@ -67,7 +67,7 @@ class Structure:
     @property
     def sds(self) -> slice:
         first = self.spans[-1].stop
-        return slice(first, first + len(self.terms))
+        return slice(first, first + len(self.components))
 
     @property
     def correlations(self) -> slice:

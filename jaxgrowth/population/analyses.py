@@ -10,11 +10,11 @@ from jaxtyping import ArrayLike
 from scipy import optimize
 
 from jaxgrowth.errors import FitWarning, ModelError, positive, whole_number
-from jaxgrowth.inference.regression import regress
 from jaxgrowth.population.checks import check_temperatures
 from jaxgrowth.population.life_cycle import LifeCycle, as_temperatures
 from jaxgrowth.population.parts import PowerMortality, as_number
-from jaxgrowth.prediction.delta import z_value
+from jaxgrowth.results.delta import z_value
+from jaxgrowth.results.regression import regress
 
 _PARTS = ("K", "embryo_days", "embryo_survival", "eggs")
 

@@ -12,12 +12,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.errors import DataError, ModelError, one_of, positive, several, suggest, whole_number
-from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.population import checks
 from jaxgrowth.population.matrix import Rates
 from jaxgrowth.population.parts import Logistic, as_number, as_part, number
 from jaxgrowth.population.stages import rates_at
-from jaxgrowth.prediction.sampled import draws_of, named_by_draw
+from jaxgrowth.results.result import Result, trusted
+from jaxgrowth.results.sampled import draws_of, named_by_draw
 
 Draws = Mapping[str, ArrayLike]
 _FITTED = {"Linf": "Linf", "t0": "t0", "K.top": "Kmax", "K.midpoint": "T50", "K.width": "width"}
@@ -137,7 +137,7 @@ class LifeCycle(eqx.Module):
     def with_growth(self, fit: Result, *, draws: int = 2000, seed: int = 0) -> "LifeCycle":
         """With the K(T), Linf and t0 of a fit or a posterior of `thermal_growth`, and `draws` of them."""
         found = trusted(fit)
-        spec = found.survey.spec
+        spec = found.prepared.spec
         if (
             spec.curve.name != "thermal_growth"
             or any(f.fixed.terms for f in spec.curve_formulas)

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, listing
+from jaxgrowth.io.columns import as_labels, as_numbers, holds_numbers, label, refuse
 from jaxgrowth.io.dates import MONTH_NUMBERS, MONTHS
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.io.names import spellings
-from jaxgrowth.model.columns import as_labels, as_numbers, holds_numbers, label, refuse
 
 _NUMBERS = MONTH_NUMBERS | {spelling: i for i in range(1, 13) for spelling in (str(i), f"{i:02}")}
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxgrowth.errors import JaxgrowthError, ModelError, listing
-from jaxgrowth.inference.storage import load
 from jaxgrowth.io.toml import beside, read_toml
 from jaxgrowth.population.life_cycle import LifeCycle
 from jaxgrowth.population.parts import Interpolated, Logistic, LogPower, PowerMortality, Quadratic, as_number
+from jaxgrowth.results.storage import load
 
 _GROWTH = ("K", "Linf", "t0")
 _NEEDED = ("sizes", "mortality", "embryo_days", "embryo_survival", "eggs")

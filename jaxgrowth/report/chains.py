@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
+from jaxgrowth.bayes.checks import replicate_fish
+from jaxgrowth.bayes.posterior import Posterior
 from jaxgrowth.errors import ModelError, suggest
-from jaxgrowth.inference.bayes.checks import replicate_fish
-from jaxgrowth.inference.bayes.posterior import Posterior
-from jaxgrowth.inference.result import trusted
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS
+from jaxgrowth.results.result import trusted
 
 MOST = 24
 _COLUMNS = 3
@@ -59,17 +59,20 @@ def intervals(
 def predictive(posterior: Posterior, *, draws: int = 50, seed: int = 0, ax: Axes | None = None) -> Axes:
     """The distribution of the responses, over those of replicates; for maturity, the share mature in bins."""
     _chosen(posterior, None)
-    survey = trusted(posterior).survey
+    prepared = trusted(posterior).prepared
     rows, simulated = replicate_fish(trusted(posterior), draws, seed)
-    y = np.vstack([survey.rows.response[rows], simulated])
-    if survey.spec.family.binary:
-        ax, x = drawing.axes(ax, survey.spec.inputs[0].label, "share mature"), survey.rows.inputs[0][rows]
+    y = np.vstack([prepared.frame.response[rows], simulated])
+    if prepared.spec.family.binary:
+        ax, x = (
+            drawing.axes(ax, prepared.spec.inputs[0].label, "share mature"),
+            prepared.frame.inputs[0][rows],
+        )
         bin_of, ones = drawing.bins(x, 15), np.ones(len(x))
         across, up = np.broadcast_arrays(
             drawing.means(bin_of, x, ones), [drawing.means(bin_of, part, ones) for part in y]
         )
     else:
-        ax, shares = drawing.axes(ax, survey.spec.response, "share of fish below"), np.linspace(0, 1, 201)
+        ax, shares = drawing.axes(ax, prepared.spec.response, "share of fish below"), np.linspace(0, 1, 201)
         picks = np.sort(y, axis=1)[:, (shares * (len(rows) - 1)).round().astype(int)]
         across, up = np.broadcast_arrays(picks, shares)
         # Draws from a wide prior would otherwise squeeze the data out of sight.

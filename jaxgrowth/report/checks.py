@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from jaxgrowth.errors import ModelError, suggest
-from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.io.names import among
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE
+from jaxgrowth.results.result import Result, trusted
 
 _QUANTILES = 600
 _BINS = 25
@@ -28,7 +28,7 @@ def residuals(
 
     `against` is `fitted`, a numeric column of the model such as the age, or `normal` for a Q-Q plot.
     """
-    rows = trusted(fit).survey.rows
+    rows = trusted(fit).prepared.frame
     table = fit.residuals(seed=seed).iloc[rows.kept]
     choices = {**rows.numbers, "fitted": table["fitted"].to_numpy()}
     if (against := among([*choices, "normal"], against)) not in (*choices, "normal"):
@@ -51,15 +51,15 @@ def residuals(
 
 def observed_predicted(fit: Result, *, ax: Axes | None = None) -> Axes:
     """Each fish against its fitted value, random effects included; for maturity, shares in bins."""
-    survey = trusted(fit).survey
-    table, response = fit.residuals().iloc[survey.rows.kept], survey.spec.response
+    prepared = trusted(fit).prepared
+    table, response = fit.residuals().iloc[prepared.frame.kept], prepared.spec.response
     x, y = table["fitted"].to_numpy(), table["observed"].to_numpy()
-    if survey.spec.family.binary:
+    if prepared.spec.family.binary:
         ax = drawing.axes(ax, "predicted share mature", "observed share mature")
-        drawing.proportions(ax, x, y, survey.rows.fish, 10, COLOURS[0])
+        drawing.proportions(ax, x, y, prepared.frame.fish, 10, COLOURS[0])
     else:
         ax = drawing.axes(ax, f"predicted {response}", f"observed {response}")
-        drawing.cloud(ax, x, y, survey.rows.fish)
+        drawing.cloud(ax, x, y, prepared.frame.fish)
         drawing.legend(ax, _outliers(ax, x, y, table), "lower right")
     ax.axline((x.mean(), x.mean()), slope=1, color=COLOURS[0], linewidth=1.2, linestyle="--")
     return ax

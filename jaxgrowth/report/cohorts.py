@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from jaxgrowth.errors import ModelError, listing
-from jaxgrowth.inference.result import Result, trusted
 from jaxgrowth.model.new_rows import Applied
-from jaxgrowth.prediction.estimates import Estimates
-from jaxgrowth.prediction.predict import Interval
 from jaxgrowth.report import drawing, lives
 from jaxgrowth.report.drawing import COLOURS
 from jaxgrowth.report.lines import lines
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.predict import Interval
+from jaxgrowth.results.result import Result, trusted
 
 _COLUMNS = 4
 _PER_YEAR = 12
@@ -29,10 +29,10 @@ def trajectories(
     The dashed curve has every condition at its mean and no random effects.
     """
     found = trusted(fit)
-    survey, rows = found.survey, found.survey.rows
-    if survey.history is None:
-        raise ModelError(f"Trajectories need a fit of cohort_growth, not of {survey.spec.curve.name}.")
-    born = lives.cohorts(survey)
+    prepared, rows = found.prepared, found.prepared.frame
+    if prepared.history is None:
+        raise ModelError(f"Trajectories need a fit of cohort_growth, not of {prepared.spec.curve.name}.")
+    born = lives.cohorts(prepared)
     chosen = np.unique(born).tolist() if cohorts is None else np.atleast_1d(np.array(cohorts)).tolist()
     if not chosen or (absent := [cohort for cohort in chosen if cohort not in born]):
         raise ModelError(
@@ -44,7 +44,7 @@ def trajectories(
         figure, -(-len(chosen) // columns), columns, (2.4, 1.8), sharex=True, sharey=True
     ).ravel()
     ages, mean = _mean_curve(found)
-    gear = rows.labels.get(survey.spec.truncation.by or "")
+    gear = rows.labels.get(prepared.spec.truncation.by or "")
     colours = np.array(COLOURS[1:])[gear.codes % (len(COLOURS) - 1)] if gear else np.full(len(born), "0.3")
     for ax, cohort in zip(grid, chosen, strict=False):
         own = born == cohort
@@ -71,14 +71,14 @@ def trajectories(
         ]
         drawing.legend(grid[0], list(zip(keys, gear.levels, strict=True)), "lower right")
     grid[0].figure.supxlabel("age (years)", fontsize="medium")
-    grid[0].figure.supylabel(drawing.literal(survey.spec.response), fontsize="medium")
+    grid[0].figure.supylabel(drawing.literal(prepared.spec.response), fontsize="medium")
     return grid[: len(chosen)]
 
 
 def all_cohorts(found: Estimates, ax: Axes | None) -> Axes:
     """Every cohort's curve on one plot, over the fish."""
-    survey, rows, born = found.survey, found.survey.rows, lives.cohorts(found.survey)
-    ax = drawing.axes(ax, "age (years)", survey.spec.response)
+    prepared, rows, born = found.prepared, found.prepared.frame, lives.cohorts(found.prepared)
+    ax = drawing.axes(ax, "age (years)", prepared.spec.response)
     drawing.cloud(ax, rows.inputs[0], rows.response, rows.fish)
     for cohort in np.unique(born):
         age, band = _cohort_curve(found, born == cohort, "confidence")
@@ -93,24 +93,24 @@ def _ages(oldest: float) -> np.ndarray:
 
 
 def _mean_curve(found: Estimates) -> tuple[np.ndarray, np.ndarray]:
-    ages, ((line,), _) = _ages(found.survey.rows.inputs[0].max()), lines(found.survey, [])
+    ages, ((line,), _) = _ages(found.prepared.frame.inputs[0].max()), lines(found.prepared, [])
     calm, hatched = lives.steady(found, ages[-1])
     return ages, lives.along_life(calm, line.held, hatched, ages)["estimate"].to_numpy()
 
 
 def _cohort_curve(found: Estimates, own: np.ndarray, interval: Interval) -> tuple:
     """With the effects over time, and those of any grouping that all the cohort's fish share."""
-    survey, rows, ((line,), _) = found.survey, found.survey.rows, lines(found.survey, [])
+    prepared, rows, ((line,), _) = found.prepared, found.prepared.frame, lines(found.prepared, [])
     shared = {
         name: levels[codes[own][0]]
         for name, (codes, levels) in rows.labels.items()
         if np.ptp(codes[own]) == 0
     }
     effects = Applied(
-        tuple(term.grouping for term in survey.spec.random if shared.keys() >= set(term.columns)),
-        tuple(term.grouping for term in survey.terms),
+        tuple(term.grouping for term in prepared.spec.random if shared.keys() >= set(term.columns)),
+        tuple(term.grouping for term in prepared.components),
     )
     means = {name: np.average(values[own], weights=rows.fish[own]) for name, values in rows.numbers.items()}
-    hatched = float(np.median(lives.hatch_dates(survey)[own]))
+    hatched = float(np.median(lives.hatch_dates(prepared)[own]))
     ages = _ages(rows.inputs[1][own].max() - hatched)
     return ages, lives.along_life(found, line.held | means | shared, hatched, ages, effects, interval)

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.inference.result import Result, trusted
-from jaxgrowth.prediction.estimates import Estimates
 from jaxgrowth.report import drawing
 from jaxgrowth.report.cohorts import all_cohorts
 from jaxgrowth.report.drawing import COLOURS
 from jaxgrowth.report.lines import STEPS, By, Line, along, input_column, lines
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.result import Result, trusted
 
 _MOST_PREDICTION_BANDS = 3
 
@@ -28,14 +28,14 @@ def curve(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
             and covariates at their means, which the title states.
     """
     found = trusted(fit)
-    if found.survey.spec.family.binary:
+    if found.prepared.spec.family.binary:
         return ogive(fit, by=by, ax=ax)
-    if found.survey.history:
+    if found.prepared.history:
         if by is not None:
             raise ModelError("A fit of cohort_growth has a curve for each cohort, so it takes no by=.")
         return _with_limits(all_cohorts(found, ax), found)
-    ax, drawn, x = _begin(found, by, ax, found.survey.spec.response)
-    rows, colours = found.survey.rows, np.empty(len(x), dtype="U7")
+    ax, drawn, x = _begin(found, by, ax, found.prepared.spec.response)
+    rows, colours = found.prepared.frame, np.empty(len(x), dtype="U7")
     for line, colour in zip(drawn, COLOURS, strict=False):
         colours[line.rows] = colour
     drawing.cloud(ax, x, rows.response, rows.fish, colours if len(drawn) > 1 else None)
@@ -44,7 +44,7 @@ def curve(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
 
 
 def _with_limits(ax: Axes, found: Estimates) -> Axes:
-    for name, value in zip(found.survey.limits.names, found.survey.limits.values, strict=True):
+    for name, value in zip(found.prepared.limits.names, found.prepared.limits.values, strict=True):
         ax.axhline(value, **drawing.GUIDE)
         ax.text(
             1,
@@ -64,14 +64,14 @@ def ogive(fit: Result, *, by: By = None, bins: int = 25, ax: Axes | None = None)
     A point's size shows its number of fish, and its bar a 95% Wilson interval. `by` is as for `curve`.
     """
     found = trusted(fit)
-    if not found.survey.spec.family.binary:
+    if not found.prepared.spec.family.binary:
         raise ModelError(
-            f"An ogive needs a fit of maturity, not of {found.survey.spec.curve.name}. Use plots.curve."
+            f"An ogive needs a fit of maturity, not of {found.prepared.spec.curve.name}. Use plots.curve."
         )
     if not isinstance(bins, numbers.Integral) or bins < 1:
         raise ModelError(f"bins must be a whole number, 1 or more, not {bins!r}.")
     ax, drawn, x = _begin(found, by, ax, "share mature")
-    rows = found.survey.rows
+    rows = found.prepared.frame
     for (_, own, *_), colour in zip(drawn, COLOURS if len(drawn) > 1 else ["0.25"], strict=False):
         drawing.proportions(ax, x[own], rows.response[own], rows.fish[own], bins, colour)
     _draw(ax, found, drawn, x, predictions=False)
@@ -80,10 +80,10 @@ def ogive(fit: Result, *, by: By = None, bins: int = 25, ax: Axes | None = None)
 
 
 def _begin(found: Estimates, by: By, ax: Axes | None, y: str) -> tuple[Axes, list[Line], np.ndarray]:
-    (drawn, held), column = lines(found.survey, by), input_column(found.survey)
+    (drawn, held), column = lines(found.prepared, by), input_column(found.prepared)
     ax = drawing.axes(ax, column, y)
     ax.set_title(drawing.literal(held), loc="right", fontsize="small")
-    return ax, drawn, found.survey.rows.numbers[column]
+    return ax, drawn, found.prepared.frame.numbers[column]
 
 
 def _draw(ax: Axes, found: Estimates, drawn: list[Line], x: np.ndarray, predictions: bool) -> None:
@@ -92,7 +92,7 @@ def _draw(ax: Axes, found: Estimates, drawn: list[Line], x: np.ndarray, predicti
     keys: dict = {}
     for line, colour in zip(drawn, COLOURS, strict=False):
         grid = np.linspace(x[line.rows].min(), x[line.rows].max(), STEPS)
-        if input_column(found.survey) in found.survey.rows.labels:
+        if input_column(found.prepared) in found.prepared.frame.labels:
             grid = np.unique(x[line.rows])  # as a factor, it has no values in between
         band = along(found, line, grid)
         shade = ax.fill_between(grid, band["lower"], band["upper"], color=colour, alpha=0.25, linewidth=0)
@@ -102,5 +102,5 @@ def _draw(ax: Axes, found: Estimates, drawn: list[Line], x: np.ndarray, predicti
             limits = along(found, line, grid, "prediction")[["lower", "upper"]].to_numpy()
             keys.setdefault("95% prediction", ax.plot(grid, limits, ":", color=colour, linewidth=1.2)[0])
     # Most curves bend down and leave the lower right empty; weight at length bends up.
-    where = "upper left" if found.survey.spec.curve.name in ("allometric", "exponential") else "lower right"
+    where = "upper left" if found.prepared.spec.curve.name in ("allometric", "exponential") else "lower right"
     drawing.legend(ax, [*entries, *((artist, label) for label, artist in keys.items())], where)

@@ -5,10 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxgrowth.inference.result import Result, trusted
-from jaxgrowth.model.terms import RandomTerm, one_term
+from jaxgrowth.model.components import Component, one_term
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE, Z
+from jaxgrowth.results.result import Result, trusted
 
 _MOST_NAMED = 40
 
@@ -22,9 +22,9 @@ def random_effects(
     on their own scale; more than 40 other levels are sorted by size and not named. A level that is pinned or
     has no fish is hollow.
     """
-    survey = trusted(fit).survey
-    i = one_term(survey.terms, grouping, parameter)
-    term, table = survey.terms[i], fit.random_effects.iloc[survey.levels[i]]
+    prepared = trusted(fit).prepared
+    i = one_term(prepared.components, grouping, parameter)
+    term, table = prepared.components[i], fit.random_effects.iloc[prepared.levels[i]]
     estimate, reach = table["estimate"].to_numpy(), Z * table["sd"].to_numpy()
     link, count = fit.model.links[term.parameter], len(term.levels)
     ax = drawing.axes(ax, term.grouping, f"effect on {'' if link == 'identity' else link + ' '}{term.name}")
@@ -53,7 +53,7 @@ def random_effects(
     return ax
 
 
-def _several_series(ax: Axes, term: RandomTerm, estimate: np.ndarray, reach: np.ndarray) -> None:
+def _several_series(ax: Axes, term: Component, estimate: np.ndarray, reach: np.ndarray) -> None:
     names, _, times = np.array([level.rpartition(":") for level in term.levels]).T
     entries = []
     for name, colour in zip(dict.fromkeys(names), COLOURS, strict=False):

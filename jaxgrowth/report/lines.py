@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.data.design import combine
 from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.formula.parsing import ParameterFormula
+from jaxgrowth.io.columns import Labels
 from jaxgrowth.io.names import among
-from jaxgrowth.model.columns import Labels
-from jaxgrowth.model.design import combine
-from jaxgrowth.model.formula import ParameterFormula
 from jaxgrowth.model.new_rows import read_new_rows
-from jaxgrowth.model.survey import Survey
-from jaxgrowth.prediction.estimates import Estimates
-from jaxgrowth.prediction.predict import Interval, bands
+from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.report.drawing import COLOURS
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.predict import Interval, bands
 
 By = str | Sequence[str] | None
 STEPS = 200
@@ -30,28 +30,30 @@ class Line(NamedTuple):
     effects: tuple[str, ...]
 
 
-def input_column(survey: Survey) -> str:
+def input_column(prepared: Prepared) -> str:
     """The column along which a curve is drawn: the one that its first input follows most closely."""
-    rows = survey.rows
+    rows = prepared.frame
 
     def closeness(name: str) -> float:
         return abs(np.cov(rows.numbers[name], rows.inputs[0], ddof=0)[0, 1]) / (rows.numbers[name].std() or 1)
 
-    return max(survey.spec.inputs[0].columns, key=closeness)
+    return max(prepared.spec.inputs[0].columns, key=closeness)
 
 
-def lines(survey: Survey, by: By) -> tuple[list[Line], str]:
+def lines(prepared: Prepared, by: By) -> tuple[list[Line], str]:
     """A line for each combination of the columns in `by`, and a note of the covariates that are held."""
-    rows, factors = survey.rows, _factors(survey, survey.spec.fish_formulas)
-    names, column = _split(survey, by), input_column(survey)
-    effects = tuple(term.grouping for term in survey.terms if set(term.source.columns) <= set(names))
-    applied = {name for term in survey.terms if term.grouping in effects for name in term.source.columns}
+    rows, factors = prepared.frame, _factors(prepared, prepared.spec.fish_formulas)
+    names, column = _split(prepared, by), input_column(prepared)
+    effects = tuple(term.grouping for term in prepared.components if set(term.source.columns) <= set(names))
+    applied = {
+        name for term in prepared.components if term.grouping in effects for name in term.source.columns
+    }
     for name in (name for name in names if name not in (*applied, *factors)):
-        if name == survey.spec.truncation.by:
+        if name == prepared.spec.truncation.by:
             raise ModelError(f"{name} only has size limits, and no curves of its own.")
-        whole = next(term.grouping for term in survey.terms if name in term.source.columns)
+        whole = next(term.grouping for term in prepared.components if name in term.source.columns)
         raise ModelError(f"{name} acts only as a part of {whole}, so it has no curves of its own.")
-    codes, labels = _combinations(survey, names)
+    codes, labels = _combinations(prepared, names)
     if len(labels) > len(COLOURS):
         raise ModelError(
             f"{listing(names)} would make {len(labels):,} curves, and a plot can show {len(COLOURS)}. Use "
@@ -77,38 +79,38 @@ def lines(survey: Survey, by: By) -> tuple[list[Line], str]:
 
 def along(found: Estimates, line: Line, x: np.ndarray, interval: Interval = "confidence") -> pd.DataFrame:
     """The prediction for the line's fish at each `x`."""
-    survey = found.survey
-    table = pd.DataFrame(line.held | {input_column(survey): x})
-    rows = read_new_rows(survey, table, survey.spec.parameters, line.effects, new_groups=True)
+    prepared = found.prepared
+    table = pd.DataFrame(line.held | {input_column(prepared): x})
+    rows = read_new_rows(prepared, table, prepared.spec.parameters, line.effects, new_groups=True)
     return rows.line_up(bands(found, rows, interval))
 
 
-def _factors(survey: Survey, formulas: Sequence[ParameterFormula]) -> list[str]:
+def _factors(prepared: Prepared, formulas: Sequence[ParameterFormula]) -> list[str]:
     """The columns that are factors in those formulas."""
-    values = survey.groups.factors
+    values = prepared.groups.factors
     return list(
         dict.fromkeys(f.label for part in formulas for f in part.factors if isinstance(values[f], Labels))
     )
 
 
-def _combinations(survey: Survey, names: Sequence[str]) -> Labels:
+def _combinations(prepared: Prepared, names: Sequence[str]) -> Labels:
     columns = [
         Labels(
-            survey.rows.labels[name].codes,
-            tuple(f"{name}={level}" for level in survey.rows.labels[name].levels),
+            prepared.frame.labels[name].codes,
+            tuple(f"{name}={level}" for level in prepared.frame.labels[name].levels),
         )
         for name in names
     ]
-    return combine(columns, len(survey.group), ", ")
+    return combine(columns, len(prepared.group), ", ")
 
 
-def _split(survey: Survey, by: By) -> list[str]:
+def _split(prepared: Prepared, by: By) -> list[str]:
     """The columns asked for, or else as many of the curve's factors as there are colours for."""
-    known = survey.rows.labels
+    known = prepared.frame.labels
     if by is None:
         names: list[str] = []
-        for name in _factors(survey, survey.spec.curve_formulas):
-            if name != input_column(survey) and len(_combinations(survey, [*names, name]).levels) <= len(
+        for name in _factors(prepared, prepared.spec.curve_formulas):
+            if name != input_column(prepared) and len(_combinations(prepared, [*names, name]).levels) <= len(
                 COLOURS
             ):
                 names.append(name)

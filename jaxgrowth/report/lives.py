@@ -6,22 +6,22 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.model.columns import Labels
-from jaxgrowth.model.dates import SLACK
+from jaxgrowth.environment.timeline import build_timeline
+from jaxgrowth.io.columns import Labels
+from jaxgrowth.io.times import SLACK
 from jaxgrowth.model.new_rows import NO_EFFECTS, Applied, NewRows, read_new_rows
-from jaxgrowth.model.survey import Survey
-from jaxgrowth.model.timeline import build_timeline
-from jaxgrowth.prediction.estimates import Estimates
-from jaxgrowth.prediction.predict import Interval, bands
+from jaxgrowth.model.prepared import Prepared
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.predict import Interval, bands
 
 
-def hatch_dates(survey: Survey) -> np.ndarray:
-    age, date = survey.rows.inputs
+def hatch_dates(prepared: Prepared) -> np.ndarray:
+    age, date = prepared.frame.inputs
     return date - age
 
 
-def cohorts(survey: Survey) -> np.ndarray:
-    return np.floor(hatch_dates(survey) + SLACK).astype(int)
+def cohorts(prepared: Prepared) -> np.ndarray:
+    return np.floor(hatch_dates(prepared) + SLACK).astype(int)
 
 
 def along_life(
@@ -33,9 +33,11 @@ def along_life(
     interval: Interval = "confidence",
 ) -> pd.DataFrame:
     """At exact `ages`, for a fish with the `held` covariates and levels."""
-    survey = found.survey
+    prepared = found.prepared
     table = pd.DataFrame(dict(held), index=range(len(ages)))
-    fish = read_new_rows(survey, table, survey.spec.parameters, effects.fish, inputs=False, new_groups=True)
+    fish = read_new_rows(
+        prepared, table, prepared.spec.parameters, effects.fish, inputs=False, new_groups=True
+    )
     lives = (ages, hatched + ages)
     rows = NewRows(fish.index, fish.kept, lives, fish.covariates._replace(lives=lives), effects)
     return rows.line_up(bands(found, rows, interval))
@@ -45,10 +47,10 @@ def steady(
     found: Estimates, years: float, changes: Mapping[str, float] | None = None
 ) -> tuple[Estimates, float]:
     """The fit with each condition held at its mean or as in `changes`, and a date of hatching within it."""
-    survey = found.survey
-    assert survey.history is not None
-    series, quantities = survey.history.environment, survey.history.quantities()
-    birthday = float(np.median((hatch_dates(survey) + SLACK) % 1))
+    prepared = found.prepared
+    assert prepared.history is not None
+    series, quantities = prepared.history.environment, prepared.history.quantities()
+    birthday = float(np.median((hatch_dates(prepared) + SLACK) % 1))
     hatched = np.ceil(series.origin - birthday - SLACK) + birthday
     size = int((years + 2) * series.per_year)
     year, month = np.divmod(series.first + np.arange(size), series.per_year)
@@ -57,7 +59,7 @@ def steady(
         for name, values in series.columns.items()
     }
     table = pd.DataFrame({"year": year, **columns, **(changes or {})})
-    under = survey.under(table.assign(month=month + 1) if series.per_year > 1 else table)
+    under = prepared.under(table.assign(month=month + 1) if series.per_year > 1 else table)
     assert under.history is not None
     # The years pass, but a trend over them stays at its mean, and a factor at its first level.
     steps = under.history.covariates
@@ -67,5 +69,5 @@ def steady(
         if "year" in factor.columns
     }
     history = under.history._replace(covariates=steps._replace(factors=steps.factors | still))
-    timeline = build_timeline(survey.spec, history, survey.designs, survey.terms)
-    return dataclasses.replace(found, survey=dataclasses.replace(under, timeline=timeline)), float(hatched)
+    timeline = build_timeline(prepared.spec, history, prepared.designs, prepared.components)
+    return dataclasses.replace(found, prepared=dataclasses.replace(under, timeline=timeline)), float(hatched)

@@ -13,12 +13,12 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 import jaxgrowth
+from jaxgrowth.bayes.posterior import Posterior
 from jaxgrowth.errors import printable
-from jaxgrowth.inference import summary
-from jaxgrowth.inference.bayes.posterior import Posterior
-from jaxgrowth.inference.result import Result, checked_fit
 from jaxgrowth.io.output import write_whole
 from jaxgrowth.report import chains, lives, plots, walford
+from jaxgrowth.results import summary
+from jaxgrowth.results.result import Result, checked_fit
 
 _MOST_OUTLIERS = 50
 # Text stays text, so that the browser supplies any script's glyphs. The salt makes the page reproducible.
@@ -74,9 +74,9 @@ def _plots(fit: Result) -> Iterator[tuple]:
 
 
 def _plots_of_fit(fit: Result) -> Iterator[tuple]:
-    survey, of = fit._estimates.survey, functools.partial
-    population = ", with random effects at zero" if survey.terms and not survey.history else ""
-    data = "the share mature in bins" if survey.spec.family.binary else "the fish"
+    prepared, of = fit._estimates.prepared, functools.partial
+    population = ", with random effects at zero" if prepared.components and not prepared.history else ""
+    data = "the share mature in bins" if prepared.spec.family.binary else "the fish"
     yield f"The fitted curve{population}, over {data}.", of(plots.curve, fit)
     yield "Observed against predicted.", of(plots.observed_predicted, fit)
     yield "Residuals. If the model is right, they form a level band about zero.", of(plots.residuals, fit)
@@ -84,16 +84,16 @@ def _plots_of_fit(fit: Result) -> Iterator[tuple]:
         "Residuals against the normal distribution that they should follow.",
         of(plots.residuals, fit, "normal"),
     )
-    if not walford.unsuited(survey):
+    if not walford.unsuited(prepared):
         yield "The complete Ford-Walford plot, with mean lengths at age.", of(plots.ford_walford, fit)
-    for term in survey.terms:
+    for term in prepared.components:
         caption = f"Effects of {term.grouping} on {term.name}, with 95% intervals."
         yield caption, of(plots.random_effects, fit, term.grouping, term.name)
-    if survey.history:
-        for name in survey.history.quantities():
+    if prepared.history:
+        for name in prepared.history.quantities():
             caption = f"Length at age 1 if {name} were steady, with the rest at their means."
             yield caption, of(plots.covariate_effect, fit, name)
-        height = 0.6 + 1.8 * -(-len(set(lives.cohorts(survey))) // 4)
+        height = 0.6 + 1.8 * -(-len(set(lives.cohorts(prepared))) // 4)
         yield (
             "Each cohort, with 95% bands for its curve and for single fish.",
             of(plots.trajectories, fit),
@@ -113,9 +113,9 @@ def _picture(caption: str, draw: Callable[..., object], height: float | None = N
 
 def _outliers(fit: Result) -> summary.Table:
     """The worst first."""
-    rows = fit._estimates.survey.rows
+    rows = fit._estimates.prepared.frame
     table = fit.residuals().iloc[rows.kept]
-    inputs = dict.fromkeys(name for given in fit._estimates.survey.spec.inputs for name in given.columns)
+    inputs = dict.fromkeys(name for given in fit._estimates.prepared.spec.inputs for name in given.columns)
     columns = [
         *(rows.numbers[name] for name in inputs),
         *table[["observed", "fitted", "quantile"]].to_numpy().T,

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jaxgrowth.data.cohort import OLDEST
 from jaxgrowth.errors import ModelError
-from jaxgrowth.inference.result import Result, trusted
-from jaxgrowth.model.cohort import OLDEST
-from jaxgrowth.model.survey import Survey
+from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE
 from jaxgrowth.report.lines import By, input_column, lines
+from jaxgrowth.results.result import Result, trusted
 
 
 def ford_walford(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
@@ -20,16 +20,16 @@ def ford_walford(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
     meet the diagonal at Linf. The points are the mean lengths of successive age classes.
     `by` is as for `curve`.
     """
-    survey = trusted(fit).survey
-    if fault := unsuited(survey):
+    prepared = trusted(fit).prepared
+    if fault := unsuited(prepared):
         raise ModelError(fault)
-    (drawn, held), response = lines(survey, by), survey.spec.response
+    (drawn, held), response = lines(prepared, by), prepared.spec.response
     ax, entries = drawing.axes(ax, f"{response} at age t", f"{response} at age t + 1"), []
     for line, colour in zip(drawn, COLOURS, strict=False):
         forms = fit.forms(pd.DataFrame([line.held]), effects=line.effects)["estimate"]
         L1, G, Linf, p_y, p = (forms[name].item() for name in ("L1", "G", "Linf", "p_y", "p"))
         (path,) = ax.plot([0, L1, Linf], [L1, L1 + G, Linf], color=colour)
-        ax.scatter(*_pairs(survey, line.rows), 22, colour, linewidths=0, zorder=3, clip_on=False)
+        ax.scatter(*_pairs(prepared, line.rows), 22, colour, linewidths=0, zorder=3, clip_on=False)
         entries.append((path, line.label or f"L1 {L1:.4g}, p_y {p_y:.3f}, p {p:.3f}, Linf {Linf:.4g}"))
     ax.axline((0, 0), slope=1, **GUIDE)
     ax.set(xlim=(0, None), ylim=(0, None))
@@ -38,23 +38,22 @@ def ford_walford(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def unsuited(survey: Survey) -> str | None:
+def unsuited(prepared: Prepared) -> str | None:
     """Why this fit has no Ford-Walford plot, or None."""
-    spec = survey.spec
+    spec = prepared.spec
     if spec.curve.forms is None or not spec.curve.name.startswith(("von_bertalanffy", "somers")):
         return f"A Ford-Walford plot needs a von Bertalanffy fit, not one of {spec.curve.name}."
     if spec.bent_by:
         return f"A Ford-Walford plot needs parameters that do not change with {spec.bent_by[0]}."
-    if survey.rows.inputs[0].max() > OLDEST or not len(_pairs(survey, slice(None))[0]):
-        return (
-            f"A Ford-Walford plot needs successive ages in years, which {input_column(survey)} does not give."
-        )
+    if prepared.frame.inputs[0].max() > OLDEST or not len(_pairs(prepared, slice(None))[0]):
+        column = input_column(prepared)
+        return f"A Ford-Walford plot needs successive ages in years, which {column} does not give."
     return None
 
 
-def _pairs(survey: Survey, chosen: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+def _pairs(prepared: Prepared, chosen: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
     """Mean lengths that are about a year apart, from age 1 on. The length before age 1 counts as zero."""
-    rows = survey.rows
+    rows = prepared.frame
     age, length, fish = (values[chosen] for values in (rows.inputs[0], rows.response, rows.fish))
     bin_of = np.unique(np.floor(age), return_inverse=True)[1]
     ages, lengths = (drawing.means(bin_of, values, fish) for values in (age, length))

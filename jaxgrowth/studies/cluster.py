@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.inference.devices import Device
+from jaxgrowth.laplace.devices import Device
 from jaxgrowth.studies.plan import Chunk, Plan
 
 

@@ -12,9 +12,9 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.errors import DataError, ModelError, positive, whole_number
+from jaxgrowth.io.columns import as_numbers, label
 from jaxgrowth.io.frames import converted
-from jaxgrowth.model.columns import as_numbers, label
-from jaxgrowth.prediction.simulation import uniform
+from jaxgrowth.results.simulation import uniform
 
 _MOST_ROWS = 5_000_000
 

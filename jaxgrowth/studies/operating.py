@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, ModelError, listing, suggest
+from jaxgrowth.formula.specification import Specification
+from jaxgrowth.io.columns import Labels, as_labels, find
 from jaxgrowth.io.names import spellings
-from jaxgrowth.model.columns import Labels, as_labels, find
-from jaxgrowth.model.specification import Specification
-from jaxgrowth.model.survey import Survey, prepare
-from jaxgrowth.model.truncation import SIDES, Truncation
-from jaxgrowth.prediction.estimates import Estimates
+from jaxgrowth.model.prepared import Prepared, prepare
+from jaxgrowth.observation.size_limits import SIDES, Truncation
+from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.studies.design import Design
 
 
@@ -25,7 +25,7 @@ def age_column(spec: Specification) -> str:
     return next((name for name in columns if len(columns) == 1 or "age" in name.casefold()), "age")
 
 
-def frame_of(spec: Specification, design: Design, fitted: Survey | None) -> pd.DataFrame:
+def frame_of(spec: Specification, design: Design, fitted: Prepared | None) -> pd.DataFrame:
     """The rows that fish are drawn from."""
     rows, age = design.rows, age_column(spec)
     if rows is None and design.ages is None:
@@ -40,7 +40,7 @@ def frame_of(spec: Specification, design: Design, fitted: Survey | None) -> pd.D
     return _in_fitted_order(table.drop(columns=spec.response, errors="ignore"), fitted)
 
 
-def _in_fitted_order(table: pd.DataFrame, fitted: Survey | None) -> pd.DataFrame:
+def _in_fitted_order(table: pd.DataFrame, fitted: Prepared | None) -> pd.DataFrame:
     """So that a factor's first level, which the intercept stands for, is the fit's."""
     for factor, known in fitted.groups.factors.items() if fitted else ():
         if isinstance(known, Labels) and spellings(table, factor.label):
@@ -51,9 +51,9 @@ def _in_fitted_order(table: pd.DataFrame, fitted: Survey | None) -> pd.DataFrame
     return table
 
 
-def _own_table(survey: Survey) -> pd.DataFrame:
+def _own_table(prepared: Prepared) -> pd.DataFrame:
     """The columns that a fit used, with a row for each fish."""
-    rows = survey.rows
+    rows = prepared.frame
 
     def column(name: str, labels: Labels) -> Any:
         whole = all(
@@ -68,10 +68,14 @@ def _own_table(survey: Survey) -> pd.DataFrame:
         return pd.Categorical.from_codes(labels.codes, pd.Index(labels.levels))
 
     table = pd.DataFrame({name: column(name, labels) for name, labels in rows.labels.items()} | rows.numbers)
-    if rows.cohort_from and survey.spec.curve.inputs == ("age",) and rows.cohort_from[0] not in table.columns:
+    if (
+        rows.cohort_from
+        and prepared.spec.curve.inputs == ("age",)
+        and rows.cohort_from[0] not in table.columns
+    ):
         table[rows.cohort_from[0]] = table["cohort"].astype(float) + np.floor(rows.inputs[0])
     each = np.repeat(np.arange(len(table)), rows.fish.astype(int))
-    return table.drop(columns=survey.spec.response, errors="ignore").iloc[each]
+    return table.drop(columns=prepared.spec.response, errors="ignore").iloc[each]
 
 
 def unfitted(spec: Specification, frame: pd.DataFrame, environment: pd.DataFrame | None) -> Estimates:
@@ -82,14 +86,14 @@ def unfitted(spec: Specification, frame: pd.DataFrame, environment: pd.DataFrame
 
 def with_values(found: Estimates, given: Mapping[str, float]) -> Estimates:
     """`given` is by the names and on the scales of `fit.params`."""
-    survey, values = found.survey, found.values.copy()
-    for name, value in (survey.spec.fixed | dict(given)).items():
-        if name not in survey.names:
+    prepared, values = found.prepared, found.values.copy()
+    for name, value in (prepared.spec.fixed | dict(given)).items():
+        if name not in prepared.names:
             raise ModelError(
-                f"params names {name!r}, which is not in the model. {suggest(str(name), survey.names)}"
+                f"params names {name!r}, which is not in the model. {suggest(str(name), prepared.names)}"
             )
-        i, real = survey.names.index(name), isinstance(value, numbers.Real) and not isinstance(value, bool)
-        link, random = survey.links[i], i >= survey.sds.start
+        i, real = prepared.names.index(name), isinstance(value, numbers.Real) and not isinstance(value, bool)
+        link, random = prepared.links[i], i >= prepared.sds.start
         if not (
             real
             and math.isfinite(value)
@@ -102,21 +106,25 @@ def with_values(found: Estimates, given: Mapping[str, float]) -> Estimates:
         values[i] = value if random else link.forward(value)
     if np.isnan(found.values).all() and np.isnan(values).any():
         raise ModelError(
-            f"params needs a value for {listing(np.array(survey.names)[np.isnan(values)], most=40)}."
+            f"params needs a value for {listing(np.array(prepared.names)[np.isnan(values)], most=40)}."
         )
-    dependence, wanted = survey.dependence, np.nan_to_num(values[survey.correlations])
+    dependence, wanted = prepared.dependence, np.nan_to_num(values[prepared.correlations])
     if not np.allclose(
-        dependence.correlations(dependence.angles(wanted), np.ones(len(survey.terms))), wanted, atol=1e-6
+        dependence.correlations(dependence.angles(wanted), np.ones(len(prepared.components))),
+        wanted,
+        atol=1e-6,
     ):
         raise ModelError("No set of effects can have all of those correlations at once.")
     return dataclasses.replace(found, values=values, draws=None)
 
 
 def natural_values(found: Estimates) -> dict[str, float]:
-    survey = found.survey
+    prepared = found.prepared
     return {
-        name: float(value if i >= survey.sds.start else link.inverse(value))
-        for i, (name, link, value) in enumerate(zip(survey.names, survey.links, found.values, strict=True))
+        name: float(value if i >= prepared.sds.start else link.inverse(value))
+        for i, (name, link, value) in enumerate(
+            zip(prepared.names, prepared.links, found.values, strict=True)
+        )
     }
 
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.batch.machine import Machine
 from jaxgrowth.errors import FitWarning, JaxgrowthError, ModelError, whole_number
-from jaxgrowth.inference.batch.lanes import Machine
-from jaxgrowth.inference.batch.many import Table, fit_table, read_groups
-from jaxgrowth.inference.devices import Device
+from jaxgrowth.inference.fit_many import Table, fit_table, read_groups
+from jaxgrowth.laplace.devices import Device
 from jaxgrowth.model.model import Model
-from jaxgrowth.prediction.delta import COLUMNS
+from jaxgrowth.results.delta import COLUMNS
 from jaxgrowth.studies.scenario import Scenario
 from jaxgrowth.studies.truth import truth_for
 
@@ -59,7 +59,7 @@ class Plan:
             indices = range(max(1, min(replicates, 20, _FISH // scenario.n)))
             fish, known = _simulate(name, scenario, indices, seed), set[str]()
             for label, model in plan.models.items():
-                known.update(_read(name, scenario, label, model, fish).members.names)
+                known.update(_read(name, scenario, label, model, fish).datasets.names)
             if unknown := sorted(scenario._truth.keys() - known):
                 message = f"In scenario {name!r}, truth names {unknown[0]!r}, which no model estimates."
                 warnings.warn(message, FitWarning, stacklevel=3)
@@ -78,9 +78,9 @@ class Plan:
         for label, model in self.models.items():
             table = _read(name, scenario, label, model, fish)
             found, truth = fit_table(table, machine, False).as_replicates(), truth_for(scenario, model)
-            estimated = [i for i, name in enumerate(found.names) if name not in table.members.spec.fixed] or [
-                0
-            ]
+            estimated = [
+                i for i, name in enumerate(found.names) if name not in table.datasets.spec.fixed
+            ] or [0]
             names = [found.names[i] for i in estimated]
             fit = np.repeat(np.arange(len(indices)), len(names))
             columns = {

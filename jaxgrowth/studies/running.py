@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from jaxgrowth.errors import FitWarning
-from jaxgrowth.inference.devices import Device, check_device, find_devices
-from jaxgrowth.inference.progress import progress_bar
+from jaxgrowth.io.progress import progress_bar
+from jaxgrowth.laplace.devices import Device, check_device, find_devices
 from jaxgrowth.model.model import Model
 from jaxgrowth.studies.cluster import connected, on_cluster
 from jaxgrowth.studies.folder import Folder

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, ModelError, whole_number
-from jaxgrowth.inference.result import Result, trusted
+from jaxgrowth.families.distribution import Scatter
+from jaxgrowth.io.columns import as_numbers
 from jaxgrowth.io.frames import as_table
-from jaxgrowth.model.columns import as_numbers
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.new_rows import read_new_rows
-from jaxgrowth.prediction.scatter import Scatter
-from jaxgrowth.prediction.simulation import Draw, Population, stream
+from jaxgrowth.results.result import Result, trusted
+from jaxgrowth.results.simulation import Draw, Population, stream
 from jaxgrowth.studies import operating
 from jaxgrowth.studies.design import Design, chance_kept, read_ages
 
@@ -71,11 +71,11 @@ class Scenario:
             found = operating.unfitted(spec, frame, environment if spec.curve.timed else None)
         else:
             found = trusted(source)
-            frame, limits = operating.frame_of(spec, design, found.survey), found.limits
+            frame, limits = operating.frame_of(spec, design, found.prepared), found.limits
             if environment is not None and spec.curve.timed:
                 found = found.under(environment)
         self._found = operating.with_values(found, params or {})
-        rows = read_new_rows(found.survey, frame, spec.parameters, True)
+        rows = read_new_rows(found.prepared, frame, spec.parameters, True)
         if lacking := len(frame) - len(rows.kept):
             raise DataError(f"{lacking:,} of the design's rows lack a value that the model needs.")
         self._design, self._frame, self._effects, self._environment = design, frame, effects, environment

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.curves.evaluate import evaluate
+from jaxgrowth.families.distribution import SCALES
 from jaxgrowth.io.output import finite
 from jaxgrowth.model.model import Model
-from jaxgrowth.prediction.evaluate import evaluate
-from jaxgrowth.prediction.scatter import SCALES
 from jaxgrowth.studies.design import chance_kept
 from jaxgrowth.studies.plan import Plan
 from jaxgrowth.studies.scenario import Scenario

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxgrowth.model.columns import Labels, as_labels, find
-from jaxgrowth.model.formula import Linear
+from jaxgrowth.formula.parsing import Linear
+from jaxgrowth.formula.specification import Specification
+from jaxgrowth.io.columns import Labels, as_labels, find
 from jaxgrowth.model.model import Model
-from jaxgrowth.model.specification import Specification
 from jaxgrowth.studies.scenario import Scenario
 
 
 def truth_for(scenario: Scenario, model: Model) -> dict[str, float]:
     """A name has a truth only if it means the same in both models, or if the scenario gives one."""
-    true, spec, values = scenario._found.survey.spec, model._spec, scenario.params
+    true, spec, values = scenario._found.prepared.spec, model._spec, scenario.params
     same, shifted = {"Linf"}, _inputs(spec) != _inputs(true)
     if spec.curve.function == true.curve.function and not shifted:
         same.update(true.curve.parameters)
@@ -65,7 +65,7 @@ def _inputs(spec: Specification) -> list[str]:
 
 
 def _has_first_levels(scenario: Scenario, linear: Linear) -> bool:
-    known = scenario._found.survey.groups.factors
+    known = scenario._found.prepared.groups.factors
     return all(
         values.levels[0] in as_labels(find(scenario._frame, factor.label)).levels
         for factor in linear.factors

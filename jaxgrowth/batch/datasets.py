@@ -1,0 +1,206 @@
+"""One table as the datasets of a batch, each to be fitted apart, with no step taken dataset by dataset.
+
+The whole table is collapsed at once, with the dataset as a leading key. Each dataset then gets what its own
+fit would have had: its own levels, reference levels, reference ages and estimated limits.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgrowth.data.cells import Cells, collapse
+from jaxgrowth.data.design import Column, strata
+from jaxgrowth.data.frame import Covariates, ModelFrame
+from jaxgrowth.formula.specification import Specification
+from jaxgrowth.io.columns import Labels
+from jaxgrowth.io.combinations import distinct
+from jaxgrowth.model.blocks import Shape
+from jaxgrowth.model.components import Component, pinning_notes
+from jaxgrowth.model.prepared import Prepared, assemble, outline, with_reference_ages
+from jaxgrowth.model.sparsity import FEW, check_size
+from jaxgrowth.model.structure import Structure
+
+
+class Runs(NamedTuple):
+    """Where each dataset's items lie in an array that is in order of dataset."""
+
+    firsts: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, counts: np.ndarray) -> "Runs":
+        return cls(np.cumsum(counts) - counts, counts)
+
+    def items(self, chosen: np.ndarray) -> np.ndarray:
+        """The items of the `chosen` datasets, one after another."""
+        own = Runs.of(self.counts[chosen])
+        return np.repeat(self.firsts[chosen] - own.firsts, own.counts) + np.arange(own.counts.sum())
+
+
+class OwnLevels(NamedTuple):
+    """One term's levels, numbered afresh for each dataset."""
+
+    codes: np.ndarray  # by group
+    runs: Runs
+    follows: np.ndarray  # by level of each dataset: whether it follows the last in an AR1 series
+
+
+@dataclass(frozen=True)
+class Datasets(Structure):
+    """The names are those of the whole table, and the limits' values are by dataset."""
+
+    given: Specification  # before any reference ages were chosen
+    frame: ModelFrame
+    dataset: np.ndarray  # by row
+    owner: np.ndarray  # by group: its dataset
+    groups: Covariates
+    cells: Cells
+    fixed: dict[str, Any]  # each a number, or an array by dataset
+    levels: tuple[OwnLevels, ...]
+    absent: np.ndarray  # [datasets, names]: those that its own fit would lack
+    irregular: np.ndarray  # by dataset: whether its own fit would be another model or program, or an error
+    notes: tuple[str, ...]
+
+    @cached_property
+    def group_runs(self) -> Runs:
+        return Runs.of(np.bincount(self.owner))
+
+    @cached_property
+    def cell_runs(self) -> Runs:
+        return Runs.of(np.bincount(self.owner[self.cells.group]))
+
+    @cached_property
+    def fish(self) -> np.ndarray:
+        return np.add.reduceat(self.cells.statistics.fish, self.cell_runs.firsts).round().astype(int)
+
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """[datasets, terms]: how many levels each has."""
+        return (
+            np.array([own.runs.counts for own in self.levels], dtype=int).reshape(-1, len(self.irregular)).T
+        )
+
+    @cached_property
+    def strata(self) -> Labels:
+        return strata(self.spec.curve_formulas, self.groups)
+
+    @property
+    def rebased(self) -> np.ndarray:
+        """By dataset: whether it lacks a factor's first level, so that its names mean something else."""
+        factors = [values for values in self.groups.factors.values() if isinstance(values, Labels)]
+        lacking = [np.bincount(self.owner, factor.codes == 0) == 0 for factor in factors]
+        return np.any([np.zeros(len(self.irregular), dtype=bool), *lacking], axis=0)
+
+    @cached_property
+    def _rows_by_dataset(self) -> tuple[np.ndarray, Runs]:
+        return np.argsort(self.dataset, kind="stable"), Runs.of(np.bincount(self.dataset))
+
+    def prepared(self, dataset: int, shape: Shape) -> Prepared:
+        """One dataset, as `fit` would prepare it."""
+        order, runs = self._rows_by_dataset
+        rows = self.frame.take(order[runs.items(np.array([dataset]))])
+        return assemble(self.given, rows, shape if self.effects[dataset].sum() <= FEW else None)
+
+
+def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datasets:
+    """`dataset` is by row, and numbers the datasets from 0 with no gap."""
+    spec = with_reference_ages(given, rows.inputs[0]) if given.curve.reference_ages else given
+    if rows.covariates.columns:
+        group, examples = distinct([dataset, *rows.covariates.columns], len(dataset))
+        groups, owner = rows.covariates.at(examples), dataset[examples]
+    else:
+        groups = rows.covariates._replace(size=int(dataset.max()) + 1)
+        group, owner = dataset, np.arange(groups.size)
+    whole, history = outline(spec, rows, group, groups)
+    cells, count = collapse(spec, rows, group), int(owner[-1]) + 1
+    irregular, fixed = np.full(count, history is not None), dict[str, Any](spec.fixed)
+
+    absent = np.zeros((count, len(whole.names)), dtype=bool)
+    for name, design, span in zip(spec.parameters, whole.designs, whole.spans, strict=True):
+        if name not in spec.curve.timed:
+            absent[:, span] = _absent(design.columns, groups, owner)
+    irregular |= absent[:, np.isin(whole.names, [*spec.fixed, *spec.start])].any(axis=1)
+    for term in (term for term in whole.components if term.parameter not in spec.curve.timed):
+        columns = [other.column for other in whole.components if other.source == term.source]
+        irregular |= _absent(columns, groups, owner).any(axis=1)
+        if term.pinned.any():
+            irregular |= np.isin(np.bincount(owner, term.pinned[term.codes]) / np.bincount(owner), [0, 1])
+
+    if given.curve.reference_ages:
+        youngest, oldest = _extremes(cells.inputs[0], owner[cells.group], count)
+        fixed |= {"Amin": youngest, "Amax": oldest + (oldest == youngest)} | given.fixed
+        irregular |= fixed["Amax"] <= fixed["Amin"]
+    limits = whole.limits._replace(values=np.tile(whole.limits.values, (count, 1)))
+    for i, (estimated, outward) in enumerate(zip(limits.estimated, limits.outward, strict=True)):
+        limited = (limits.applying == i).any(axis=0)[group]
+        extreme = _extremes(rows.response[limited], dataset[limited], count)[int(outward > 0)]
+        limits.values[:, i] = extreme if estimated else limits.values[:, i]
+        irregular |= np.isinf(extreme)
+
+    datasets = Datasets(
+        *(spec, whole.designs, whole.components, whole.dependence, limits),
+        given=given,
+        frame=rows,
+        dataset=dataset,
+        owner=owner,
+        groups=groups,
+        cells=cells,
+        fixed=fixed,
+        levels=tuple(
+            _own_levels(term, owner, term.parameter in spec.curve.timed) for term in whole.components
+        ),
+        absent=absent,
+        irregular=irregular,
+        notes=(
+            *rows.tally.notes,
+            *pinning_notes(spec, whole.components),
+            *(history.notes(spec) if history else ()),
+        ),
+    )
+    check_size(whole.components, datasets.effects[datasets.effects.sum(axis=1).argmax()], spec.curve.timed)
+    irregular |= datasets.effects.sum(axis=1) > FEW
+    return datasets
+
+
+def _extremes(values: np.ndarray, among: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    least, most = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(least, among, values)
+    np.maximum.at(most, among, values)
+    return least, most
+
+
+def _absent(columns: Any, groups: Covariates, owner: np.ndarray) -> np.ndarray:
+    """[datasets, columns]: those of a level that a dataset lacks, or that is its reference level."""
+    absent, present = np.zeros((owner[-1] + 1, len(columns)), dtype=bool), {}
+    for factor in {factor for column in columns for factor, level in column if level is not None}:
+        labels = groups.factors[factor]
+        assert isinstance(labels, Labels)
+        present[factor] = np.zeros((len(absent), len(labels.levels)), dtype=bool)
+        present[factor][owner, labels.codes] = True
+
+    def term(column: Column) -> tuple:
+        return tuple(factor for factor, _ in column)
+
+    # A term in which a factor's first level has a column has no reference level of it.
+    whole = {(term(column), factor) for column in columns for factor, level in column if level == 0}
+    references = {factor: levels.argmax(axis=1) for factor, levels in present.items()}
+    for i, column in enumerate(columns):
+        for factor, level in (part for part in column if part[1] is not None):
+            absent[:, i] |= ~present[factor][:, level]
+            absent[:, i] |= (references[factor] == level) & ((term(column), factor) not in whole)
+    return absent
+
+
+def _own_levels(term: Component, owner: np.ndarray, timed: bool) -> OwnLevels:
+    """A level that is in no AR1 series counts as a series of one. The environment's levels are everyone's."""
+    if timed:
+        return OwnLevels(term.codes, Runs.of(np.full(owner[-1] + 1, len(term.levels))), term.steps > 0)
+    series, example = distinct([owner, np.cumsum(term.steps == 0)[term.codes]], len(owner))
+    first, last = (ends.astype(int) for ends in _extremes(term.codes * 1.0, series, len(example)))
+    each = Runs.of(last - first + 1)
+    runs = Runs.of(np.bincount(owner[example], each.counts).astype(int))
+    follows = np.ones(each.counts.sum(), dtype=bool)
+    follows[each.firsts] = False
+    return OwnLevels(each.firsts[series] - runs.firsts[owner] + term.codes - first[series], runs, follows)

@@ -1,0 +1,126 @@
+"""The rows of bootstrap replicates."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.batch.datasets import Datasets, Runs, divide
+from jaxgrowth.errors import DataError, ModelError, listing
+from jaxgrowth.io.columns import Labels
+from jaxgrowth.io.combinations import distinct
+from jaxgrowth.mle.folds import clusters
+from jaxgrowth.model.new_rows import own_rows
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.simulation import Population, stream
+
+Method = Literal["cases", "clusters", "parametric"]
+
+
+class Replicate(NamedTuple):
+    rows: np.ndarray  # of the fit
+    fish: np.ndarray
+    response: np.ndarray
+    copy: np.ndarray  # how often the row's cluster had been drawn before
+
+
+class Resampler:
+    def __init__(self, found: Estimates, method: Method, by: str | pd.Series | None) -> None:
+        if method not in get_args(Method):
+            raise ModelError(
+                f"method is {method!r}, but the choices are {listing(map(repr, get_args(Method)))}."
+            )
+        if (method == "clusters") != (by is not None):
+            raise ModelError("method='clusters' and by=, the column of the clusters, go together.")
+        self._prepared, self._rows, self._nested = found.prepared, found.prepared.frame, list[str]()
+        self._draw = {"cases": self._cases, "clusters": self._clusters, "parametric": self._parametric}[
+            method
+        ]
+        self.size = self._prepared.fish if method == "parametric" else len(self._rows.kept)
+        if by is not None:
+            cluster = clusters(by, [(self._rows, np.arange(self.size))])
+            if cluster.max() == 0:
+                raise DataError("All the fish are in one cluster, so every replicate would be the same.")
+            self._order, self._runs = np.argsort(cluster, kind="stable"), Runs.of(np.bincount(cluster))
+            self._nested = self._nested_columns(cluster)
+        elif method == "parametric":
+            bounds = tuple(bound[self._prepared.group] for bound in self._prepared.limits.bounds())
+            self._population = Population(found, own_rows(self._prepared), "new", bounds)
+
+    def datasets(self, seed: int, indices: Sequence[int]) -> Datasets:
+        """The centres and scales of covariates stay the fit's, so that each name keeps its meaning."""
+        replicates = [self._draw(stream(seed, index)) for index in indices]
+        whole = Replicate(*map(np.concatenate, zip(*replicates, strict=True)))
+        rows, spec = self._rows.take(whole.rows), self._prepared.spec
+        groupings, pinned, copies = (
+            dict(rows.covariates.groupings),
+            dict(spec.pinned),
+            int(whole.copy.max()) + 1,
+        )
+        for name in self._nested:
+            codes, levels = groupings[name]
+            groupings[name] = Labels(codes * copies + whole.copy, _copies(levels, copies)).take(slice(None))
+            if name in pinned:
+                pinned[name] = _copies(pinned[name], copies)
+        rows = dataclasses.replace(
+            rows,
+            fish=whole.fish,
+            response=whole.response,
+            covariates=rows.covariates._replace(groupings=groupings),
+        )
+        dataset = np.repeat(np.arange(len(replicates)), [len(each.rows) for each in replicates])
+        return divide(dataclasses.replace(spec, pinned=pinned), rows, dataset)
+
+    def _cases(self, rng: np.random.Generator) -> Replicate:
+        counts = rng.multinomial(self._prepared.fish, self._rows.fish / self._rows.fish.sum())
+        rows = np.flatnonzero(counts)
+        return Replicate(rows, counts[rows] * 1.0, self._rows.response[rows], np.zeros_like(rows))
+
+    def _clusters(self, rng: np.random.Generator) -> Replicate:
+        count = len(self._runs.counts)
+        drawn = np.sort(rng.integers(count, size=count))
+        rows, copy = self._order[self._runs.items(drawn)], np.arange(count) - np.searchsorted(drawn, drawn)
+        return Replicate(
+            rows, self._rows.fish[rows], self._rows.response[rows], np.repeat(copy, self._runs.counts[drawn])
+        )
+
+    def _parametric(self, rng: np.random.Generator) -> Replicate:
+        rows = np.repeat(np.arange(len(self._rows.kept)), self._rows.fish.astype(int))
+        response = self._population.responses(self._population.draw(rng), rows, rng)
+        # New effects may put a fish before t0, where the model has no such fish.
+        rows, response = rows[np.isfinite(response)], response[np.isfinite(response)]
+        return Replicate(rows, np.ones(len(rows)), response, np.zeros_like(rows))
+
+    def _nested_columns(self, cluster: np.ndarray) -> list[str]:
+        """The grouping columns whose levels lie within clusters. A cluster drawn twice has them twice."""
+        spec, groupings = self._prepared.spec, self._rows.covariates.groupings
+
+        def within(*names: str) -> bool:
+            columns = [groupings[name] for name in names]
+            return len(distinct(columns, len(cluster))[1]) == len(
+                distinct([*columns, cluster], len(cluster))[1]
+            )
+
+        nested = [
+            name for name in dict.fromkeys(n for term in spec.random for n in term.columns) if within(name)
+        ]
+        for term in spec.random:
+            split = set(term.columns) & set(nested)
+            if term.serial and term.columns[-1] in split:
+                raise ModelError(
+                    f"Resampling clusters would break up the AR1 series of {term.grouping}. Use "
+                    "method='parametric'."
+                )
+            tangled = len(term.columns) > 1 and term.grouping in spec.pinned
+            if (split and (tangled or spec.truncation.by in split)) or (not split and within(*term.columns)):
+                raise ModelError(
+                    f"To resample clusters that hold whole levels of {term.grouping}, give that grouping a "
+                    "column of its own."
+                )
+        return nested
+
+
+def _copies(levels: Sequence[str], copies: int) -> tuple[str, ...]:
+    return tuple(f"{level}#{copy}" for level in levels for copy in range(copies))

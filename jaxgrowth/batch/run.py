@@ -1,0 +1,151 @@
+"""Fitting every dataset of a batch.
+
+Stacks of datasets are solved and judged together. A dataset whose optimum `fit` would not accept at once is
+then given to `fit`'s own search, so that the two reach the same verdict.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgrowth.batch.buckets import Bucket, sort_into_buckets
+from jaxgrowth.batch.datasets import Datasets
+from jaxgrowth.batch.machine import Machine
+from jaxgrowth.batch.programs import Sizes, find_optima, find_starts
+from jaxgrowth.batch.stack import Stack, stack
+from jaxgrowth.batch.verdicts import judge_stack
+from jaxgrowth.errors import JaxgrowthError
+from jaxgrowth.io.progress import Advance
+from jaxgrowth.laplace.devices import ONE_BLAS_THREAD, running_on
+from jaxgrowth.mle.diagnosis import cautions, too_few
+from jaxgrowth.mle.effects import reported
+from jaxgrowth.mle.search import attempt
+from jaxgrowth.mle.tables import parameter_tables, wald
+from jaxgrowth.model.blocks import Shape
+
+_CALLS = 10  # of a program, at most, for each stack
+
+
+class Outcomes(NamedTuple):
+    """Arrays by dataset. `params` is [datasets, names, 4], and NaN for a name that a dataset lacks."""
+
+    names: tuple[str, ...]
+    status: np.ndarray
+    message: np.ndarray  # the reason for the status, and any cautions
+    n: np.ndarray
+    loglik: np.ndarray
+    n_params: np.ndarray
+    params: np.ndarray
+    alone: np.ndarray  # whether it was fitted by itself
+    rebased: np.ndarray
+
+    @classmethod
+    def blank(cls, names: tuple[str, ...], n: np.ndarray, message: str = "") -> "Outcomes":
+        texts = (np.array([text], dtype=object).repeat(len(n)) for text in ("too_few_data", message))
+        numbers = (np.full(shape, np.nan) for shape in (len(n), len(n), (len(n), len(names), 4)))
+        return cls._make([names, *texts, n, *numbers, *np.zeros((2, len(n)), dtype=bool)])
+
+    @property
+    def aic(self) -> np.ndarray:
+        return 2 * self.n_params - 2 * self.loglik
+
+    def as_replicates(self) -> "Outcomes":
+        """For comparing the datasets' estimates, which fails where they have other reference levels."""
+        why = "It lacks the first level of a factor, so its coefficients mean something else."
+        return self._replace(
+            status=np.where(self.rebased, "too_few_data", self.status),
+            message=np.where(self.rebased, why, self.message),
+        )
+
+
+def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outcomes:
+    found = Outcomes.blank((*datasets.names, *datasets.extras), datasets.fish)
+    unknowns = (datasets.free & ~datasets.absent).sum(axis=1)
+    found.n_params[:] = unknowns + datasets.limits.estimated.sum()
+    few = (datasets.fish <= unknowns) & ~datasets.irregular
+    found.message[few] = [
+        too_few(*pair).message for pair in zip(datasets.fish[few], unknowns[few], strict=True)
+    ]
+    found.alone[:], found.rebased[:] = datasets.irregular, datasets.rebased
+    advance(int(few.sum()))
+
+    def together(bucket: Bucket, chosen: np.ndarray) -> None:
+        with running_on(machine.devices), np.errstate(all="ignore"):
+            _fit_stack(stack(datasets, chosen, bucket.shape), chosen, bucket, machine, found)
+        advance(int(np.count_nonzero(~found.alone[chosen])))
+
+    def alone(bucket: Bucket, dataset: int) -> None:
+        with running_on(machine.devices):
+            _fit_alone(datasets, dataset, bucket.shape, found)
+        advance(1)
+
+    buckets = sort_into_buckets(datasets, np.flatnonzero(~few))
+    _in_threads(
+        machine.threads,
+        (
+            functools.partial(together, bucket, chosen)
+            for bucket in buckets
+            for chosen in _stacks(bucket, bucket.datasets[~datasets.irregular[bucket.datasets]], machine)
+        ),
+    )
+    _in_threads(
+        machine.threads,
+        (
+            functools.partial(alone, b, dataset)
+            for b in buckets
+            for dataset in b.datasets[found.alone[b.datasets]]
+        ),
+    )
+    return found
+
+
+def _stacks(bucket: Bucket, chosen: np.ndarray, machine: Machine) -> list[np.ndarray]:
+    width = machine.lanes(bucket.work, len(bucket.datasets)) * len(machine.devices)
+    size = width * int(np.clip(np.ceil(len(chosen) / (width * machine.threads)), 1, _CALLS))
+    return [chosen[first : first + size] for first in range(0, len(chosen), size)]
+
+
+def _in_threads(threads: int, tasks: Iterable[Callable[[], None]]) -> None:
+    """An error or an interrupt cancels the tasks that have not begun."""
+    with ONE_BLAS_THREAD, ThreadPoolExecutor(threads) as pool:
+        list(pool.map(operator.call, tasks))
+
+
+def _fit_stack(stack: Stack, chosen: np.ndarray, bucket: Bucket, machine: Machine, found: Outcomes) -> None:
+    sizes = Sizes(bucket.work, len(bucket.datasets))
+    optimum, checks = find_optima(stack, find_starts(stack, machine, sizes), machine, sizes)
+    sound, status, message = judge_stack(stack, optimum, checks)
+    values, slopes = reported(stack, optimum)
+    params = wald(stack, values, slopes @ optimum.covariance @ slopes.mT, optimum, stack.fixed)[0]
+    params[stack.absent] = np.nan
+    limits = stack.limits.values[..., None] * [1, 0, 1, 1]
+    limits[:, stack.limits.estimated, 1:] = np.nan
+    found.alone[chosen], good = ~sound, chosen[sound]
+    found.status[good], found.message[good], found.loglik[good] = (
+        status[sound],
+        message[sound],
+        optimum.loglik[sound],
+    )
+    found.params[good] = np.hstack([params, limits])[sound]
+
+
+def _fit_alone(datasets: Datasets, dataset: int, shape: Shape, found: Outcomes) -> None:
+    try:
+        prepared = datasets.prepared(dataset, shape)
+    except JaxgrowthError as error:  # it lacks a level or a range that an option names
+        found.message[dataset] = str(error)
+        return
+    optimum, verdict, estimates = attempt(prepared)
+    trusted = optimum if verdict.usable else None
+    params = parameter_tables(estimates, trusted)[0]
+    params.iloc[len(prepared.names) + np.flatnonzero(prepared.limits.estimated), 1:] = np.nan
+    found.params[dataset] = params.reindex(found.names)
+    found.status[dataset], found.n_params[dataset] = verdict.status, prepared.n_params
+    found.message[dataset] = " ".join(
+        [verdict.message, *(cautions(estimates, trusted) if trusted else [])]
+    ).strip()
+    found.loglik[dataset] = np.nan if optimum is None else optimum.loglik

@@ -1,0 +1,233 @@
+"""Coordinates in which the posterior is nearly standard normal, for rich groups and thin ones alike.
+
+About the mode, the log-likelihood of the effects u is close to b'u - u'Wu / 2, with the coefficients at their
+best. With u = Lz for standard normal z, that makes z normal with precision P = I + L'WL, whatever the SDs in
+L. NUTS moves the residual of that normal. So a level with many fish is in effect centred, one with few is
+non-centred, and the rest lie between. The coefficients move with the effects that they trade off against. The
+approximation decides only how fast the chains mix, and not what they converge to.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, Int
+
+from jaxgrowth.bayes.mode import KNOTS, PosteriorMode, Ridge, follow_ridges, ridge_leaders
+from jaxgrowth.bayes.space import Penalised, Space
+from jaxgrowth.laplace import marginal
+from jaxgrowth.laplace.joint import Latent, Scalar
+from jaxgrowth.laplace.predictors import log_prior
+from jaxgrowth.mle.kinks import rounded
+from jaxgrowth.model.prepared import Prepared
+
+# Each step factorises a matrix of this size. Further effects are treated one by one.
+MOST_JOINT = 200
+Matrix = Float[Array | np.ndarray, "rows columns"]
+Vector = Float[Array | np.ndarray, " entries"]
+
+
+class Geometry(eqx.Module):
+    """x holds the coefficients, then the SDs, correlations and limits, then any effects that are sampled."""
+
+    joint: Penalised
+    centre: Vector  # y at the mode
+    effects: Vector  # u at the mode
+    coefficient_root: Matrix  # of their covariance, given the effects
+    other_root: Matrix
+    trade: Matrix  # how the coefficients move with the effects
+    together: Int[Array | np.ndarray, " joint"]
+    information: Matrix  # W, among those
+    own_information: Vector  # the diagonal of W
+    pull: Vector  # b
+    ridges: list[Ridge]
+    integrated: bool = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return len(self.centre) + (0 if self.integrated else len(self.effects))
+
+    def potential(self, x: Vector) -> Scalar:
+        y, latent, log_jacobian = self._locate(x)
+        if self.integrated:
+            return -marginal(self.joint, y, latent).log_likelihood - log_jacobian
+        return -self.joint.log_density(y, latent) - log_jacobian
+
+    def draw(self, x: Vector, key: Array) -> tuple[Array, Array]:
+        """The parameters and limits, and the effects. Integrated ones come from their Laplace normal."""
+        y, latent, _ = self._locate(x)
+        if self.integrated and len(latent):
+            mode = marginal(self.joint, y, latent).mode
+            latent = mode + self.joint.expand(y, mode).precision.spread(jax.random.normal(key, mode.shape))
+        likelihood, params, _ = self.joint.space.apply(self.joint.likelihood, y)
+        return jnp.append(params, likelihood.limits), likelihood.effects(params, latent)
+
+    def _locate(self, x: Vector) -> tuple[Array, Latent, Scalar]:
+        """y, the latent variables or a start for their mode, and the log of the Jacobian."""
+        y, latent, log_jacobian = self._straight(x)
+        for place, along, bends in self.ridges:
+            position = jnp.clip((y[place] - along[0]) / (along[1] - along[0]), 0, len(along) - 1)
+            nearness = jnp.maximum(1 - jnp.abs(jnp.arange(len(along)) - position), 0)
+            y = y.at[: bends.shape[1]].add(nearness @ bends)
+        return y, latent, log_jacobian
+
+    def _straight(self, x: Vector) -> tuple[Array, Latent, Scalar]:
+        n, likelihood = len(self.coefficient_root), self.joint.likelihood
+        first, second, noise = jnp.split(x, [n, len(self.centre)])
+        y = jnp.asarray(self.centre).at[n:].add(self.other_root @ second)
+        if not len(self.effects):
+            return y.at[:n].add(self.coefficient_root @ first), jnp.zeros(0), jnp.zeros(())
+        params = self.joint.space.apply(likelihood, y)[1]
+        sds, together = likelihood.sds_by_level(params), self.together
+        if likelihood.dependence.size:
+            columns = jax.nn.one_hot(together, len(sds))
+            loadings = jax.vmap(likelihood.effects, (None, 0))(params, columns)[:, together].T
+            precision, pull = loadings.T @ self.information @ loadings, self.pull[together] @ loadings
+        else:
+            loadings = jnp.diag(own := sds[together])
+            precision, pull = jnp.outer(own, own) * self.information, own * self.pull[together]
+        root = jnp.linalg.cholesky(jnp.eye(len(together)) + precision, symmetrize_input=False)
+        widths = (1 + self.own_information * sds**2) ** -0.5
+        noise = jnp.zeros_like(sds) if self.integrated else noise
+        latent = (
+            (widths * (widths * sds * self.pull + noise))
+            .at[together]
+            .set(solve_triangular(root.T, solve_triangular(root, pull, lower=True) + noise[together]))
+        )
+        y = y.at[:n].add(self.trade @ (likelihood.effects(params, latent) - self.effects))
+        if not self.integrated:
+            log_jacobian = jnp.log(widths.at[together].set(1 / jnp.diag(root))).sum()
+            return y.at[:n].add(self.coefficient_root @ first), latent, log_jacobian
+        # The coefficients are then as uncertain as the effects make them, which depends on the SDs.
+        whitened = solve_triangular(jnp.asarray(self.coefficient_root), jnp.asarray(self.trade), lower=True)
+        shared = solve_triangular(root, (whitened[:, together] @ loadings).T, lower=True)
+        apart = whitened * (sds * widths).at[together].set(0)
+        spread = jnp.linalg.cholesky(jnp.eye(n) + shared.T @ shared + apart @ apart.T)
+        return y.at[:n].add(self.coefficient_root @ spread @ first), latent, jnp.log(jnp.diag(spread)).sum()
+
+
+def build_geometry(prepared: Prepared, space: Space, mode: PosteriorMode, integrated: bool) -> Geometry:
+    n, size = prepared.n_coefficients, len(mode.effects)
+    together = _together(prepared, size)
+    gradient, rows, diagonal = _expand(prepared, space, mode, together)
+    coefficient_root, across = _root(rows[:n, :n], inverse=True), rows[:n, n:]
+    trade = -coefficient_root @ (coefficient_root.T @ across)
+    values, axes = np.linalg.eigh(rows[n:, n + together] + across[:, together].T @ trade[:, together])
+    joint, own = (
+        axes * np.maximum(values, 0) @ axes.T,
+        np.maximum(diagonal + np.sum(across * trade, axis=0), 0),
+    )
+    stiffness = own * mode.effects
+    stiffness[together] = joint @ mode.effects[together]
+    return Geometry(
+        joint=Penalised(prepared.likelihood, space),
+        centre=mode.y,
+        effects=mode.effects,
+        coefficient_root=coefficient_root,
+        other_root=_root(mode.covariance[n:, n:], inverse=False),
+        trade=trade,
+        together=together,
+        information=joint,
+        own_information=own,
+        pull=gradient[n:] + gradient[:n] @ trade + stiffness,
+        ridges=follow_ridges(prepared, space, mode),
+        integrated=integrated,
+    )
+
+
+def blank_geometry(prepared: Prepared, space: Space, integrated: bool) -> Geometry:
+    """One of the right shapes, which are known before the mode is."""
+    n, sampled, size = prepared.n_coefficients, len(space.places), prepared.likelihood.size
+    together, zeros = _together(prepared, size), np.zeros
+    return Geometry(
+        joint=Penalised(prepared.likelihood, space),
+        centre=zeros(sampled),
+        effects=zeros(size),
+        coefficient_root=zeros((n, n)),
+        other_root=zeros((sampled - n,) * 2),
+        trade=zeros((n, size)),
+        together=together,
+        information=zeros((len(together),) * 2),
+        own_information=zeros(size),
+        pull=zeros(size),
+        ridges=[
+            Ridge(np.array(i), zeros(KNOTS), zeros((KNOTS, n)))
+            for i in np.flatnonzero(ridge_leaders(prepared, space))
+        ],
+        integrated=integrated,
+    )
+
+
+@jax.jit
+def _gradient(joint: Penalised, y: Array, unit: Array, effects: Array) -> tuple[Array, Array]:
+    """With SDs of 1 and no correlations, the latent variables are the effects themselves."""
+
+    def density(y: Array, effects: Array) -> Scalar:
+        likelihood, params, prior = joint.space.apply(joint.likelihood, y)
+        return (
+            likelihood.log_density(jnp.where(jnp.isnan(unit), params, unit), effects)
+            - log_prior(effects)
+            + prior
+        )
+
+    return jax.grad(density, (0, 1))(y, effects)
+
+
+def _expand(
+    prepared: Prepared, space: Space, mode: PosteriorMode, together: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The gradient in the coefficients and effects, and parts of minus the Hessian, by differences.
+
+    The parts are the rows of the coefficients and of the effects `together`, and the effects' diagonal.
+    """
+    n = prepared.n_coefficients
+    unit = np.full(len(prepared.names), np.nan)
+    unit[prepared.sds], unit[prepared.correlations] = 1, 0
+    sizes = np.repeat(np.abs(mode.point[prepared.sds]), [len(term.levels) for term in prepared.components])
+    sizes = np.append(
+        np.sqrt(np.diag(mode.covariance))[:n], np.pad(sizes, (0, len(mode.effects) - len(sizes)))
+    )
+    steps = 1e-5 * np.where(sizes > 0, sizes, 1e-3)
+    with jax.enable_x64(True):
+        joint = jax.device_put(Penalised(rounded(prepared).likelihood, space))
+
+        def gradient(move: np.ndarray) -> np.ndarray:
+            y = mode.y + np.pad(move[:n], (0, len(mode.y) - n))
+            first, second = jax.device_get(_gradient(joint, y, unit, mode.effects + move[n:]))
+            return np.append(first[:n], second)
+
+        def change(moved: np.ndarray) -> np.ndarray:
+            move = np.zeros_like(steps)
+            move[moved] = steps[moved]
+            return np.nan_to_num((gradient(-move) - gradient(move)) / 2, posinf=0, neginf=0)
+
+        chosen, diagonal = np.append(np.arange(n), n + together), np.zeros_like(steps)
+        rows = np.reshape([change(i) / steps[i] for i in chosen], (len(chosen), len(steps)))
+        rows[:, chosen] = (rows[:, chosen] + rows[:, chosen].T) / 2
+        # No fish has two levels of one term, so they can all be moved at once.
+        for levels in (n + np.arange(own.start, own.stop) for own in prepared.levels):
+            diagonal[levels] = change(levels)[levels] / steps[levels]
+        diagonal[chosen] = np.diag(rows[:, chosen])
+        return gradient(0 * steps), rows, diagonal[n:]
+
+
+def _root(matrix: np.ndarray, inverse: bool) -> np.ndarray:
+    """The lower Cholesky factor of a covariance, or of a precision's `inverse`, made positive definite."""
+    scales = np.sqrt(np.abs(np.diag(matrix)))
+    scales = np.where(scales > 0, scales, 1)
+    values, axes = np.linalg.eigh(matrix / np.outer(scales, scales))
+    factor = axes * np.maximum(np.abs(values), 1e-12) ** (-0.5 if inverse else 0.5)
+    # Unconstrained SDs and correlations never spread much wider than this, however flat the mode.
+    return (1 / scales if inverse else np.minimum(scales, 2))[:, None] * np.linalg.qr(factor.T).R.T
+
+
+def _together(prepared: Prepared, size: int) -> np.ndarray:
+    """The levels of the smallest terms. Padding is among them if all fit, so that programs can be shared."""
+    if size <= MOST_JOINT:
+        return np.arange(size)
+    chosen: list[int] = []
+    for levels in sorted(prepared.levels, key=lambda levels: levels.stop - levels.start):
+        if len(chosen) + levels.stop - levels.start <= MOST_JOINT:
+            chosen += range(levels.start, levels.stop)
+    return np.array(chosen, dtype=int)

@@ -1,0 +1,173 @@
+"""NUTS for a formula model."""
+
+import numbers
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxgrowth.bayes import convergence
+from jaxgrowth.bayes.chains import MAX_DEPTH, Run, Settings, compile_ahead, run_chains, share_out
+from jaxgrowth.bayes.geometry import blank_geometry, build_geometry
+from jaxgrowth.bayes.mode import find_posterior_mode
+from jaxgrowth.bayes.posterior import Posterior, Sampler, reported
+from jaxgrowth.bayes.prior_draws import draw_priors
+from jaxgrowth.bayes.priors import Prior, centre_of_priors, choose_priors
+from jaxgrowth.bayes.space import build_space
+from jaxgrowth.errors import FitWarning, ModelError, listing, whole_number
+from jaxgrowth.laplace.devices import ONE_BLAS_THREAD, Device, device_name, find_devices, running_on
+from jaxgrowth.mle.diagnosis import Verdict, why_infeasible
+from jaxgrowth.mle.tables import effect_keys
+from jaxgrowth.model.model import Model, checked_model
+from jaxgrowth.model.prepared import Prepared, prepare
+from jaxgrowth.model.starts import starts
+from jaxgrowth.results.estimates import Draws, Estimates
+from jaxgrowth.results.sampled import summarise
+
+
+def sample(
+    model: Model,
+    data: pd.DataFrame,
+    *,
+    weights: str | None = None,
+    environment: pd.DataFrame | None = None,
+    priors: Mapping[str, Any] | None = None,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 300,
+    seed: int = 0,
+    target_accept: float = 0.9,
+    marginal: bool = False,
+    prior_only: bool = False,
+    vectorise: bool | None = None,
+    progress: bool | None = None,
+    device: Device = "auto",
+) -> Posterior:
+    """Sample the posterior of `model` by NUTS, on the same density as `fit` and in float64.
+
+    Args:
+        weights, environment, device: as for `fit`. The chains are shared among the devices.
+        priors: NumPyro distributions, by the names and on the scales of `params`, in place of the defaults.
+        chains, draws, warmup: each chain keeps `draws`, after `warmup` more that tune it.
+        seed: the same seed gives the same draws, on the same machine.
+        target_accept: nearer to 1 takes smaller steps, which cures mild divergences.
+        marginal: integrate the random effects out by Laplace, and sample only the rest.
+        prior_only: ignore the responses, for a prior predictive check.
+        vectorise: whether the chains on a device form one batch, or each has a thread. The default is
+            threads on a CPU, and a batch elsewhere.
+        progress: whether to show a bar; by default only on a terminal.
+
+    Bad input raises `DataError` or `ModelError`. Poor chains do not: the result says so, with a `FitWarning`.
+    """
+    settings = _checked(Settings(chains, draws, warmup, seed, target_accept))
+    prepared = prepare(checked_model(model)._spec, data, weights, environment)
+    with running_on(devices := find_devices(device)):
+        candidates = list(starts(prepared))
+    start = centre_of_priors(prepared, candidates)
+    if not (chosen := choose_priors(prepared, start, priors)):
+        raise ModelError("Every parameter is fixed, so there is nothing to sample.")
+    space = build_space(prepared, start.values, list(chosen.values()))
+    failure, batches = None, share_out(settings.chains, devices, vectorise)
+    if prior_only:
+        run = draw_priors(prepared, space, chosen, settings)
+    else:
+        with ONE_BLAS_THREAD, ThreadPoolExecutor(1) as aside, running_on(devices):
+            compiled = aside.submit(
+                compile_ahead, blank_geometry(prepared, space, bool(marginal)), settings, batches
+            )
+            if np.isfinite((mode := find_posterior_mode(prepared, space, candidates)).loglik):
+                geometry = build_geometry(prepared, space, mode, bool(marginal))
+                compiled.result()
+                run = run_chains(geometry, settings, batches, progress)
+            else:
+                failure, sizes = (
+                    Verdict("not_converged", why_infeasible(prepared)),
+                    (len(space.held), prepared.likelihood.size),
+                )
+                values, effects = (np.full((chains, draws, size), np.nan) for size in sizes)
+                run = Run(values, effects, {})
+
+    method = "prior" if prior_only else "marginal" if marginal else "joint"
+    sampler = Sampler(method, *settings, {name: prior.text for name, prior in chosen.items()})
+    where = device_name(*dict.fromkeys(own for own, _ in batches))
+    result = _result(model, prepared, run, sampler, chosen, failure, where)
+    for concern in result.warnings[: bool(result.message) + len(result._remarks)]:
+        warnings.warn(concern, FitWarning, stacklevel=2)
+    return result
+
+
+def _checked(settings: Settings) -> Settings:
+    for name, least in (("chains", 1), ("draws", 10), ("warmup", 0), ("seed", 0)):
+        whole_number(name, getattr(settings, name), least)
+    if not (isinstance(target := settings.target_accept, numbers.Real) and 0 < target < 1):
+        raise ModelError(f"target_accept must be between 0 and 1, such as 0.95, not {target!r}.")
+    chains, draws, warmup, seed = map(int, settings[:4])
+    return Settings(chains, draws, warmup, seed, float(target))
+
+
+def _result(
+    model: Model,
+    prepared: Prepared,
+    run: Run,
+    sampler: Sampler,
+    priors: dict[str, Prior],
+    failure: Verdict | None,
+    device: str,
+) -> Posterior:
+    draws = _as_draws(prepared, run)
+    table, shape = reported(prepared, draws), (sampler.chains, sampler.draws, -1)
+    with np.errstate(all="ignore"):
+        params = pd.DataFrame(summarise(table.to_numpy()), table.columns)
+        params.loc[table.nunique() == 1, "se"] = 0.0
+        params[convergence.DIAGNOSTICS] = convergence.diagnose(table.to_numpy().reshape(shape))
+        found, covariance = Estimates.of_draws(prepared, draws), table.cov()
+    verdict, remarks = failure or Verdict("converged"), list[str]()
+    if run.statistics:
+        effects = convergence.diagnose(draws.effects.reshape(*shape[:2], draws.effects.shape[1]))
+        verdict, remarks = convergence.judge(params.loc[list(priors)], effects, run.statistics["diverging"])
+        remarks += _cautions(prepared, draws, priors, run.statistics["n_steps"])
+    return Posterior(
+        model=model,
+        status=verdict.status,
+        message=verdict.message,
+        params=params,
+        covariance=covariance.loc[list(prepared.names), list(prepared.names)],
+        random_effects=effect_keys(prepared).assign(
+            estimate=found.effects, sd=draws.effects.std(axis=0, ddof=1)
+        ),
+        device=device,
+        _remarks=[*prepared.concerns, *remarks],
+        _estimates=found,
+        _sampler=sampler,
+        _statistics=run.statistics,
+    )
+
+
+def _as_draws(prepared: Prepared, run: Run) -> Draws:
+    whole, effects = (np.concatenate(part) for part in (run.values, run.effects))
+    values, limits = np.split(whole, [len(prepared.names)], axis=1)
+    signs = np.ones(len(prepared.components))
+    values[:, prepared.correlations] = prepared.dependence.correlations(
+        values[:, prepared.correlations], signs
+    )
+    pinned = np.concatenate([np.zeros(0, dtype=bool), *(term.pinned for term in prepared.components)])
+    return Draws(values, np.where(pinned, 0, effects[:, : len(pinned)]), limits)
+
+
+def _cautions(prepared: Prepared, draws: Draws, priors: dict[str, Prior], steps: np.ndarray) -> list[str]:
+    found, vague, remote = [], [], []
+    for name, values in zip(prepared.names[: prepared.sds.start], draws.values.T, strict=False):
+        if prior := priors.get(name):
+            standard = (values + np.sum(draws.values * prior.centring, axis=1) - prior.loc) / prior.scale
+            vague += [name] * bool(standard.std() > 0.4)
+            remote += [name] * bool(abs(standard.mean()) > 3)
+    if vague:
+        found.append(f"The data say little about {listing(vague)}, so the default priors shape the result.")
+    if remote:
+        found.append(f"The data lie far out in the default prior of {listing(remote)}. Give a wider one.")
+    if (share := np.mean(steps >= 2**MAX_DEPTH - 1)) > 0.05:
+        found.append(f"{share:.0%} of the draws took the most steps allowed, which is slow but not wrong.")
+    return found

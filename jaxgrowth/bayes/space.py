@@ -1,0 +1,117 @@
+"""The posterior density, over unconstrained values y: one for each free name and each estimated limit."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy import special
+
+from jaxgrowth.bayes.priors import Prior
+from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar
+from jaxgrowth.links import CORRELATION, IDENTITY, LOG, LOGIT, Link
+from jaxgrowth.model.likelihood import Likelihood
+from jaxgrowth.model.prepared import Prepared
+
+Vector = Float[Array | np.ndarray, " sampled"]
+_TO_LIKELIHOOD: dict[Link, Any] = {LOG: jnp.log, LOGIT: jax.scipy.special.logit, CORRELATION: jnp.arcsin}
+
+
+class Space(eqx.Module):
+    """A bounded value is the exponential or the sigmoid of y. The other fields are those of `Prior`."""
+
+    held: Float[
+        Array | np.ndarray, " all"
+    ]  # the names and then the limits, with the values of the fixed ones
+    places: Int[Array | np.ndarray, " sampled"]
+    low: Vector
+    high: Vector
+    loc: Vector
+    scale: Vector
+    power: Vector
+    centring: Float[Array | np.ndarray, "sampled all"]
+    given: dict[int, Any]
+    links: tuple = eqx.field(static=True)
+
+    def bounded(self, y: Vector) -> tuple[Array, Scalar]:
+        """The values that the priors are of, and the log of the Jacobian."""
+        below, above = jnp.isfinite(self.low), jnp.isfinite(self.high)
+        low, high = jnp.where(below, self.low, 0), jnp.where(above, self.high, 0)
+        gap, width = jnp.exp(jnp.where(below ^ above, y, 0)), jnp.where(below & above, high - low, 1)
+        cases = [below & above, below, above]
+        within = jnp.log(width) + jax.nn.log_sigmoid(y) + jax.nn.log_sigmoid(-y)
+        return (
+            jnp.select(cases, [low + width * jax.nn.sigmoid(y), low + gap, high - gap], y),
+            jnp.select(cases, [within, y, y], 0).sum(),
+        )
+
+    def complete(self, values: Vector) -> Array:
+        """The likelihood's parameters and then its limits, from the bounded values."""
+        values = jnp.asarray(values)
+        for link, function in _TO_LIKELIHOOD.items():
+            if len(own := np.flatnonzero([other == link for other in self.links])):
+                values = values.at[own].set(function(values[own]))
+        return jnp.asarray(self.held).at[self.places].set(values)
+
+    def apply(self, likelihood: Likelihood, y: Vector) -> tuple[Likelihood, Params, Scalar]:
+        """The likelihood with its limits, its parameters, and the log prior density of `y`."""
+        values, prior = self.bounded(y)
+        # XLA would copy this calculation into all that uses it, and take longer to compile.
+        values, whole = jax.lax.optimization_barrier((values, self.complete(values)))
+        prior -= 0.5 * jnp.sum(((values + self.centring @ whole - self.loc) / self.scale) ** 2)
+        prior += self.power @ jnp.log1p(-(jnp.where(self.power > 0, values, 0) ** 2))
+        prior += sum(distribution.log_prob(values[i]) for i, distribution in self.given.items())
+        params, limits = jnp.split(whole, [len(whole) - len(likelihood.limits)])
+        return eqx.tree_at(lambda part: part.limits, likelihood, limits), params, prior
+
+    def unconstrain(self, whole: np.ndarray) -> np.ndarray:
+        """In NumPy, y from the parameters and limits. A value that a prior rules out is moved inside it."""
+        low, high = np.asarray(self.low), np.asarray(self.high)
+        inverses = (np.sin if link == CORRELATION else link.inverse for link in self.links)
+        v = np.array([inverse(value) for inverse, value in zip(inverses, whole[self.places], strict=True)])
+        cases = [np.isfinite(low) & np.isfinite(high), np.isfinite(low), np.isfinite(high)]
+        with np.errstate(all="ignore"):
+            share, size = np.clip((v - low) / (high - low), 1e-4, 1 - 1e-4), 0.01 * np.abs(v) + 1e-12
+            gaps = (np.log(np.where(gap > 0, gap, size)) for gap in (v - low, high - v))
+            return np.select(cases, [special.logit(share), *gaps], v)
+
+
+class Penalised(Joint):
+    """The joint density of the data, the random effects' standard normal variables, and y."""
+
+    likelihood: Likelihood
+    space: Space
+
+    def initial(self) -> Latent:
+        return self.likelihood.initial()
+
+    def log_density(self, params: Params, latent: Latent) -> Scalar:
+        likelihood, own, prior = self.space.apply(self.likelihood, params)
+        return likelihood.log_density(own, latent) + prior
+
+    def expand(self, params: Params, latent: Latent) -> Expansion:
+        likelihood, own, prior = self.space.apply(self.likelihood, params)
+        here = likelihood.expand(own, latent)
+        return here._replace(value=here.value + prior)
+
+
+def build_space(prepared: Prepared, values: np.ndarray, priors: list[Prior]) -> Space:
+    """`values` are by name, and matter for the fixed names."""
+    held = np.append(values, prepared.limits.values)
+    centring = np.zeros((len(priors), len(held)))
+    for row, prior in zip(centring, priors, strict=True):
+        row[: len(values)] = prior.centring
+    numbers = {
+        name: np.array([getattr(prior, name) for prior in priors], dtype=float)
+        for name in ("low", "high", "loc", "scale", "power")
+    }
+    return Space(
+        held=held,
+        places=np.flatnonzero(np.append(prepared.free, prepared.limits.estimated)),
+        **numbers,
+        centring=centring,
+        given={i: prior.given for i, prior in enumerate(priors) if prior.given is not None},
+        links=tuple(prior.link if prior.link in _TO_LIKELIHOOD else IDENTITY for prior in priors),
+    )

@@ -1,0 +1,209 @@
+"""Deciding whether an optimum can be trusted, and saying why not."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxgrowth import laplace
+from jaxgrowth.errors import listing
+from jaxgrowth.links import IDENTITY, LOG
+from jaxgrowth.mle import boundary
+from jaxgrowth.mle.coordinates import orthogonalise
+from jaxgrowth.mle.effects import estimates
+from jaxgrowth.mle.identifiability import curve_fault, degenerate_spread, gather, looseness, undetermined
+from jaxgrowth.mle.optimum import Optimum, laplace_errors
+from jaxgrowth.model.components import Component
+from jaxgrowth.model.prepared import Prepared
+from jaxgrowth.model.structure import Structure
+from jaxgrowth.results.estimates import Estimates
+
+FitStatus = Literal["converged", "boundary", "unidentified", "not_converged", "too_few_data"]
+USABLE = ("converged", "boundary")
+
+
+class Verdict(NamedTuple):
+    status: FitStatus
+    message: str = ""
+
+    @property
+    def usable(self) -> bool:
+        return self.status in USABLE
+
+
+def describe_failures(counts: Mapping[str, int], what: str) -> str:
+    """How many fits are not usable, or nothing, given the count of each status."""
+    failed = {status: n for status, n in sorted(counts.items()) if n and status not in USABLE}
+    kinds = listing(f"{n:,} {status}" for status, n in failed.items())
+    return (
+        kinds and f"{sum(failed.values()):,} of {sum(counts.values()):,} {what} have no usable fit: {kinds}."
+    )
+
+
+def check_size(prepared: Prepared) -> Verdict | None:
+    fish, unknowns = prepared.fish, int(prepared.free.sum())
+    return None if fish > unknowns else too_few(fish, unknowns)
+
+
+def too_few(fish: int, unknowns: int) -> Verdict:
+    return Verdict(
+        "too_few_data",
+        f"{fish} fish cannot determine {unknowns} parameters. Add fish, fix parameters, or drop terms.",
+    )
+
+
+def check_terms(prepared: Prepared) -> Verdict | None:
+    """Faults of the formulas that no start can mend."""
+    for design, span in zip(prepared.designs, prepared.spans, strict=True):
+        free = prepared.free[span]
+        if collinear := [row for row in orthogonalise(design.matrix[:, free])[1] if row.any()]:
+            names = np.array(design.names)[free][collinear[0]]
+            return Verdict(
+                "unidentified",
+                f"{listing(names)} are collinear: one follows from the rest. Drop a term."
+                if len(names) > 1
+                else f"No fish informs {names[0]}: its column is all zero. Drop that term, or pool levels.",
+            )
+    return None
+
+
+def judge(prepared: Prepared, optimum: Optimum) -> Verdict:
+    if optimum.status == laplace.Status.INFEASIBLE:
+        return Verdict("not_converged", why_infeasible(prepared))
+    with np.errstate(all="ignore"):
+        if cause := _why_unidentified(prepared, optimum):
+            return Verdict("unidentified", cause)
+    if optimum.status != laplace.Status.CONVERGED:
+        return Verdict("not_converged", _why_not_converged(prepared, optimum))
+    if fault := _laplace_fault(prepared, optimum):
+        return Verdict("not_converged", fault)
+    return approve(prepared, optimum)
+
+
+def approve(structure: Structure, optimum: Optimum) -> Verdict:
+    """The verdict on an optimum in which no fault was found."""
+    edges = boundary.describe(structure, optimum)
+    return Verdict("boundary" if edges else "converged", edges)
+
+
+def cautions(estimated: Estimates, optimum: Optimum) -> list[str]:
+    """What to bear in mind with a usable fit."""
+    prepared = estimated.prepared
+    curve, found = prepared.spec.curve, describe_imprecision(prepared, *imprecision(prepared, optimum))
+    if curve.caution and (caution := curve.caution(gather(estimated, optimum, failed=False), curve)):
+        found.append(caution)
+    if timeline := prepared.timeline:
+        remaining = timeline.remaining(estimated.values, estimated.effects)
+        for steps, what in (
+            (remaining > 1, "K is negative, so fish shrink"),
+            (remaining <= 0, "the increment carries fish to Linf"),
+        ):
+            if steps.any():
+                found.append(f"In {steps.sum():,} of the environment's steps, {what}.")
+    return found
+
+
+def imprecision(structure: Structure, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
+    """By parameter: whether it is poorly determined, and whether its intercept is far from the data."""
+    spec, worst = structure.spec, np.stack([se.max(axis=-1) for se in optimum.predictor_se], axis=-1)
+    # Wald intervals are sound for a curve that is linear on the link scale, however wide they are.
+    curved = np.isin(spec.parameters, spec.curve.parameters) & (not spec.curve.log_linear)
+    rough = curved & [link == LOG for link in spec.links] & (worst > 0.5)
+    linked = [
+        f.fixed.intercept and link != IDENTITY for f, link in zip(spec.formulas, spec.links, strict=True)
+    ]
+    intercepts = optimum.coordinate_se[..., [span.start for span in structure.spans]]
+    return rough, linked & (intercepts > np.maximum(1, 10 * worst))
+
+
+def describe_imprecision(structure: Structure, rough: np.ndarray, remote: np.ndarray) -> list[str]:
+    parameters, found = np.array(structure.spec.parameters), []
+    if rough.any():
+        found.append(
+            f"{boundary.are(parameters[rough].tolist())} poorly determined, with a standard error over half "
+            "the estimate for some or all fish. The intervals of all the curve's parameters may then be much "
+            "too narrow."
+        )
+    return found + [
+        f"{name} is the value where every covariate is zero, which is too far from the data to mean "
+        "anything. Wrap covariates such as a year in center()."
+        for name in parameters[remote]
+    ]
+
+
+def why_infeasible(prepared: Prepared) -> str:
+    family = prepared.spec.family
+    needs = "above zero" if family.positive else "between 0 and 1" if family.binary else "finite"
+    t0, youngest = prepared.spec.fixed.get("t0", -np.inf), prepared.cells.inputs[0].min()
+    advice = (
+        f"t0 is fixed at {t0:g}, so fish of age {youngest:g} have no length. Lower it, or leave those fish "
+        "out."
+        if family.positive and prepared.spec.curve.inputs[0] == "age" and youngest <= t0
+        else "Check any fixed values and links, or give a start."
+    )
+    return (
+        f"No starting values were found at which the likelihood exists: the {family.name} family needs the "
+        f"curve to be {needs} for every fish. {advice}"
+    )
+
+
+def _why_unidentified(prepared: Prepared, optimum: Optimum) -> str | None:
+    """The curve's own explanation if it has one, and otherwise a general one."""
+    curve, family, group = prepared.spec.curve, prepared.spec.family, prepared.cells.group
+    flat = np.array(prepared.names)[undetermined(prepared, optimum)].tolist()
+    failed = bool(flat) or optimum.status != laplace.Status.CONVERGED
+    fitted = gather(estimates(prepared, optimum), optimum, failed)
+    if degenerate_spread(prepared, fitted):
+        # The standard errors are rounding noise here, so the curve is judged on its shape alone.
+        exact = fitted._replace(se={name: np.zeros_like(se) for name, se in fitted.se.items()})
+        return (curve.diagnose and curve.diagnose(exact, curve)) or (
+            f"The model passes through fish without error, so {family.spread} falls to zero and the "
+            f"likelihood has no maximum. Fix {family.spread}, or drop terms."
+        )
+    if cause := curve_fault(curve, fitted, prepared.strata.at(group), looseness(prepared, optimum)[:, group]):
+        return cause
+    if flat or optimum.status == laplace.Status.SINGULAR:
+        return (
+            f"The data do not determine {listing(flat) or 'every parameter'}: the likelihood is flat in some "
+            "direction. Fix a parameter, or drop a term."
+        )
+    return None
+
+
+def _why_not_converged(prepared: Prepared, optimum: Optimum) -> str:
+    for term, levels in zip(prepared.components, prepared.levels, strict=True):
+        if np.any(optimum.mode_sd[levels] > 5):
+            return _breakdown(term)
+    return "The optimiser stopped short of an optimum. Try a simpler model, or give a start."
+
+
+def _laplace_fault(prepared: Prepared, optimum: Optimum) -> str | None:
+    """With few 0/1 responses per level, Laplace can make an optimum that the true likelihood lacks."""
+    counts = np.array([len(term.levels) for term in prepared.components])
+    if not thinly_binary(prepared, prepared.fish, counts):
+        return None
+    by_level = laplace_errors(prepared, optimum)
+    errors = np.array([by_level[levels].sum() for levels in prepared.levels])
+    for i in np.flatnonzero(inaccurate(prepared, errors, counts)):
+        why = _breakdown(prepared.components[i])
+        return f"{why} The log-likelihood here is out by about {abs(errors[i]):.0f}."
+    return None
+
+
+def thinly_binary(structure: Structure, fish: np.ndarray | int, counts: np.ndarray) -> np.ndarray:
+    """Whether the Laplace approximation needs checking, given each term's count of levels."""
+    return structure.spec.family.binary & (fish <= 50 * counts.max(axis=-1, initial=0))
+
+
+def inaccurate(structure: Structure, errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """By term: whether its share of the error is too large. That of an AR1 series is not known."""
+    return (np.abs(errors) > np.maximum(2, 0.05 * counts)) & [
+        not t.source.serial for t in structure.components
+    ]
+
+
+def _breakdown(term: Component) -> str:
+    return (
+        f"The Laplace approximation breaks down: levels of (1|{term.grouping}) on {term.name} have too "
+        "few fish to give their effects one clear value. Drop that term, or pool levels."
+    )

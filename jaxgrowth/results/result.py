@@ -1,0 +1,217 @@
+"""What `fit` and `sample` return in common."""
+
+import abc
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from jaxgrowth.errors import ModelError
+from jaxgrowth.io.frames import At, takes_tables
+from jaxgrowth.io.output import finite
+from jaxgrowth.io.text import Fields
+from jaxgrowth.mle.diagnosis import USABLE, FitStatus
+from jaxgrowth.model.model import Model
+from jaxgrowth.model.new_rows import Effects
+from jaxgrowth.results import derived, predict, residuals, summary
+from jaxgrowth.results.estimates import Estimates
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(abc.ABC):
+    """A fitted model. Printing it shows the summary.
+
+    Attributes:
+        status: `converged` or `boundary`, which are usable; `unidentified`, `not_converged` or
+            `too_few_data`, which are not.
+        message: the reason for any status but `converged`, and what to try.
+        params: `estimate`, `se` and the 95% interval `lower`, `upper`, by name. Intercepts are on the natural
+            scale; other coefficients and SDs are on the link scale. Fixed parameters have an `se` of 0.
+        covariance: of the estimates in `params`.
+        random_effects: `parameter`, `grouping`, `level`, and the conditional `estimate` and `sd`.
+    """
+
+    model: Model
+    status: FitStatus
+    message: str
+    params: pd.DataFrame
+    covariance: pd.DataFrame
+    random_effects: pd.DataFrame
+    device: str
+    _remarks: list[str]  # the warnings, less the status and the dropped rows
+    _estimates: Estimates
+
+    @property
+    def usable(self) -> bool:
+        return self.status in USABLE
+
+    @property
+    def n(self) -> int:
+        """The fish used. It differs from `n_rows` only with count weights."""
+        return self._estimates.prepared.frame.tally.fish
+
+    @property
+    def n_rows(self) -> int:
+        return self._estimates.prepared.frame.tally.rows
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """The rows left out, counted by reason."""
+        return dict(self._estimates.prepared.frame.tally.dropped)
+
+    @property
+    def n_dropped(self) -> int:
+        return sum(self.dropped.values())
+
+    @property
+    def notes(self) -> list[str]:
+        """How the table was read, such as a derived cohort."""
+        return list(self._estimates.prepared.notes)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that should be read before the estimates are used."""
+        status = [f"{self.status}: {self.message}"] if self.message else []
+        return [*status, *self._remarks, *self._estimates.prepared.frame.tally.describe_dropped()]
+
+    def predict(
+        self,
+        data: pd.DataFrame | None = None,
+        *,
+        interval: predict.Interval = "confidence",
+        effects: Effects = None,
+        statistic: predict.Statistic = "median",
+        confidence: float = 0.95,
+        environment: pd.DataFrame | None = None,
+    ) -> pd.DataFrame:
+        """`estimate`, `se`, `lower` and `upper` for each row of `data`; NaN where a needed value is missing.
+
+        Args:
+            data: the curve's inputs and any covariates. The default is the table that was fitted.
+            interval: `confidence` for the curve, or `prediction` for one new fish.
+            effects: the groupings whose random effects apply: a list, True for all, or False for the
+                population. The default is those whose columns are in `data`. An unseen level gets the
+                population's value and a wider interval.
+            statistic: `median` or `mean`, which differ under `lognormal` only.
+            environment: for `cohort_growth`, other conditions than those that were fitted.
+        """
+        return predict.predict(self._trusted(), data, interval, effects, statistic, confidence, environment)
+
+    def residuals(self, *, seed: int = 0, alpha: float = 0.05) -> pd.DataFrame:
+        """`observed`, `fitted`, their difference `residual`, `quantile` and `outlier`, for each row fitted.
+
+        `quantile` is standard normal if the model is right; for maturity it is randomised, with `seed`. An
+        `outlier` is so extreme that a sample of this size would hold one with a chance below `alpha`.
+        """
+        return residuals.residuals(self._trusted(), seed, alpha)
+
+    @takes_tables
+    def forms(
+        self,
+        at: At = None,
+        *,
+        ages: tuple[float, float] | None = None,
+        effects: Effects = None,
+    ) -> pd.DataFrame:
+        """A von Bertalanffy, Gompertz or logistic curve in its other parameters, with delta-method errors.
+
+        They are for the intercepts, or for each row of `at`, as in `jg.derive`. `ages` are the reference ages
+        of `Lmin` and `Lmax`: by default the model's own, or else the youngest and the oldest.
+        """
+        table = derived.forms(self._trusted(), at, ages, effects)
+        if at is None:
+            # The fit's own parameters keep their intervals from the link scale.
+            own = [name for name in table.index if name in self.params.index]
+            same = [
+                name for name in own if math.isclose(table["estimate"][name], self.params["estimate"][name])
+            ]
+            table.loc[same] = self.params.loc[same, table.columns]
+        return table
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with the columns that it used, to one file. A failure leaves any old file whole."""
+        from jaxgrowth.results import storage
+
+        storage.write(path, self)
+
+    def summary(self, *, random_effects: bool = False) -> str:
+        """The fit as text; with `random_effects`, each level's estimate too."""
+        return summary.as_text(self, random_effects)
+
+    def to_dict(self, *, random_effects: bool = False) -> dict[str, Any]:
+        """The object that `--json` prints, with None for every number that is not finite."""
+        result: dict[str, Any] = {
+            "status": self.status,
+            "n": self.n,
+            "n_dropped": self.n_dropped,
+            **self._measures(),
+            "warnings": list(self.warnings),
+            "params": self.params.to_dict("index"),
+        }
+        if (forms := summary.other_forms(self)) is not None:
+            result["forms"] = forms.to_dict("index")
+        if random_effects:
+            result["random_effects"] = self.random_effects.to_dict("records")
+        return finite(result)
+
+    @abc.abstractmethod
+    def _measures(self) -> dict[str, Any]:
+        """The method's own entries in `to_dict`."""
+
+    @abc.abstractmethod
+    def _method(self) -> Fields:
+        """Its lines in the summary's heading."""
+
+    def _assumptions(self) -> Fields:
+        return []
+
+    def _trusted(self) -> Estimates:
+        if not self.usable:
+            raise ModelError(
+                f"Nothing can be computed from this fit, because it is {self.status}: {self.message}"
+            )
+        return self._estimates
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+
+@takes_tables
+def derive(
+    function: Callable[..., Any],
+    *fits: Result,
+    at: At = None,
+    effects: Effects = None,
+    confidence: float = 0.95,
+) -> pd.DataFrame:
+    """Any smooth function of the estimates, with a delta-method error, or draw by draw for a posterior.
+
+    `function` takes a dict for each fit, and returns a number, an array, or a dict of them. It may use NumPy,
+    SciPy or JAX. Different fits are taken to be independent.
+
+    Without `at`, a dict holds the numbers in `fit.params`, less any limits and unscaled thresholds. With it,
+    a dict holds an array for each parameter (`Linf`, `K`, ...) with its value in each row of that table, and
+    `effects` is as for `Fit.predict`.
+    """
+    if not callable(function) or not fits:
+        raise ModelError(
+            "derive takes a function and then one or more fits, as in derive(lambda p: 1 / p['K'], fit)."
+        )
+    return derived.derive(function, [trusted(fit) for fit in fits], at, effects, confidence)
+
+
+def trusted(fit: Result) -> Estimates:
+    """The estimates of an argument that must be a usable fit."""
+    return checked_fit(fit)._trusted()
+
+
+def checked_fit(fit: Any) -> Result:
+    if not isinstance(fit, Result):
+        raise ModelError(f"Expected a fit from jg.fit or jg.sample, not {type(fit).__name__}.")
+    return fit
