@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from jaxgrowth.bayes.posterior import Posterior
     from jaxgrowth.bayes.sample import sample
     from jaxgrowth.inference.compare import compare
-    from jaxgrowth.inference.fit import fit
+    from jaxgrowth.inference.fit import Fit, fit
     from jaxgrowth.inference.fit_many import fit_many
     from jaxgrowth.inference.fits import Fits
-    from jaxgrowth.inference.likelihood_fit import Fit
+    from jaxgrowth.inference.load import load
     from jaxgrowth.io.datras import read_datras
     from jaxgrowth.io.export import write_table
     from jaxgrowth.io.table import read_table
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from jaxgrowth.report.page import write_report
     from jaxgrowth.results.least_squares import LeastSquares
     from jaxgrowth.results.result import derive
-    from jaxgrowth.results.storage import load
     from jaxgrowth.studies.scenario import simulate
 
 __all__ = [
@@ -68,7 +67,7 @@ __all__ = [
 # Names load on first use, so that `jaxgrowth --help` does not wait for JAX.
 _HOMES = {
     "Bootstrap": "batch.bootstrap",
-    "Fit": "inference.likelihood_fit",
+    "Fit": "inference.fit",
     "Fits": "inference.fits",
     "LeastSquares": "results.least_squares",
     "Loo": "bayes.checks",
@@ -80,7 +79,7 @@ _HOMES = {
     "enable_cache": "laplace.cache",
     "fit": "inference.fit",
     "fit_many": "inference.fit_many",
-    "load": "results.storage",
+    "load": "inference.load",
     "read_datras": "io.datras",
     "read_table": "io.table",
     "sample": "bayes.sample",

@@ -59,6 +59,11 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def are(names: list[str]) -> str:
+    """The start of a sentence: "a is", or "a and b are"."""
+    return f"{listing(names)} {'is' if len(names) == 1 else 'are'}"
+
+
 def suggest(name: str, known: Iterable[object]) -> str:
     """A sentence offering the known names nearest to `name`, or all of them if none is near."""
     names = [str(entry) for entry in known]

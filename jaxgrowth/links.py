@@ -5,29 +5,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logit
-from jaxtyping import Array
-from numpy.typing import ArrayLike
 
-NumpyMap = Callable[[ArrayLike], np.ndarray]
+from jaxgrowth.arrays import Array, namespace
 
 
 @dataclass(frozen=True)
 class Link:
     """`forward` maps natural values in (`low`, `high`) to the link scale, and `inverse` maps them back.
 
-    These, and `slope` (the derivative of `inverse`), are in NumPy, so that preparing a fit and reporting it
-    compile nothing. The two JAX maps are for compiled programs.
+    `slope` is the derivative of `inverse`. All three take NumPy or JAX arrays.
     """
 
     name: str
-    forward: NumpyMap
-    inverse: NumpyMap
-    slope: NumpyMap
-    jax_forward: Callable[[Array], Array]
-    jax_inverse: Callable[[Array], Array]
+    forward: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
     low: float = -math.inf
     high: float = math.inf
 
@@ -36,23 +29,27 @@ class Link:
         return self.name.upper()
 
 
-def _expit(x: ArrayLike) -> np.ndarray:
-    return np.exp(-np.logaddexp(0, np.negative(x)))
+def elementwise(name: str) -> Callable[[Array], Array]:
+    """The function of that name, from NumPy or from JAX to suit its argument."""
+    return lambda x: getattr(namespace(x), name)(x)
 
 
-IDENTITY = Link("identity", np.asarray, np.asarray, np.ones_like, jnp.asarray, jnp.asarray)
-LOG = Link("log", np.log, np.exp, np.exp, jnp.log, jnp.exp, low=0)
-LOGIT = Link(
-    "logit",
-    lambda p: np.log(p) - np.log1p(np.negative(p)),
-    _expit,
-    lambda x: _expit(x) * _expit(np.negative(x)),
-    logit,
-    jax.nn.sigmoid,
-    low=0,
-    high=1,
-)
-CORRELATION = Link(
-    "correlation", np.arctanh, np.tanh, lambda x: np.cosh(x) ** -2.0, jnp.arctanh, jnp.tanh, low=-1, high=1
-)
+_same, _exp, _log, _tanh = map(elementwise, ("asarray", "exp", "log", "tanh"))
+
+
+def _expit(x: Array) -> Array:
+    if namespace(x) is not np:
+        return jax.nn.sigmoid(x)
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(np.negative(x)))
+
+
+def _logit(p: Array) -> Array:
+    return _log(p) - namespace(p).log1p(-_same(p))
+
+
+IDENTITY = Link("identity", _same, _same, elementwise("ones_like"))
+LOG = Link("log", _log, _exp, _exp, low=0)
+LOGIT = Link("logit", _logit, _expit, lambda x: _expit(x) * _expit(-_same(x)), low=0, high=1)
+CORRELATION = Link("correlation", elementwise("arctanh"), _tanh, lambda x: 1 - _tanh(x) ** 2, low=-1, high=1)
 LINKS = {link.name: link for link in (IDENTITY, LOG, LOGIT)}

@@ -1,6 +1,6 @@
-"""The models whose released answers are in data/released, and how those answers are taken from a result.
+"""The models whose released answers are in fixtures/released, and how those answers are taken from a result.
 
-data/released/generate.py ran this on release 0.1.0, and test_released.py runs it on the present code.
+fixtures/released/generate.py ran this on release 0.1.0, and test_released.py runs it on the present code.
 """
 
 import dataclasses
@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import jaxgrowth as jg
 from jaxgrowth.cli import app
 
-FOLDER = Path(__file__).parent / "data/released"
+FOLDER = Path(__file__).parent / "fixtures/released"
 GROWTH, COHORTS = "length ~ von_bertalanffy(age)", "length ~ cohort_growth(age, date)"
 # Each has the name of its simulated table, its formulas and its options.
 FITS = {

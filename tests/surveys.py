@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
-DATA = Path(__file__).parent / "data"
-# A table simulated by data/peers.R, and R's answers for it.
+DATA = Path(__file__).parent / "fixtures"
+# A table simulated by fixtures/peers.R, and R's answers for it.
 SIMULATED = pd.read_csv(DATA / "simulated.csv")
 PEERS = json.loads((DATA / "peers.json").read_text())
 

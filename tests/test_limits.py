@@ -103,8 +103,6 @@ SOUND = {
 }
 # A part is a function of temperature, so its sign is checked only when it is used at a temperature.
 REFUSED_IN_USE = [(key, "-1") for key in ("K", "mortality", "embryo_days", "embryo_survival", "eggs")]
-# The message for an item of these lists that is not a number gives the item, but does not name the key.
-UNNAMED = ["sizes", "temperature_range"]
 
 
 @pytest.fixture
@@ -142,11 +140,8 @@ def test_a_negative_part_is_refused_by_name_when_it_is_used(read_spoilt, key, va
 
 
 @pytest.mark.parametrize("key", KEYS)
-def test_every_other_odd_value_is_refused_by_name(read_spoilt, key, tmp_path, request):
+def test_every_other_odd_value_is_refused_by_name(read_spoilt, key, tmp_path):
     messages = refusals(read_spoilt, key, tmp_path)
-    if key in UNNAMED:
-        reason = "the message does not name the key"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     if key == "growth":
         # Any text is a file's name, so here the missing file is the cause.
         assert "__import__(1)" in messages.pop('"__import__(1)"')

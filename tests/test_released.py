@@ -1,6 +1,6 @@
 """What release 0.1.0 wrote still opens, and what it offered is still there. Additions are allowed.
 
-The files in data/released come from that release and from simulated data. They are never written again.
+The files in fixtures/released come from that release and from simulated data. They are never written again.
 """
 
 import json

@@ -1,4 +1,10 @@
-"""Ages, annuli and tags: the methods of Isely and Grabowski (2007), as functions over DataFrames."""
+"""Ages, annuli and tags: the methods of Isely and Grabowski (2007), as functions over DataFrames.
+
+`keys`, `key_shares` and `bins` make age-length keys, and `stratified` fits growth to such samples.
+`mixtures`, `modes` and `progression` read length frequencies. `radii`, `back_calculation`, `anova` and
+`linear` handle annuli, and `tags` and `joint` tagged fish. `estimation` fits the models that are not one
+curve with formulas, and `tables` reads columns for all.
+"""
 
 from jaxgrowth.ageing.anova import Anova, compare_groups, increment_effects
 from jaxgrowth.ageing.back_calculation import back_calculate

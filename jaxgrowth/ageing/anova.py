@@ -9,8 +9,7 @@ import pandas as pd
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.linear import LinearModel
 from jaxgrowth.errors import DataError, ModelError, whole_number
-from jaxgrowth.inference.fit import fit
-from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.inference.fit import Fit, fit
 from jaxgrowth.io.columns import as_labels
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.mle.coordinates import orthogonalise
@@ -72,7 +71,7 @@ def increment_effects(
     terms = [
         _Term(age, f"C(`{age}`)", ages, np.ones((len(levels), 1))),
         _Term(by, f"C(`{by}`)", np.ones((len(ages), 1)), levels),
-        *[_Term(f"{age}:{by}", f"C(`{age}`):C(`{by}`)", ages, levels)] * bool(interaction),
+        *([_Term(f"{age}:{by}", f"C(`{age}`):C(`{by}`)", ages, levels)] if interaction else []),
     ]
     return _analyse(rows, terms, dropped, at_each_age=False)
 
@@ -98,7 +97,7 @@ def compare_groups(
         raise DataError(f"A polynomial of degree {degree} needs more than {len(ages)} ages.")
     powers = [
         _Term(
-            age + f"^{k}" * (k > 1),
+            age + (f"^{k}" if k > 1 else ""),
             f"I(`{age}`^{k})" if k > 1 else f"`{age}`",
             ages**k,
             np.ones((len(levels), 1)),
@@ -143,7 +142,9 @@ def _fit(rows: pd.DataFrame, terms: list[_Term]) -> Fit:
     """Coefficients that the others explain, as for levels that never meet, are held at zero."""
     formulas = (
         f"`{rows.columns[0]}` ~ linear(`{rows.columns[1]}`)",
-        "mean ~ " + " + ".join(term.formula for term in terms) + " + (1|fish)" * ("fish" in rows.columns),
+        "mean ~ "
+        + " + ".join(term.formula for term in terms)
+        + (" + (1|fish)" if "fish" in rows.columns else ""),
     )
     design = prepare(Model(*formulas, curve=_linear)._spec, rows, None).designs[0]
     aliased = np.array(design.names)[orthogonalise(design.matrix)[1].any(axis=1)]
@@ -153,10 +154,8 @@ def _fit(rows: pd.DataFrame, terms: list[_Term]) -> Fit:
 def _analyse(rows: pd.DataFrame, terms: list[_Term], dropped: dict[str, int], at_each_age: bool) -> Anova:
     """Generalised least squares, at the fit's ratio of the two variances."""
     fitted, (response, age_name, by) = _fit(rows, terms), rows.columns[:3]
-    (ages, age), level = (
-        np.unique(rows[age_name], return_inverse=True),
-        as_labels(rows[by]).take(slice(None)).codes,
-    )
+    ages, age = np.unique(rows[age_name], return_inverse=True)
+    level = as_labels(rows[by]).take(slice(None)).codes
 
     def design(age: np.ndarray, level: np.ndarray) -> np.ndarray:
         return np.hstack([np.ones((len(age), 1)), *(term.at(age, level) for term in terms)])

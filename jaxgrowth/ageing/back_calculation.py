@@ -109,9 +109,9 @@ def back_calculate(
     ]
     rows = rows.astype(dict.fromkeys(whole, int))
 
-    first = ["fish", "age", "length", "increment", *["cohort", "year"] * (year is not None)]
+    first = ["fish", "age", "length", "increment", *(["cohort", "year"] if year is not None else [])]
     rows = rows[[*first, *rows.columns.drop([*first, "hatch", "problem"]), "problem"]]
-    used = [length, radius, age, *["fish"] * (tables.names_of("fish", fish) == ["fish"])]
+    used = [length, radius, age, *(["fish"] if tables.names_of("fish", fish) == ["fish"] else [])]
     others = data.drop(columns=[*read.measured, *(tables.column(data, name).name for name in used if name)])
     others = others.rename(columns=lambda name: f"{name}_given" if name in rows.columns else name)
     return pd.concat([rows, others.iloc[source].reset_index(drop=True)], axis=1)

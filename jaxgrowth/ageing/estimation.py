@@ -13,25 +13,22 @@ import pandas as pd
 
 from jaxgrowth import laplace
 from jaxgrowth.ageing.tables import tally, warn
-from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.errors import ModelError, are, suggest
 from jaxgrowth.io import text
 from jaxgrowth.io.output import finite
 from jaxgrowth.links import Link
-from jaxgrowth.mle.boundary import are
-from jaxgrowth.mle.diagnosis import USABLE, FitStatus, Verdict, too_few
 from jaxgrowth.mle.identifiability import UNDETERMINED
 from jaxgrowth.results import summary
 from jaxgrowth.results.delta import COLUMNS, z_value
+from jaxgrowth.results.verdict import USABLE, FitStatus, Verdict, decide, too_few
 
 # A likelihood that is even in x has an ordinary optimum at zero, which a log or a logit would never reach.
-SIZE = Link("size", np.asarray, np.abs, np.ones_like, jnp.asarray, jnp.abs, low=0)
+SIZE = Link("size", np.asarray, np.abs, np.ones_like, low=0)
 SHARE = Link(
     "share",
     lambda p: np.arcsin(np.sqrt(p)),
     lambda x: np.sin(x) ** 2,
     lambda x: np.sin(np.multiply(2, x)),
-    lambda p: jnp.arcsin(jnp.sqrt(p)),
-    lambda x: jnp.sin(x) ** 2,
     low=0,
     high=1,
 )
@@ -70,13 +67,16 @@ class Estimate:
     @property
     def warnings(self) -> list[str]:
         """Everything that should be read before the estimates are used."""
-        left_out = [f"Rows left out: {tally(self.dropped)}."] * bool(self.dropped)
-        return [*[f"{self.status}: {self.message}"] * bool(self.message), *self._remarks, *left_out]
+        left_out = [f"Rows left out: {tally(self.dropped)}."] if self.dropped else []
+        return [*([f"{self.status}: {self.message}"] if self.message else []), *self._remarks, *left_out]
 
     def summary(self) -> str:
         heading = [
-            ("Data", f"{self.n:,} fish" + f"; rows left out: {tally(self.dropped)}" * bool(self.dropped)),
-            ("Status", self.status + f": {self.message}" * bool(self.message)),
+            (
+                "Data",
+                f"{self.n:,} fish" + (f"; rows left out: {tally(self.dropped)}" if self.dropped else ""),
+            ),
+            ("Status", self.status + (f": {self.message}" if self.message else "")),
         ]
         if not self.usable:
             return "\n".join(text.fields(heading))
@@ -87,10 +87,8 @@ class Estimate:
             else [name, *map(text.number, numbers)]
             for name, *numbers in self.params.itertuples()
         ]
-        table, remarks = (
-            [["Parameter", *summary.COLUMNS], *rows],
-            [("Warning", remark) for remark in self._remarks],
-        )
+        table = [["Parameter", *summary.COLUMNS], *rows]
+        remarks = [("Warning", remark) for remark in self._remarks]
         parts = text.fields(heading), text.align(table), text.fields(remarks)
         return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
@@ -120,7 +118,7 @@ class Search(NamedTuple):
     starts: Sequence[np.ndarray]
     advice: str  # what to try if the fit cannot be trusted
     describe: Callable[[np.ndarray], Described] | None = None  # what to report, if not the unknowns
-    spurious: Callable[[np.ndarray], str] | None = None  # why a peak means nothing, however high it is
+    spurious: Callable[[np.ndarray], str] | None = None  # why a maximum means nothing, however high it is
 
 
 @eqx.filter_jit
@@ -130,8 +128,12 @@ def _maximise(joint: laplace.DenseJoint, origin: Any, scales: Any, hold: Any) ->
 
 def log_mixture(log_densities: jax.Array, shares: jax.Array) -> jax.Array:
     """Over the last axis. A share may be exactly zero."""
-    peak = jax.lax.stop_gradient(jnp.where(shares > 0, log_densities, -jnp.inf).max(axis=-1, keepdims=True))
-    return peak[..., 0] + jnp.log(jnp.sum(shares * jnp.exp(jnp.minimum(log_densities - peak, 300)), axis=-1))
+    largest = jax.lax.stop_gradient(
+        jnp.where(shares > 0, log_densities, -jnp.inf).max(axis=-1, keepdims=True)
+    )
+    return largest[..., 0] + jnp.log(
+        jnp.sum(shares * jnp.exp(jnp.minimum(log_densities - largest, 300)), axis=-1)
+    )
 
 
 def on_link_scale(option: str, given: Mapping[str, float] | None, unknowns: Sequence[Unknown]) -> np.ndarray:
@@ -164,7 +166,11 @@ def estimate(search: Search, fixed: np.ndarray, n: int, constraints: int = 0) ->
             found = jax.device_get(_maximise(joint, origin, scales, hold))
         reached = origin + scales * found.params
         fault = search.spurious(reached) if search.spurious else ""
-        judged = Verdict("unidentified", f"{fault} {search.advice}") if fault else _judge(search, found)
+        judged = (
+            decide(found.status, cause=f"{fault} {search.advice}", infeasible=fault)
+            if fault
+            else _judge(search, found)
+        )
         # A proper optimum that lies below a limit found from another start is only a local one.
         if (rank := (not fault, float(found.log_likelihood) + 1e-6 * judged.usable)) > best or i == 0:
             best, verdict, loglik, point = rank, judged, float(found.log_likelihood), reached
@@ -172,13 +178,15 @@ def estimate(search: Search, fixed: np.ndarray, n: int, constraints: int = 0) ->
     with np.errstate(all="ignore"):
         params, covariances, edges = _tables(search, point, covariance, verdict.usable)
     if edges:
-        verdict = Verdict("boundary", f"{are(edges)} estimated at zero. The other estimates stand.")
+        verdict = decide(
+            laplace.Status.CONVERGED, boundary=f"{are(edges)} estimated at zero. The other estimates stand."
+        )
     fields = {"params": params, "covariance": covariances, "loglik": loglik, "n_params": n_params, "n": n}
     rough = params.index[
         params.index.str.match(r"(\w+:)?(Linf|K)\b(?!\[)") & (params["se"] > params["estimate"] / 2)
     ]
     remark = f"{are(list(rough))} poorly determined, with a standard error over half the estimate."
-    return verdict._asdict() | fields | {"_remarks": [remark] * (verdict.usable and len(rough) > 0)}
+    return verdict._asdict() | fields | {"_remarks": [remark] if verdict.usable and len(rough) else []}
 
 
 def announce(result: Estimate, where: str = "") -> None:
@@ -187,16 +195,13 @@ def announce(result: Estimate, where: str = "") -> None:
 
 
 def _judge(search: Search, found: laplace.Solution) -> Verdict:
-    if found.status == laplace.Status.INFEASIBLE:
-        return Verdict("not_converged", "The likelihood does not exist at any start. Check the fixed values.")
     errors = np.sqrt(np.diag(found.covariance))
-    flat = [unknown.name for unknown, se in zip(search.unknowns, errors, strict=True) if se > UNDETERMINED]
-    if flat or found.status == laplace.Status.SINGULAR:
-        which = listing(flat) or "every parameter"
-        return Verdict("unidentified", f"The data do not determine {which}. {search.advice}")
-    if found.status != laplace.Status.CONVERGED:
-        return Verdict("not_converged", f"The optimiser stopped short of an optimum. {search.advice}")
-    return Verdict("converged")
+    return decide(
+        int(found.status),
+        flat=[unknown.name for unknown, se in zip(search.unknowns, errors, strict=True) if se > UNDETERMINED],
+        infeasible="The likelihood does not exist at any start. Check the fixed values.",
+        advice=(search.advice, search.advice),
+    )
 
 
 def _tables(

@@ -11,11 +11,12 @@ import pandas as pd
 from jaxgrowth import laplace
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.estimation import SIZE, Estimate, Search, Unknown, announce, estimate
+from jaxgrowth.arrays import total
 from jaxgrowth.errors import JaxgrowthError, ModelError, suggest
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.prepared import Prepared, prepare
-from jaxgrowth.model.starts import Start, starts
+from jaxgrowth.model.starts import Start, feasible_start
 
 Source = tuple[Model, pd.DataFrame] | tuple[Model, pd.DataFrame, str]
 
@@ -45,7 +46,7 @@ def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str]
             name if times[name] == 1 or name.partition("[")[0] in shared else f"{source}:{name}"
             for name in prepared.names
         ]
-        start = next((start for start in starts(prepared) if start.feasible), None) or next(starts(prepared))
+        start = feasible_start(prepared)
         for name, unknown, value, free in zip(
             names, _unknowns(prepared, start), start.values, prepared.free, strict=True
         ):
@@ -61,7 +62,8 @@ def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str]
         for i in (*range(len(prepared_models)), lead):
             origin[places[i]] = begun[i]
     arrays = [
-        (prepared.likelihood, own) for prepared, own in zip(prepared_models.values(), places, strict=True)
+        (prepared.traced, own, prepared.observed)
+        for prepared, own in zip(prepared_models.values(), places, strict=True)
     ]
     advice = "Fix a parameter, share more of them, or drop a term."
     fields = estimate(
@@ -87,7 +89,7 @@ def _prepare(name: str, source: Source) -> Prepared:
         prepared = prepare(source[0]._spec, source[1], source[2] if len(source) == 3 else None)
     except JaxgrowthError as error:
         raise type(error)(f"In the source {name!r}: {error}") from None
-    if prepared.dependence.size or prepared.limits.estimated.any():
+    if prepared.terms.correlations or prepared.spec.observation.estimated.any():
         raise ModelError(
             f"The source {name!r} has correlated effects, an AR1 series or an estimated limit, which a joint "
             "fit does not take. Add up the log-likelihoods of model.bind instead."
@@ -135,4 +137,7 @@ def _unknowns(prepared: Prepared, start: Start) -> list[Unknown]:
 
 
 def _log_likelihood(params: jax.Array, _: jax.Array, sources: list[tuple]) -> jax.Array:
-    return jnp.stack([laplace.marginal(joint, params[own]).log_likelihood for joint, own in sources]).sum()
+    return total(
+        laplace.marginal(joint, jnp.append(params[own], observed)).log_likelihood
+        for joint, own, observed in sources
+    )

@@ -26,8 +26,8 @@ from jaxgrowth.curves.catalogue import CURVES
 from jaxgrowth.errors import DataError, ModelError, listing, one_of, positive, whole_number
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.links import IDENTITY, LOG
-from jaxgrowth.mle.diagnosis import USABLE
 from jaxgrowth.model.blocks import round_up
+from jaxgrowth.results.verdict import USABLE
 
 _MOST = 30  # components
 _CURVES = [
@@ -129,10 +129,8 @@ def mixture(
 def read_lengths(
     data: pd.DataFrame, length: str, weights: str | None, width: float | None, more: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, int]]:
-    lengths, fish = (
-        tables.numbers(data, length, "size" if width is None else "age"),
-        tables.counts(data, weights),
-    )
+    lengths = tables.numbers(data, length, "size" if width is None else "age")
+    fish = tables.counts(data, weights)
     kept, dropped = tables.complete_rows({length: lengths} | more)
     kept = kept[fish[kept] > 0]
     if len(distinct := np.unique(lengths[kept])) < 2:
@@ -172,10 +170,8 @@ def fit_samples(
             for name, link in zip(curve.parameters, curve.links, strict=True)
         ]
     spreads = [f"sd[{age:g}]" for age in settings.ages] if settings.spread == "free" else [settings.spread]
-    named, roots = (
-        [*where, *(Unknown(name, LOG, 1) for name in spreads)],
-        [Unknown(f"share{tag}", SIZE, 1) for tag in tags],
-    )
+    named = [*where, *(Unknown(name, LOG, 1) for name in spreads)]
+    roots = [Unknown(f"share{tag}", SIZE, 1) for tag in tags]
     fixed, given = (
         np.pad(on_link_scale(option, values, named), (0, len(roots)), constant_values=np.nan)
         for option, values in (("fixed", settings.fixed), ("start", settings.start))
@@ -210,7 +206,7 @@ def fit_samples(
         """With an SD of its own, a component can gain without limit by closing in on a few fish."""
         _, sds, root = data.components(point)
         few = np.min(data.fish.sum(axis=1) @ root**2) < 5 or sds.min() < 1e-3 * reach
-        return "A component closes in on a few fish." * bool(few and settings.spread == "free")
+        return "A component closes in on a few fish." if few and settings.spread == "free" else ""
 
     search = Search(modes.log_likelihood, data, [*named, *roots], starts, _ADVICE, describe, spurious)
     fields = estimate(search, fixed, int(data.fish.sum()), constraints=len(samples))

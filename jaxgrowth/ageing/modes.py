@@ -12,7 +12,9 @@ import numpy as np
 from jaxgrowth.ageing.estimation import log_mixture
 from jaxgrowth.curves.curve import Curve, Sample
 from jaxgrowth.curves.evaluate import evaluate
-from jaxgrowth.families.family import log_share_between
+from jaxgrowth.families.normal import Normal
+from jaxgrowth.links import IDENTITY
+from jaxgrowth.observation.size_limits import Truncated
 
 Spread = Literal["cv", "sd", "free"]
 _POINTS, _TRIED, _KEPT = 64, 40, 6
@@ -50,10 +52,10 @@ class Frequencies(eqx.Module):
                 name: link.inverse(x)
                 for name, link, x in zip(curve.parameters, curve.links, where, strict=True)
             }
-            means = evaluate(curve, "identity", [self.ages], natural)
+            means = evaluate(curve, IDENTITY, [self.ages], natural)
         else:
             means = curve.function(
-                self.ages, *(link.jax_inverse(x) for link, x in zip(curve.links, where, strict=True))
+                self.ages, *(link.inverse(x) for link, x in zip(curve.links, where, strict=True))
             )
         return means, xp.exp(spreads) * (means if self.spread == "cv" else xp.ones_like(means)), roots
 
@@ -64,7 +66,7 @@ def log_likelihood(params: jax.Array, _: jax.Array, data: Frequencies) -> jax.Ar
     if data.width is None:
         logs = jax.scipy.stats.norm.logpdf(z) - jnp.log(sds)
     else:
-        logs = log_share_between(z, z + data.width / jnp.where(sds > 0, sds, jnp.nan))
+        logs = Truncated(Normal(0.0, 1.0), z, z + data.width / jnp.where(sds > 0, sds, jnp.nan)).log_share()
     return jnp.sum(data.fish * (log_mixture(logs, roots**2) - jnp.sum(roots**2, axis=-1) + 1))
 
 
@@ -138,7 +140,7 @@ def _as_start(
         columns = zip(curve.parameters, curve.candidates(sample, curve, held).T, strict=True)
         values = {name: np.full_like(part, held[name]) if name in held else part for name, part in columns}
         fitted = evaluate(
-            curve, "identity", sample.inputs, {name: part[:, None] for name, part in values.items()}
+            curve, IDENTITY, sample.inputs, {name: part[:, None] for name, part in values.items()}
         )
         best = np.argmin(np.nan_to_num((fitted - sample.response) ** 2 @ sample.fish, nan=np.inf))
         where = np.array(

@@ -15,7 +15,7 @@ from jaxgrowth.errors import DataError, ModelError
 from jaxgrowth.io.columns import label
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.times import SLACK, as_dates, as_years, check_years, holds_dates, read_birthday
-from jaxgrowth.mle.diagnosis import USABLE
+from jaxgrowth.results.verdict import USABLE
 
 _MOST = 300  # components, over all the dates of a joint fit
 
@@ -99,10 +99,8 @@ def _growth(modes: pd.DataFrame, fits: list[Mixture]) -> pd.DataFrame:
     before = modes.index.to_series().groupby(modes["cohort"]).shift().dropna().astype(int)
     late, early = before.index.to_numpy(), before.to_numpy()
     mean = modes["mean"].where(modes["status"].isin(USABLE)).to_numpy()
-    increment, years = (
-        mean[late] - mean[early],
-        modes["age"].to_numpy()[late] - modes["age"].to_numpy()[early],
-    )
+    increment = mean[late] - mean[early]
+    years = modes["age"].to_numpy()[late] - modes["age"].to_numpy()[early]
     se = np.sqrt(np.abs(covariance[late, late] + covariance[early, early] - 2 * covariance[late, early]))
     dates = modes["date"].to_numpy()
     table = {"cohort": modes["cohort"].to_numpy()[late], "start": dates[early], "end": dates[late]}

@@ -66,10 +66,8 @@ def from_long(
     """Rows with one identity but different `capture` measurements are different fish."""
     if fish is None:
         raise ModelError("A table with a row per annulus needs fish=, the columns that tell fish apart.")
-    groups, measured = (
-        _identities(data, fish),
-        pd.DataFrame({name: tables.numbers(data, name) for name in capture}),
-    )
+    groups = _identities(data, fish)
+    measured = pd.DataFrame({name: tables.numbers(data, name) for name in capture})
     age, radius = tables.numbers(data, annulus, "age", whole=True), tables.numbers(data, radii)
     refuse(
         tables.column(data, radii),

@@ -16,10 +16,10 @@ import pandas as pd
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.estimation import Estimate
+from jaxgrowth.arrays import pytree
 from jaxgrowth.errors import DataError, ModelError
-from jaxgrowth.families.family import Statistics
-from jaxgrowth.inference.fit import fit_prepared
-from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.families.family import Family
+from jaxgrowth.inference.fit import Fit, fit_prepared
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.io.combinations import distinct
 from jaxgrowth.io.frames import takes_tables
@@ -27,11 +27,11 @@ from jaxgrowth.io.names import spellings
 from jaxgrowth.laplace.direct import maximise_directly
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar, expand_densely
 from jaxgrowth.model.blocks import round_up
-from jaxgrowth.model.likelihood import Likelihood
+from jaxgrowth.model.likelihood import TracedLikelihood
+from jaxgrowth.model.matrices import Matrices
 from jaxgrowth.model.model import Model, checked_model
-from jaxgrowth.model.new_rows import read_new_rows
+from jaxgrowth.model.new_rows import new_matrices, read_new_rows
 from jaxgrowth.model.prepared import Prepared, prepare
-from jaxgrowth.model.readout import Readout, Sizes, read_out
 
 _MOST_AGES = 200
 _MOST_PAIRS = 20_000_000
@@ -51,16 +51,16 @@ class StratifiedGrowth(Estimate):
         return self._fit.predict(data, **options)
 
 
+@pytree
 class _WithUnaged(Joint):
     """The arrays are [groups, lengths, ages] or a part of that. Spare places have no fish."""
 
-    aged: Likelihood
-    readout: Readout
+    aged: TracedLikelihood
+    matrices: Matrices
     inputs: tuple[Any, ...]
     response: Any
     unaged: Any
     read: Any  # [groups, ages]: the aged fish
-    size, partition = 0, None
 
     def initial(self) -> Latent:
         return jnp.zeros(0)
@@ -71,20 +71,20 @@ class _WithUnaged(Joint):
     def log_density(self, params: Params, latent: Latent) -> Scalar:
         return self.aged.log_density(params, latent) + self.profile(params)[0]
 
-    def sizes(self, params: Params) -> Sizes:
-        return self.readout(self.aged, params, *self.inputs)
+    def sizes(self, params: Params) -> Family:
+        return self.aged.density.response.population(
+            self.inputs, self.matrices.parameters(params, self.initial())
+        )
 
     def profile(self, params: Params) -> tuple[Scalar, jax.Array]:
         """What the ages and the unaged fish add at the best composition, and that composition."""
-        family, location, spread = self.sizes(params)
-        one = Statistics(jnp.ones(()), self.response, jnp.zeros(()))
-        logs = family.log_density(one, location, *spread).reshape(*self.unaged.shape, -1)
-        peak = jax.lax.stop_gradient(logs.max(axis=-1))
-        parts = jnp.exp(logs - peak[..., None]), self.unaged, self.read
+        logs = self.sizes(params).log_density(self.response).reshape(*self.unaged.shape, -1)
+        largest = jax.lax.stop_gradient(logs.max(axis=-1))
+        parts = jnp.exp(logs - largest[..., None]), self.unaged, self.read
         # At a maximum over the composition, the gradient needs no derivative of it.
         numbers, found = jax.vmap(_best_numbers)(*jax.lax.stop_gradient(parts))
         shares = numbers / numbers.sum(axis=1, keepdims=True)
-        value = jax.vmap(_given_shares)(shares, *parts).sum() + jnp.sum(peak * self.unaged)
+        value = jax.vmap(_given_shares)(shares, *parts).sum() + jnp.sum(largest * self.unaged)
         return jnp.where(found.all(), value, -jnp.inf), shares
 
 
@@ -123,7 +123,7 @@ def stratified_growth(
     spec = checked_model(model)._spec
     if spec.curve.inputs not in (("age",), ("any",)) or spec.family.binary:
         raise ModelError(f"A curve of size at age is needed here, not {spec.curve.name}.")
-    if spec.random or spec.truncation.entries:
+    if spec.random or not spec.observation.transparent:
         raise ModelError(
             "stratified_growth takes no random effects or size limits. Use fixed effects, as C(year)."
         )
@@ -160,7 +160,7 @@ def stratified_growth(
     likelihood = _likelihood(
         prepared, age, read, rows, groups.codes[unaged[first]], np.bincount(cell, fish[unaged])
     )
-    fit = fit_prepared(model, dataclasses.replace(prepared, likelihood=likelihood))  # type: ignore[arg-type]
+    fit = fit_prepared(model, dataclasses.replace(prepared, joint=likelihood))
 
     with jax.enable_x64(True):
         shares, far = jax.device_get(_inspect(likelihood, fit._estimates.values))
@@ -201,12 +201,12 @@ def _likelihood(
         at_row[..., None], read.index.get_level_values(1).to_numpy()[at_age][:, None]
     )
     table = rows.iloc[row.ravel()].assign(**{age: ages.ravel()})
-    response = tables.numbers(table, prepared.spec.response)
+    pairs = read_new_rows(prepared, table, prepared.spec.parameters, False)
     return _WithUnaged(
-        prepared.likelihood,
-        read_out(prepared, table),
-        read_new_rows(prepared, table, (), False).inputs,
-        np.log(response) if prepared.spec.family.scale == "log" else response,
+        prepared.traced,
+        new_matrices(prepared, pairs.covariates, prepared.spec.parameters)[0],
+        pairs.inputs,
+        tables.numbers(table, prepared.spec.response),
         fish[at_row] * real_row,
         read.to_numpy()[at_age] * real_age,
     )
@@ -222,8 +222,8 @@ def _padded(group: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndar
 @jax.jit
 def _inspect(joint: _WithUnaged, params: Params) -> tuple[jax.Array, jax.Array]:
     """The age compositions, and the count of unaged fish that no age explains."""
-    family, location, spread = joint.sizes(params)
-    gaps = jnp.abs((joint.response - location) / family.sd(location, spread[0])).reshape(
+    fish = joint.sizes(params)
+    gaps = jnp.abs((fish.scale.forward(joint.response) - fish.location) / fish.width).reshape(
         *joint.unaged.shape, -1
     )
     return joint.profile(params)[1], jnp.sum(joint.unaged * (gaps.min(axis=-1) > _FAR))

@@ -26,7 +26,9 @@ class Groups(NamedTuple):
 
     def beside(self, group: np.ndarray, results: pd.DataFrame) -> pd.DataFrame:
         """`results` with each row's group in front. A grouping with the name of a result gets a prefix."""
-        front = self.table.iloc[group].rename(columns=lambda name: "by_" * (name in results.columns) + name)
+        front = self.table.iloc[group].rename(
+            columns=lambda name: ("by_" if name in results.columns else "") + name
+        )
         return pd.concat([front.reset_index(drop=True), results.reset_index(drop=True)], axis=1)
 
     def name(self, group: int) -> str:
@@ -84,9 +86,7 @@ def groups(data: pd.DataFrame, by: Columns, option: str = "by") -> Groups:
     known = np.flatnonzero(np.all([np.ones(len(data)), *(part.codes >= 0 for part in labels.values())], 0))
     codes, parts = np.full(len(data), -1), [part.at(known) for part in labels.values()]
     codes[known], first = distinct(parts, len(known))
-    for concern in label_warnings(
-        {name: part for name, part in labels.items() if len(part.levels) > 1}, None
-    ):
+    for concern in label_warnings({name: part for name, part in labels.items() if len(part.levels) > 1}):
         warn(concern)
     texts = tuple(tuple(part.levels[part.codes[i]] for part in parts) for i in first)
     return Groups(

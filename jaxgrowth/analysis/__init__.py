@@ -1,4 +1,9 @@
-"""What follows from fits: life history, assessment inputs, ladders of models, drivers and increments."""
+"""What follows from fits: life history, assessment inputs, ladders of models, drivers and increments.
+
+`life_history` and `condition` derive quantities from fits, with `roots` to solve their curves. `schedules`
+gives means at age, from which `synthesis` writes an assessment's inputs. `model_ladder`, `scenarios` and
+`environment` follow Ma et al. (2020), and `yearly_growth`, `components` and `trend` He et al. (2005).
+"""
 
 from jaxgrowth.analysis.components import Components, pca
 from jaxgrowth.analysis.condition import fulton_condition, relative_condition

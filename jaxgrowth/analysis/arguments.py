@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.data.components import one_component
 from jaxgrowth.errors import DataError, FitWarning, ModelError
 from jaxgrowth.io.columns import as_numbers, refuse
 from jaxgrowth.io.frames import as_table
-from jaxgrowth.model.components import one_term
 from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.result import Result, trusted
 
@@ -67,7 +67,7 @@ def effects_of(fit: Result, grouping: str, parameter: str | None) -> pd.Series:
     """One term's estimates by level, without the levels that are pinned or have no fish."""
     found = trusted(fit)
     terms = found.prepared.components
-    i = one_term(terms, grouping, parameter)
+    i = one_component(terms, grouping, parameter)
     index = pd.Index(terms[i].levels, name=grouping)
     return pd.Series(found.effects[found.prepared.levels[i]], index, name=terms[i].name)[terms[i].informed]
 

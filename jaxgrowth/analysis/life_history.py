@@ -19,6 +19,7 @@ from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.evaluate import evaluate
 from jaxgrowth.errors import FitWarning, ModelError, listing, positive, several
 from jaxgrowth.io.frames import At, takes_tables
+from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.new_rows import Effects
 from jaxgrowth.results.derived import derive, require_usual_shape
 from jaxgrowth.results.estimates import Estimates
@@ -103,7 +104,7 @@ def weight_at_maturity(
     check_units(ogive, found)
 
     def weight(mature: Values, values: Values) -> np.ndarray:
-        return evaluate(found.prepared.spec.curve, "identity", [_on_ogive(share, mature)], values)
+        return evaluate(found.prepared.spec.curve, IDENTITY, [_on_ogive(share, mature)], values)
 
     why = "the length at maturity is below zero."
     return _derive({_name("W", share): weight}, [ogive, found], at, effects, confidence, why)

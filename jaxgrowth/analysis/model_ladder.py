@@ -12,16 +12,14 @@ from jaxgrowth.analysis.scenarios import cohort_scenarios
 from jaxgrowth.data.same_rows import read_same_rows
 from jaxgrowth.errors import FitWarning, ModelError
 from jaxgrowth.inference.compare import compare
-from jaxgrowth.inference.fit import fit_prepared
-from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.inference.fit import Fit, fit_prepared
 from jaxgrowth.io.columns import find
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.progress import progress_lines
-from jaxgrowth.mle.diagnosis import FitStatus
 from jaxgrowth.mle.folds import choose_folds
-from jaxgrowth.model.blocks import common_shape
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.prepared import Prepared, assemble, prepare
+from jaxgrowth.results.verdict import FitStatus
 
 _SCENARIO_COLUMNS = ["relationship", "model", "aic", "aic_pinned", "correlation", "difference", "p_value"]
 
@@ -135,7 +133,7 @@ def _relationships(
         def build(groupings: Sequence[str], pinned: Mapping[str, Iterable[Any]] | None) -> Model:
             terms = " + ".join(f"(1|{_quoted(name)})" for name in groupings)
             head = f"{_quoted(response)} ~ {curve}({_quoted(given)})"
-            return Model(head, *[f"{parameter} ~ {terms}"] * bool(groupings), pinned=pinned, **options)
+            return Model(head, *([f"{parameter} ~ {terms}"] if groupings else []), pinned=pinned, **options)
 
         return build
 
@@ -165,16 +163,10 @@ def _fit_all(
     fits = {}
     for label, (model, prepared) in models.items():
         tell(f"{name}: fitting {label}")
-        # Compiling costs far more than padding, so effect_sets with as many terms share a program.
-        alike = [other for _, other in models.values() if len(other.components) == len(prepared.components)]
-        alike = (
-            [prepared] if prepared.likelihood.partition else [s for s in alike if not s.likelihood.partition]
-        )
-        shape = common_shape([s.likelihood.shape for s in alike], [s.cells.group for s in alike])
         with warnings.catch_warnings():
             # A boundary shows in the table, and `compare` warns of a fit that is not usable.
             warnings.filterwarnings("ignore", f"({'|'.join(get_args(FitStatus))}): ", FitWarning)
-            fits[label] = fit_prepared(model, prepared.padded(shape))
+            fits[label] = fit_prepared(model, prepared)
     return fits
 
 

@@ -7,6 +7,7 @@ from scipy.optimize import elementwise
 
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.evaluate import evaluate
+from jaxgrowth.links import IDENTITY
 from jaxgrowth.results.estimates import Estimates
 
 # In units of the oldest age: fine enough to see seasons, and reaching far beyond the data either way.
@@ -19,7 +20,7 @@ def age_at(found: Estimates, length: np.ndarray | float, values: Values) -> np.n
     """The first age at which the curve rises through `length`, or NaN."""
 
     def excess(age: np.ndarray, length: np.ndarray, values: Values) -> np.ndarray:
-        return evaluate(found.prepared.spec.curve, "identity", [age], values) - length
+        return evaluate(found.prepared.spec.curve, IDENTITY, [age], values) - length
 
     return _solve(found, excess, lambda age, *_: -age, length, values)
 
@@ -29,11 +30,11 @@ def age_of_peak(found: Estimates, rate: np.ndarray, values: Values) -> np.ndarra
     curve = found.prepared.spec.curve
 
     def decline(age: np.ndarray, rate: np.ndarray, values: Values) -> np.ndarray:
-        length, growth = (evaluate(curve, "identity", [age], values, slope) for slope in (False, True))
+        length, growth = (evaluate(curve, IDENTITY, [age], values, slope) for slope in (False, True))
         return rate * length - growth
 
     def height(age: np.ndarray, rate: np.ndarray, values: Values) -> np.ndarray:
-        return np.log(evaluate(curve, "identity", [age], values)) - rate * age
+        return np.log(evaluate(curve, IDENTITY, [age], values)) - rate * age
 
     return _solve(found, decline, height, rate, values)
 

@@ -10,8 +10,7 @@ from scipy import special
 
 from jaxgrowth.analysis.arguments import effects_of
 from jaxgrowth.errors import ModelError
-from jaxgrowth.inference.fit import fit_prepared
-from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.inference.fit import Fit, fit_prepared
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.prepared import assemble
 
@@ -53,7 +52,7 @@ def cohort_scenarios(
     options["pinned"] |= {grouping: pinned}
     model = Model(*fit.model.formulas, **options, curve=fit.model._function)
     prepared = fit._estimates.prepared
-    refit = fit_prepared(model, assemble(model._spec, prepared.frame).padded(prepared.likelihood.shape))
+    refit = fit_prepared(model, assemble(model._spec, prepared.frame))
     second = effects_of(refit, grouping, parameter) if refit.usable else first * np.nan
     effects = pd.concat({"all": first, "pinned": second}, axis=1, join="inner")
     change = effects["pinned"] - effects["all"]

@@ -11,16 +11,16 @@ from jaxgrowth.analysis.arguments import check_units, fit_of
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.evaluate import evaluate
 from jaxgrowth.errors import DataError, ModelError, listing, positive
-from jaxgrowth.families.distribution import SCALES, Scatter
+from jaxgrowth.families.family import Family
 from jaxgrowth.io.columns import Labels, as_numbers, find
 from jaxgrowth.io.frames import At, as_rows
 from jaxgrowth.io.names import plain, spellings
+from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.new_rows import Effects
 from jaxgrowth.results.derived import derive, require_usual_shape
 from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.result import Result
 
-_STANDARD = np.linspace(-8, 8, 65)
 _MOST_ROWS = 200_000
 
 
@@ -56,22 +56,19 @@ class Biology(NamedTuple):
     def fits(self) -> list[Estimates]:
         return [fit for fit in self[:3] if isinstance(fit, Estimates)]
 
-    def lengths(self, age: Any, values: Values) -> Scatter:
+    def lengths(self, age: Any, values: Values) -> Family:
         """NaN where the curve is not above zero."""
         curve, family = response(self.growth, age, values, mean=False), self.growth.prepared.spec.family
         curve = (
             np.where(curve > 0, curve, np.nan) if self.min_length is None else np.fmax(curve, self.min_length)
         )
-        return Scatter(family, values, SCALES[family.scale].forward(curve))
+        return family(family.scale.forward(curve), *(values[name] for name in family.parameter_names()))
 
     def means(self, age: np.ndarray, shift: np.ndarray | float, *values: Values) -> dict[str, np.ndarray]:
         """Over the lengths above zero. An ogive of age takes the whole age."""
         lengths, totals = self.lengths(age + shift, values[0]), dict[str, Any]()
-        scale = SCALES[lengths.family.scale]
-        sizes = scale.inverse(lengths.location + lengths.sd * _STANDARD[:, None])
-        weights = np.exp(lengths.log_density(sizes)) * scale.slope(scale.forward(sizes)) * (sizes > 0)
-        weights, mean = weights / weights.sum(axis=0), lengths.mean()
-        totals["length_cv"], sizes = (sizes / mean - 1) ** 2, np.where(sizes > 0, sizes, 1)
+        (sizes, weights), mean = lengths.nodes(65), lengths.mean()
+        totals["length_cv"] = (sizes / mean - 1) ** 2
         if self.condition:
             totals["weight"] = response(self.condition, sizes, values[1])
         if self.maturity:
@@ -79,7 +76,10 @@ class Biology(NamedTuple):
             totals["maturity"] = response(self.maturity, age if by_age else sizes, values[-1])
         if self.condition and self.maturity:
             totals["mature_weight"] = totals["weight"] * totals["maturity"]
-        found = {name: np.sum(weights * part, axis=0) for name, part in totals.items()}
+        found = {
+            name: np.where(np.isnan(mean), np.nan, np.sum(weights * part, axis=0))
+            for name, part in totals.items()
+        }
         return {"length": mean} | found | {"length_cv": np.sqrt(found["length_cv"])}
 
     def with_ages(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -128,8 +128,9 @@ def response(fit: Estimates, x: Any, values: Values, mean: bool = True) -> np.nd
     """Where the column of the curve's input is `x`."""
     spec = fit.prepared.spec
     given = spec.inputs[0].evaluate({spec.inputs[0].columns[0]: x}, np.ones(1), fit.prepared.frame.moments)
-    curve = evaluate(spec.curve, "identity", [given], values)
-    return curve * np.exp(values["sigma"] ** 2 / 2) if mean and spec.family.scale == "log" else curve
+    if mean and spec.family.skewed:
+        return fit.prepared.response.population([given], values).mean()
+    return evaluate(spec.curve, IDENTITY, [given], values)
 
 
 def _age_columns(fit: Estimates) -> tuple[str, ...]:
@@ -196,10 +197,8 @@ def at_age(
             error.
         effects: as for `Fit.predict`.
     """
-    biology, listed = (
-        Biology.of(growth, condition, maturity, min_length),
-        np.array(list(ages) if isinstance(ages, Iterable) else [ages]),
-    )
+    biology = Biology.of(growth, condition, maturity, min_length)
+    listed = np.array(list(ages) if isinstance(ages, Iterable) else [ages])
     if (
         listed.dtype.kind not in "iuf"
         or listed.ndim != 1
@@ -223,5 +222,5 @@ def at_age(
     for name, part in found.groupby(level=0, sort=False):
         for column, values in part.items():
             limited = values.clip(0, 1 if name == "maturity" else None)
-            rows[str(name) + f"_{column}" * (column != "estimate")] = limited.to_numpy()
+            rows[str(name) if column == "estimate" else f"{name}_{column}"] = limited.to_numpy()
     return rows

@@ -12,7 +12,7 @@ from jaxgrowth.batch.resampling import Resampler
 from jaxgrowth.batch.run import fit_datasets
 from jaxgrowth.errors import FitWarning, positive, whole_number
 from jaxgrowth.io.progress import progress_bar
-from jaxgrowth.mle.diagnosis import USABLE, describe_failures
+from jaxgrowth.results.verdict import USABLE, describe_failures
 
 _ROWS = 2_000_000  # held at once
 

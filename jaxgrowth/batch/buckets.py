@@ -1,4 +1,4 @@
-"""Sorting datasets of unequal size into a few shapes. The shapes depend on the datasets alone."""
+"""Sorting data sets of unequal size into a few shapes. The shapes depend on the data sets alone."""
 
 from typing import Any, NamedTuple
 
@@ -6,36 +6,36 @@ import numpy as np
 
 from jaxgrowth.batch.datasets import Datasets
 from jaxgrowth.model.blocks import WIDTHS, Shape, round_up
-from jaxgrowth.model.likelihood import block_cost
 from jaxgrowth.model.sparsity import FEW
 
-# The padding, in cells, that is worth bearing to spare one compile: without random effects, and with them.
+# One compilation costs as much as this many padded cells: first without random effects, then with them.
 _COMPILE = (2e6, 3e5)
 
 
 class Bucket(NamedTuple):
     datasets: np.ndarray
     shape: Shape
-    work: float  # of one dataset, in cells
+    sizes: tuple[int, ...]  # by component: the room for its levels
+    work: float  # of one data set, in cells
 
 
 def sort_into_buckets(datasets: Datasets, chosen: np.ndarray) -> list[Bucket]:
-    """Datasets within a factor of two in size go together, and join the next larger if that costs little."""
-    cells, per_block, widths = np.bincount(datasets.cells.group), block_cost(datasets), np.array(WIDTHS)
+    """Data sets within a factor of two in size go together, and join the next larger if that costs little."""
+    cells, per_block, widths = np.bincount(datasets.cells.group), datasets.block_cost, np.array(WIDTHS)
     blocks = np.array([np.bincount(datasets.owner, -(-cells // width)) for width in WIDTHS])
-    # A dataset with more effects than this is fitted alone, in a shape of its own.
-    effects = np.where(datasets.effects.sum(axis=1) > FEW, 0, datasets.effects.sum(axis=1))
+    # A data set with more than FEW random effects is fitted alone, so its levels need no room here.
+    levels = datasets.level_counts * (datasets.level_counts.sum(axis=1, keepdims=True) <= FEW)
 
     def work(width: Any, blocks: Any, effects: Any) -> Any:
         return blocks * (width + per_block) + effects**2 / 10 + effects**3 / 2000
 
     def bucket(own: np.ndarray) -> Bucket:
-        size = round_up(effects[own].max(), 8, 8)
-        shapes = [Shape(w, round_up(b[own].max(), 1, 4), size) for w, b in zip(WIDTHS, blocks, strict=True)]
-        shape = min(shapes, key=lambda shape: work(*shape))
-        return Bucket(own, shape, work(*shape))
+        sizes = tuple(round_up(most, 2, 4) for most in levels[own].max(axis=0))
+        shapes = [Shape(w, round_up(b[own].max(), 1, 4)) for w, b in zip(WIDTHS, blocks, strict=True)]
+        shape = min(shapes, key=lambda shape: work(shape.width, shape.blocks, sum(sizes)))
+        return Bucket(own, shape, sizes, work(shape.width, shape.blocks, sum(sizes)))
 
-    sizes = np.floor(np.log2(work(widths[:, None], blocks, effects).min(axis=0)))[chosen]
+    sizes = np.floor(np.log2(work(widths[:, None], blocks, levels.sum(axis=1)).min(axis=0)))[chosen]
     buckets: list[Bucket] = []
     for alone in (bucket(chosen[sizes == size]) for size in np.unique(sizes)[::-1]):
         if buckets:

@@ -1,6 +1,6 @@
-"""One table as the datasets of a batch, each to be fitted apart, with no step taken dataset by dataset.
+"""One table as the data sets of a batch, each to be fitted apart.
 
-The whole table is collapsed at once, with the dataset as a leading key. Each dataset then gets what its own
+The whole table is collapsed at once, with the data set as a leading key. Each data set then gets what its own
 fit would have had: its own levels, reference levels, reference ages and estimated limits.
 """
 
@@ -11,20 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrowth.data.cells import Cells, collapse
+from jaxgrowth.data.components import Component
 from jaxgrowth.data.design import Column, strata
 from jaxgrowth.data.frame import Covariates, ModelFrame
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import Labels
-from jaxgrowth.io.combinations import distinct
-from jaxgrowth.model.blocks import Shape
-from jaxgrowth.model.components import Component, pinning_notes
+from jaxgrowth.io.combinations import distinct, extremes
 from jaxgrowth.model.prepared import Prepared, assemble, outline, with_reference_ages
 from jaxgrowth.model.sparsity import FEW, check_size
 from jaxgrowth.model.structure import Structure
 
 
 class Runs(NamedTuple):
-    """Where each dataset's items lie in an array that is in order of dataset."""
+    """Where each data set's items lie in an array that is in order of data set."""
 
     firsts: np.ndarray
     counts: np.ndarray
@@ -34,33 +33,33 @@ class Runs(NamedTuple):
         return cls(np.cumsum(counts) - counts, counts)
 
     def items(self, chosen: np.ndarray) -> np.ndarray:
-        """The items of the `chosen` datasets, one after another."""
+        """The items of the `chosen` data sets, one after another."""
         own = Runs.of(self.counts[chosen])
         return np.repeat(self.firsts[chosen] - own.firsts, own.counts) + np.arange(own.counts.sum())
 
 
 class OwnLevels(NamedTuple):
-    """One term's levels, numbered afresh for each dataset."""
+    """One term's levels, numbered afresh for each data set."""
 
     codes: np.ndarray  # by group
     runs: Runs
-    follows: np.ndarray  # by level of each dataset: whether it follows the last in an AR1 series
+    steps: np.ndarray  # by level of each data set: how far along its series it is
 
 
 @dataclass(frozen=True)
 class Datasets(Structure):
-    """The names are those of the whole table, and the limits' values are by dataset."""
+    """The names are those of the whole table, and `observed` has a row for each data set."""
 
     given: Specification  # before any reference ages were chosen
     frame: ModelFrame
     dataset: np.ndarray  # by row
-    owner: np.ndarray  # by group: its dataset
+    owner: np.ndarray  # by group: its data set
     groups: Covariates
     cells: Cells
-    fixed: dict[str, Any]  # each a number, or an array by dataset
-    levels: tuple[OwnLevels, ...]
-    absent: np.ndarray  # [datasets, names]: those that its own fit would lack
-    irregular: np.ndarray  # by dataset: whether its own fit would be another model or program, or an error
+    fixed: dict[str, Any]  # each a number, or an array by data set
+    own_levels: tuple[OwnLevels, ...]
+    absent: np.ndarray  # [data sets, names]: those that its own fit would lack
+    irregular: np.ndarray  # by data set: whether it must be fitted alone, as another model or as an error
     notes: tuple[str, ...]
 
     @cached_property
@@ -76,10 +75,12 @@ class Datasets(Structure):
         return np.add.reduceat(self.cells.statistics.fish, self.cell_runs.firsts).round().astype(int)
 
     @cached_property
-    def effects(self) -> np.ndarray:
-        """[datasets, terms]: how many levels each has."""
+    def level_counts(self) -> np.ndarray:
+        """[data sets, components]: how many levels each has."""
         return (
-            np.array([own.runs.counts for own in self.levels], dtype=int).reshape(-1, len(self.irregular)).T
+            np.array([own.runs.counts for own in self.own_levels], dtype=int)
+            .reshape(-1, len(self.irregular))
+            .T
         )
 
     @cached_property
@@ -88,7 +89,7 @@ class Datasets(Structure):
 
     @property
     def rebased(self) -> np.ndarray:
-        """By dataset: whether it lacks a factor's first level, so that its names mean something else."""
+        """By data set: whether it lacks a factor's first level, so that its names mean something else."""
         factors = [values for values in self.groups.factors.values() if isinstance(values, Labels)]
         lacking = [np.bincount(self.owner, factor.codes == 0) == 0 for factor in factors]
         return np.any([np.zeros(len(self.irregular), dtype=bool), *lacking], axis=0)
@@ -97,15 +98,15 @@ class Datasets(Structure):
     def _rows_by_dataset(self) -> tuple[np.ndarray, Runs]:
         return np.argsort(self.dataset, kind="stable"), Runs.of(np.bincount(self.dataset))
 
-    def prepared(self, dataset: int, shape: Shape) -> Prepared:
-        """One dataset, as `fit` would prepare it."""
+    def prepared(self, dataset: int) -> Prepared:
+        """One data set, as `fit` would prepare it."""
         order, runs = self._rows_by_dataset
         rows = self.frame.take(order[runs.items(np.array([dataset]))])
-        return assemble(self.given, rows, shape if self.effects[dataset].sum() <= FEW else None)
+        return assemble(self.given, rows)
 
 
 def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datasets:
-    """`dataset` is by row, and numbers the datasets from 0 with no gap."""
+    """`dataset` is by row, and numbers the data sets from 0 with no gap."""
     spec = with_reference_ages(given, rows.inputs[0]) if given.curve.reference_ages else given
     if rows.covariates.columns:
         group, examples = distinct([dataset, *rows.covariates.columns], len(dataset))
@@ -113,7 +114,7 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
     else:
         groups = rows.covariates._replace(size=int(dataset.max()) + 1)
         group, owner = dataset, np.arange(groups.size)
-    whole, history = outline(spec, rows, group, groups)
+    whole, history, notes = outline(spec, rows, groups, dataset)
     cells, count = collapse(spec, rows, group), int(owner[-1]) + 1
     irregular, fixed = np.full(count, history is not None), dict[str, Any](spec.fixed)
 
@@ -129,18 +130,12 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
             irregular |= np.isin(np.bincount(owner, term.pinned[term.codes]) / np.bincount(owner), [0, 1])
 
     if given.curve.reference_ages:
-        youngest, oldest = _extremes(cells.inputs[0], owner[cells.group], count)
+        youngest, oldest = extremes(cells.inputs[0], owner[cells.group], count)
         fixed |= {"Amin": youngest, "Amax": oldest + (oldest == youngest)} | given.fixed
         irregular |= fixed["Amax"] <= fixed["Amin"]
-    limits = whole.limits._replace(values=np.tile(whole.limits.values, (count, 1)))
-    for i, (estimated, outward) in enumerate(zip(limits.estimated, limits.outward, strict=True)):
-        limited = (limits.applying == i).any(axis=0)[group]
-        extreme = _extremes(rows.response[limited], dataset[limited], count)[int(outward > 0)]
-        limits.values[:, i] = extreme if estimated else limits.values[:, i]
-        irregular |= np.isinf(extreme)
-
+    irregular |= np.isnan(whole.observed).any(axis=1)
     datasets = Datasets(
-        *(spec, whole.designs, whole.components, whole.dependence, limits),
+        **whole.fields(),
         given=given,
         frame=rows,
         dataset=dataset,
@@ -148,31 +143,22 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
         groups=groups,
         cells=cells,
         fixed=fixed,
-        levels=tuple(
+        own_levels=tuple(
             _own_levels(term, owner, term.parameter in spec.curve.timed) for term in whole.components
         ),
         absent=absent,
         irregular=irregular,
-        notes=(
-            *rows.tally.notes,
-            *pinning_notes(spec, whole.components),
-            *(history.notes(spec) if history else ()),
-        ),
+        notes=notes,
     )
-    check_size(whole.components, datasets.effects[datasets.effects.sum(axis=1).argmax()], spec.curve.timed)
-    irregular |= datasets.effects.sum(axis=1) > FEW
+    check_size(
+        whole.components, datasets.level_counts[datasets.level_counts.sum(axis=1).argmax()], spec.curve.timed
+    )
+    irregular |= datasets.level_counts.sum(axis=1) > FEW
     return datasets
 
 
-def _extremes(values: np.ndarray, among: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    least, most = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(least, among, values)
-    np.maximum.at(most, among, values)
-    return least, most
-
-
 def _absent(columns: Any, groups: Covariates, owner: np.ndarray) -> np.ndarray:
-    """[datasets, columns]: those of a level that a dataset lacks, or that is its reference level."""
+    """[data sets, columns]: those of a level that a data set lacks, or that is its reference level."""
     absent, present = np.zeros((owner[-1] + 1, len(columns)), dtype=bool), {}
     for factor in {factor for column in columns for factor, level in column if level is not None}:
         labels = groups.factors[factor]
@@ -194,13 +180,16 @@ def _absent(columns: Any, groups: Covariates, owner: np.ndarray) -> np.ndarray:
 
 
 def _own_levels(term: Component, owner: np.ndarray, timed: bool) -> OwnLevels:
-    """A level that is in no AR1 series counts as a series of one. The environment's levels are everyone's."""
+    """Renumber a component's levels within each data set, keeping the empty steps inside a series.
+
+    An independent level counts as a series of length one. A component that acts on the environment's steps
+    has the same levels in every data set.
+    """
     if timed:
-        return OwnLevels(term.codes, Runs.of(np.full(owner[-1] + 1, len(term.levels))), term.steps > 0)
+        return OwnLevels(term.codes, Runs.of(np.full(owner[-1] + 1, len(term.levels))), term.steps)
     series, example = distinct([owner, np.cumsum(term.steps == 0)[term.codes]], len(owner))
-    first, last = (ends.astype(int) for ends in _extremes(term.codes * 1.0, series, len(example)))
+    first, last = (ends.astype(int) for ends in extremes(term.codes * 1.0, series, len(example)))
     each = Runs.of(last - first + 1)
     runs = Runs.of(np.bincount(owner[example], each.counts).astype(int))
-    follows = np.ones(each.counts.sum(), dtype=bool)
-    follows[each.firsts] = False
-    return OwnLevels(each.firsts[series] - runs.firsts[owner] + term.codes - first[series], runs, follows)
+    steps = np.arange(each.counts.sum()) - np.repeat(each.firsts, each.counts)
+    return OwnLevels(each.firsts[series] - runs.firsts[owner] + term.codes - first[series], runs, steps)

@@ -1,4 +1,4 @@
-"""Running a function of one fit over many: vectorised in lanes, and sharded across devices."""
+"""Running a function of one fit over many: vectorised by `vmap`, and sharded across devices."""
 
 import functools
 import math
@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxgrowth.arrays import pick
 from jaxgrowth.errors import positive
 from jaxgrowth.laplace.compiling import Tuned
 from jaxgrowth.laplace.devices import Device, cores, find_devices
@@ -31,12 +32,12 @@ class Program(NamedTuple):
 
 @functools.partial(Tuned, short_sums=lambda program, *_: program.short_sums, static_argnums=(0, 1))
 def vectorised(program: Program, mesh: Mesh | None, items: Any, budget: Any) -> Any:
-    """Each device loops over its own lanes, so that none waits for another."""
+    """Each device loops over its own items, so that none waits for another."""
     mapped = jax.vmap(functools.partial(program.function, *program.constants), in_axes=(0, None))
     if mesh is not None:
-        lanes = PartitionSpec("lanes")
+        shared = PartitionSpec("items")
         mapped = jax.shard_map(
-            mapped, mesh=mesh, in_specs=(lanes, PartitionSpec()), out_specs=lanes, check_vma=False
+            mapped, mesh=mesh, in_specs=(shared, PartitionSpec()), out_specs=shared, check_vma=False
         )
     return mapped(items, budget)
 
@@ -61,8 +62,8 @@ class Machine(NamedTuple):
         """One CPU device runs a small program on one core. Elsewhere a second thread prepares the next."""
         return min(cores(), _MOST_THREADS if self.on_cpu and len(self.devices) == 1 else 2)
 
-    def lanes(self, work: float, items: int, enough: float = math.inf) -> int:
-        """On each device: a power of two. On a CPU it ignores `items`, so that one program serves all."""
+    def width(self, work: float, items: int, enough: float = math.inf) -> int:
+        """How many items a call takes on each device. A CPU ignores `items`, so one program serves all."""
         most = self.memory / (_BYTES * work * self.threads)
         wanted = (
             min(_CPU_WORK / work, enough)
@@ -71,41 +72,37 @@ class Machine(NamedTuple):
         )
         return 2 ** math.floor(math.log2(max(1, min(most, wanted))))
 
-    def map(self, program: Program, items: Any, lanes: int, budget: int = 0) -> Any:
+    def map(self, program: Program, items: Any, width: int, budget: int = 0) -> Any:
         """The results for the `items`, which are NumPy arrays with a leading axis."""
-        count, width = len(jax.tree.leaves(items)[0]), lanes * len(self.devices)
-        mesh = Mesh(np.array(self.devices), ("lanes",)) if len(self.devices) > 1 else None
+        count, at_once = len(jax.tree.leaves(items)[0]), width * len(self.devices)
+        mesh = Mesh(np.array(self.devices), ("items",)) if len(self.devices) > 1 else None
         parts = []
         with jax.enable_x64(True):
-            for first in range(0, count, width):
-                # Spare lanes repeat the last item, so they take no longer than it does.
-                spare = first + width > count
+            for first in range(0, count, at_once):
+                # Spare places repeat the last item, so they take no longer than it does.
+                spare = first + at_once > count
                 own = (
-                    np.arange(first, first + width).clip(max=count - 1)
+                    np.arange(first, first + at_once).clip(max=count - 1)
                     if spare
-                    else slice(first, first + width)
+                    else slice(first, first + at_once)
                 )
                 part = pick(items, own)
                 if mesh is not None:
-                    part = jax.device_put(part, NamedSharding(mesh, PartitionSpec("lanes")))
+                    part = jax.device_put(part, NamedSharding(mesh, PartitionSpec("items")))
                 parts.append(vectorised(program, mesh, part, budget))
                 if len(parts) > _QUEUED:
                     jax.block_until_ready(parts[-1 - _QUEUED])
         return jax.tree.map(lambda *arrays: np.concatenate(list(map(np.asarray, arrays)))[:count], *parts)
 
-    def finish(self, program: Program, items: Any, lanes: int, budgets: Sequence[int]) -> Any:
+    def finish(self, program: Program, items: Any, width: int, budgets: Sequence[int]) -> Any:
         """The same for a function that iterates, and returns a result and whether it finished in its budget.
 
-        Lanes wait for their slowest, so the budget is short at first. The items that need more are then run
-        again together. A result does not depend on the budget that it finished in.
+        The items of a call wait for the slowest, so the budget is short at first. The items that need more
+        are then run again together. A result does not depend on the budget that it finished in.
         """
-        result, finished = self.map(program, items, lanes, budgets[0])
+        result, finished = self.map(program, items, width, budgets[0])
         if len(budgets) > 1 and len(slow := np.flatnonzero(~finished)):
-            again = self.finish(program, pick(items, slow), lanes, budgets[1:])
+            again = self.finish(program, pick(items, slow), width, budgets[1:])
             for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(again), strict=True):
                 whole[slow] = part
         return result
-
-
-def pick(items: Any, chosen: Any) -> Any:
-    return jax.tree.map(lambda array: array[chosen], items)

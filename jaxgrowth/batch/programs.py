@@ -9,22 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgrowth import laplace
-from jaxgrowth.batch.machine import Machine, Program, pick
+from jaxgrowth.arrays import pick
+from jaxgrowth.batch.machine import Machine, Program
 from jaxgrowth.batch.stack import Stack
 from jaxgrowth.curves.curve import Curve
 from jaxgrowth.families.family import Family
 from jaxgrowth.laplace.accuracy import laplace_error
 from jaxgrowth.laplace.devices import device_name
 from jaxgrowth.laplace.direct import maximise_directly
-from jaxgrowth.mle.boundary import ENDLESS, endless_tails, idle_angles
+from jaxgrowth.mle.boundary import INFINITE, infinite_shape
 from jaxgrowth.mle.coordinates import Coordinates, coordinates
 from jaxgrowth.mle.optimum import Optimum, read_solution, solve
-from jaxgrowth.mle.search import WEAK, other_sign
-from jaxgrowth.model.likelihood import Likelihood
-from jaxgrowth.model.refine import improve, loss, propose
+from jaxgrowth.mle.search import second_starts
+from jaxgrowth.model.likelihood import TracedLikelihood
+from jaxgrowth.model.scoring import Scoring
 from jaxgrowth.model.starts import STEPS, Start, complete
 
-# On a CPU more gain little, and each waits for the slowest search for a mode.
+# The most Laplace fits in one vectorised call on a CPU. They all wait for the slowest inner search, so a
+# wider call gains little.
 _LAPLACE_WIDTH = 32
 _FEW_CELLS = 64
 
@@ -37,7 +39,7 @@ class Checks(NamedTuple):
 
 
 class Sizes(NamedTuple):
-    work: float  # of one dataset's likelihood, in cells
+    work: float  # of one data set's likelihood, in cells
     datasets: int  # in the whole bucket
 
 
@@ -47,39 +49,39 @@ def find_starts(stack: Stack, machine: Machine, sizes: Sizes) -> Start:
     curve, (count, size) = spec.curve, points.statistics.fish.shape
     known = stack.fixed | {name: np.full(count, value) for name, value in spec.start.items()}
     free = tuple(name not in known for name in curve.parameters)
-    offered = len(propose(curve, spec.family, pick(points, 0), pick(stack.fixed, 0), pick(known, 0)))
+    offered = len(Scoring(curve, spec.family, pick(points, 0)).propose(pick(stack.fixed, 0), pick(known, 0)))
     kept = min(offered, curve.shortlist) if any(free) else 1
 
-    lanes = machine.lanes(size * max(1, offered / 24), sizes.datasets)
+    width = machine.width(size * max(1, offered / 24), sizes.datasets)
     candidates = machine.map(
-        Program(_shortlist, (curve, spec.family, kept)), (points, stack.fixed, known), lanes
+        Program(_shortlist, (curve, spec.family, kept)), (points, stack.fixed, known), width
     )
     trials = machine.finish(
         Program(_improve, (curve, spec.family, free)),
         (pick(points, np.repeat(np.arange(count), kept)), candidates.reshape(count * kept, -1)),
-        machine.lanes(size, sizes.datasets * kept),
+        machine.width(size, sizes.datasets * kept),
         (8, STEPS * (1 + (offered > curve.shortlist > 48))),
     )
     best = pick(trials, kept * np.arange(count) + trials.loss.reshape(count, kept).argmin(axis=1))
-    return complete(stack, points, best, known, stack.levels)
+    return complete(stack, points, best, known, stack.level_sizes)
 
 
-def _shortlist(curve: Curve, family: Family, kept: int, item: tuple, _: Any) -> jax.Array:
-    # Neighbours on a fine grid lead to the same place.
-    candidates = propose(dataclasses.replace(curve, coarse=kept == 1), family, *item)
+def _shortlist(curve: Curve, family: type[Family], kept: int, item: tuple, _: Any) -> jax.Array:
+    # Neighbouring candidates converge to the same optimum, so a coarse grid will do if only one is kept.
+    candidates = Scoring(dataclasses.replace(curve, coarse=kept == 1), family, item[0]).propose(*item[1:])
     if kept == len(candidates):
         return candidates
-    losses = jax.vmap(lambda values: loss(curve, family, item[0], values))(candidates)
+    losses = jax.vmap(Scoring(curve, family, item[0]).loss)(candidates)
     return candidates[losses.argmin()[None] if kept == 1 else jnp.argsort(losses)[:kept]]
 
 
-def _improve(curve: Curve, family: Family, free: tuple[bool, ...], item: tuple, steps: Any) -> tuple:
+def _improve(curve: Curve, family: type[Family], free: tuple[bool, ...], item: tuple, steps: Any) -> tuple:
     points, start = item
-    return improve(curve, family, points, start, jnp.array(free), steps)
+    return Scoring(curve, family, points).improve(start, np.array(free), steps)
 
 
 def find_optima(stack: Stack, start: Start, machine: Machine, sizes: Sizes) -> tuple[Optimum, Checks]:
-    """With the second tries that `fit` makes for endless degrees of freedom and for weak AR1 series."""
+    """Maximise each likelihood. As in `fit`, retry an infinite shape parameter or a weak autocorrelation."""
     run = functools.partial(_optimise, stack, machine, sizes)
     best, checks = run(start, np.zeros_like(stack.absent), np.arange(len(stack.absent)))
 
@@ -96,45 +98,45 @@ def find_optima(stack: Stack, start: Start, machine: Machine, sizes: Sizes) -> t
             ):
                 old[better] = new[better]
 
-    tails = endless_tails(stack, best.point)
-    retry(np.where(tails, np.log(ENDLESS), best.point), tails, tails.any(axis=1), -1e-6)
-    for i in range(len(stack.names) - len(stack.dependence.series), len(stack.names)):
-        weak = (best.coordinate_se[:, i] > WEAK) & ~idle_angles(stack, best.point)[:, i]
-        retry(other_sign(start.values, best.point, i), np.zeros_like(tails), weak, 1e-6)
+    tails = infinite_shape(stack, best.point)
+    retry(np.where(tails, np.log(INFINITE), best.point), tails, tails.any(axis=1), -1e-6)
+    for values, wanted in second_starts(stack, start, best):
+        retry(values, np.zeros_like(tails), wanted, 1e-6)
     return best, checks
 
 
 def _optimise(
     stack: Stack, machine: Machine, sizes: Sizes, start: Start, held: np.ndarray, chosen: np.ndarray
 ) -> tuple[Optimum, Checks]:
-    """Only the `chosen` datasets' results mean anything. One that outlasts every budget is not converged."""
+    """Only the `chosen` data sets' results mean anything. One that outlasts every budget is not converged."""
     transform, unknowns = coordinates(stack, start, stack.absent | held), int(stack.free.sum())
     if stack.components or not unknowns:
         # The usual fit takes three rounds, each of a few steps and then two probes for each unknown.
         program, work, usual = Program(_by_laplace), sizes.work, 7 * unknowns + 30
-        lanes = machine.lanes(work, sizes.datasets, _LAPLACE_WIDTH)
+        width = machine.width(work, sizes.datasets, _LAPLACE_WIDTH)
     else:
         program = Program(_by_newton, short_sums=sizes.work < _FEW_CELLS)
         work, usual = sizes.work * max(1, unknowns / 4), 10
-        lanes = machine.lanes(work, sizes.datasets)
+        width = machine.width(work, sizes.datasets)
     items = stack.likelihood, transform
     if len(chosen) == len(held):
-        solution, checks = machine.finish(program, items, lanes, (usual, 4 * usual))
+        solution, checks = machine.finish(program, items, width, (usual, 4 * usual))
     else:
-        part = machine.finish(program, pick(items, chosen), lanes, (usual, 4 * usual))
+        part = machine.finish(program, pick(items, chosen), width, (usual, 4 * usual))
         solution, checks = pick(part, np.searchsorted(chosen, np.arange(len(held))).clip(max=len(chosen) - 1))
     return read_solution(stack, start, transform, solution, held, device_name(*machine.devices)), checks
 
 
-def _by_laplace(item: tuple[Likelihood, Coordinates], budget: Any) -> tuple:
+def _by_laplace(item: tuple[TracedLikelihood, Coordinates], budget: Any) -> tuple:
     likelihood, transform = item
     solution = solve(likelihood, transform, budget)
     point, mode = transform(solution.params), solution.mode
-    errors = laplace_error(likelihood, point, mode) if likelihood.family.binary and mode.size else mode[:0]
-    return (solution, Checks(likelihood.effects(point, mode), errors)), solution.evaluations < budget
+    binary = likelihood.density.response.family.binary and mode.size
+    errors = laplace_error(likelihood, likelihood.matrices.linear, point, mode) if binary else mode[:0]
+    return (solution, Checks(likelihood.factor(point).times(mode), errors)), solution.evaluations < budget
 
 
-def _by_newton(item: tuple[Likelihood, Coordinates], budget: Any) -> tuple:
+def _by_newton(item: tuple[TracedLikelihood, Coordinates], budget: Any) -> tuple:
     """Without random effects the exact Hessian is cheap, and Newton's method takes few steps."""
     likelihood, transform = item
     solution: laplace.Solution = maximise_directly(

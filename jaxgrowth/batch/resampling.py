@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.batch.datasets import Datasets, Runs, divide
-from jaxgrowth.errors import DataError, ModelError, listing
+from jaxgrowth.errors import DataError, ModelError, one_of
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.io.combinations import distinct
 from jaxgrowth.mle.folds import clusters
 from jaxgrowth.model.new_rows import own_rows
 from jaxgrowth.results.estimates import Estimates
-from jaxgrowth.results.simulation import Population, stream
+from jaxgrowth.results.simulation import Simulator, stream
 
 Method = Literal["cases", "clusters", "parametric"]
 
@@ -28,10 +28,7 @@ class Replicate(NamedTuple):
 
 class Resampler:
     def __init__(self, found: Estimates, method: Method, by: str | pd.Series | None) -> None:
-        if method not in get_args(Method):
-            raise ModelError(
-                f"method is {method!r}, but the choices are {listing(map(repr, get_args(Method)))}."
-            )
+        one_of("method", method, get_args(Method))
         if (method == "clusters") != (by is not None):
             raise ModelError("method='clusters' and by=, the column of the clusters, go together.")
         self._prepared, self._rows, self._nested = found.prepared, found.prepared.frame, list[str]()
@@ -46,19 +43,22 @@ class Resampler:
             self._order, self._runs = np.argsort(cluster, kind="stable"), Runs.of(np.bincount(cluster))
             self._nested = self._nested_columns(cluster)
         elif method == "parametric":
-            bounds = tuple(bound[self._prepared.group] for bound in self._prepared.limits.bounds())
-            self._population = Population(found, own_rows(self._prepared), "new", bounds)
+            fitted = self._prepared
+            design = fitted.spec.observation.design(
+                self._rows.covariates.groupings, len(fitted.group), len(fitted.names)
+            )
+            self._simulator = Simulator(
+                found, own_rows(fitted), "new", fitted.response, fitted.observed, design
+            )
 
     def datasets(self, seed: int, indices: Sequence[int]) -> Datasets:
         """The centres and scales of covariates stay the fit's, so that each name keeps its meaning."""
         replicates = [self._draw(stream(seed, index)) for index in indices]
         whole = Replicate(*map(np.concatenate, zip(*replicates, strict=True)))
         rows, spec = self._rows.take(whole.rows), self._prepared.spec
-        groupings, pinned, copies = (
-            dict(rows.covariates.groupings),
-            dict(spec.pinned),
-            int(whole.copy.max()) + 1,
-        )
+        groupings = dict(rows.covariates.groupings)
+        pinned = dict(spec.pinned)
+        copies = int(whole.copy.max()) + 1
         for name in self._nested:
             codes, levels = groupings[name]
             groupings[name] = Labels(codes * copies + whole.copy, _copies(levels, copies)).take(slice(None))
@@ -88,7 +88,7 @@ class Resampler:
 
     def _parametric(self, rng: np.random.Generator) -> Replicate:
         rows = np.repeat(np.arange(len(self._rows.kept)), self._rows.fish.astype(int))
-        response = self._population.responses(self._population.draw(rng), rows, rng)
+        response = self._simulator.responses(self._simulator.draw(rng), rows, rng)
         # New effects may put a fish before t0, where the model has no such fish.
         rows, response = rows[np.isfinite(response)], response[np.isfinite(response)]
         return Replicate(rows, np.ones(len(rows)), response, np.zeros_like(rows))
@@ -108,13 +108,15 @@ class Resampler:
         ]
         for term in spec.random:
             split = set(term.columns) & set(nested)
-            if term.serial and term.columns[-1] in split:
+            if not term.kind.independent_levels and term.columns[-1] in split:
                 raise ModelError(
-                    f"Resampling clusters would break up the AR1 series of {term.grouping}. Use "
+                    f"Resampling clusters would break up {term.kind.title} over {term.grouping}. Use "
                     "method='parametric'."
                 )
             tangled = len(term.columns) > 1 and term.grouping in spec.pinned
-            if (split and (tangled or spec.truncation.by in split)) or (not split and within(*term.columns)):
+            if (split and (tangled or split & set(spec.observation.columns))) or (
+                not split and within(*term.columns)
+            ):
                 raise ModelError(
                     f"To resample clusters that hold whole levels of {term.grouping}, give that grouping a "
                     "column of its own."

@@ -1,6 +1,6 @@
-"""Fitting every dataset of a batch.
+"""Fitting every data set of a batch.
 
-Stacks of datasets are solved and judged together. A dataset whose optimum `fit` would not accept at once is
+Stacks of data sets are solved and judged together. A data set whose optimum `fit` would not accept at once is
 then given to `fit`'s own search, so that the two reach the same verdict.
 """
 
@@ -20,18 +20,18 @@ from jaxgrowth.batch.stack import Stack, stack
 from jaxgrowth.batch.verdicts import judge_stack
 from jaxgrowth.errors import JaxgrowthError
 from jaxgrowth.io.progress import Advance
-from jaxgrowth.laplace.devices import ONE_BLAS_THREAD, running_on
-from jaxgrowth.mle.diagnosis import cautions, too_few
+from jaxgrowth.laplace.devices import one_blas_thread, running_on
+from jaxgrowth.mle.diagnosis import cautions
 from jaxgrowth.mle.effects import reported
 from jaxgrowth.mle.search import attempt
 from jaxgrowth.mle.tables import parameter_tables, wald
-from jaxgrowth.model.blocks import Shape
+from jaxgrowth.results.verdict import too_few
 
-_CALLS = 10  # of a program, at most, for each stack
+_CALLS = 10  # A stack holds at most as many data sets as this many vectorised calls can fit.
 
 
 class Outcomes(NamedTuple):
-    """Arrays by dataset. `params` is [datasets, names, 4], and NaN for a name that a dataset lacks."""
+    """Arrays by data set. `params` is [data sets, names, 4], and NaN for a name that a data set lacks."""
 
     names: tuple[str, ...]
     status: np.ndarray
@@ -54,7 +54,7 @@ class Outcomes(NamedTuple):
         return 2 * self.n_params - 2 * self.loglik
 
     def as_replicates(self) -> "Outcomes":
-        """For comparing the datasets' estimates, which fails where they have other reference levels."""
+        """Mark as unusable each data set with other reference levels, since its names mean other things."""
         why = "It lacks the first level of a factor, so its coefficients mean something else."
         return self._replace(
             status=np.where(self.rebased, "too_few_data", self.status),
@@ -65,7 +65,7 @@ class Outcomes(NamedTuple):
 def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outcomes:
     found = Outcomes.blank((*datasets.names, *datasets.extras), datasets.fish)
     unknowns = (datasets.free & ~datasets.absent).sum(axis=1)
-    found.n_params[:] = unknowns + datasets.limits.estimated.sum()
+    found.n_params[:] = unknowns + datasets.spec.observation.estimated.sum()
     few = (datasets.fish <= unknowns) & ~datasets.irregular
     found.message[few] = [
         too_few(*pair).message for pair in zip(datasets.fish[few], unknowns[few], strict=True)
@@ -75,12 +75,12 @@ def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outc
 
     def together(bucket: Bucket, chosen: np.ndarray) -> None:
         with running_on(machine.devices), np.errstate(all="ignore"):
-            _fit_stack(stack(datasets, chosen, bucket.shape), chosen, bucket, machine, found)
+            _fit_stack(stack(datasets, chosen, bucket), chosen, bucket, machine, found)
         advance(int(np.count_nonzero(~found.alone[chosen])))
 
-    def alone(bucket: Bucket, dataset: int) -> None:
+    def alone(dataset: int) -> None:
         with running_on(machine.devices):
-            _fit_alone(datasets, dataset, bucket.shape, found)
+            _fit_alone(datasets, dataset, found)
         advance(1)
 
     buckets = sort_into_buckets(datasets, np.flatnonzero(~few))
@@ -93,25 +93,20 @@ def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outc
         ),
     )
     _in_threads(
-        machine.threads,
-        (
-            functools.partial(alone, b, dataset)
-            for b in buckets
-            for dataset in b.datasets[found.alone[b.datasets]]
-        ),
+        machine.threads, (functools.partial(alone, i) for i in np.flatnonzero(found.alone & ~few).tolist())
     )
     return found
 
 
 def _stacks(bucket: Bucket, chosen: np.ndarray, machine: Machine) -> list[np.ndarray]:
-    width = machine.lanes(bucket.work, len(bucket.datasets)) * len(machine.devices)
+    width = machine.width(bucket.work, len(bucket.datasets)) * len(machine.devices)
     size = width * int(np.clip(np.ceil(len(chosen) / (width * machine.threads)), 1, _CALLS))
     return [chosen[first : first + size] for first in range(0, len(chosen), size)]
 
 
 def _in_threads(threads: int, tasks: Iterable[Callable[[], None]]) -> None:
     """An error or an interrupt cancels the tasks that have not begun."""
-    with ONE_BLAS_THREAD, ThreadPoolExecutor(threads) as pool:
+    with one_blas_thread(True), ThreadPoolExecutor(threads) as pool:
         list(pool.map(operator.call, tasks))
 
 
@@ -122,27 +117,25 @@ def _fit_stack(stack: Stack, chosen: np.ndarray, bucket: Bucket, machine: Machin
     values, slopes = reported(stack, optimum)
     params = wald(stack, values, slopes @ optimum.covariance @ slopes.mT, optimum, stack.fixed)[0]
     params[stack.absent] = np.nan
-    limits = stack.limits.values[..., None] * [1, 0, 1, 1]
-    limits[:, stack.limits.estimated, 1:] = np.nan
+    observed = stack.observed[..., None] * [1, 0, 1, 1]
+    observed[:, stack.spec.observation.estimated, 1:] = np.nan
     found.alone[chosen], good = ~sound, chosen[sound]
-    found.status[good], found.message[good], found.loglik[good] = (
-        status[sound],
-        message[sound],
-        optimum.loglik[sound],
-    )
-    found.params[good] = np.hstack([params, limits])[sound]
+    found.status[good] = status[sound]
+    found.message[good] = message[sound]
+    found.loglik[good] = optimum.loglik[sound]
+    found.params[good] = np.hstack([params, observed])[sound]
 
 
-def _fit_alone(datasets: Datasets, dataset: int, shape: Shape, found: Outcomes) -> None:
+def _fit_alone(datasets: Datasets, dataset: int, found: Outcomes) -> None:
     try:
-        prepared = datasets.prepared(dataset, shape)
+        prepared = datasets.prepared(dataset)
     except JaxgrowthError as error:  # it lacks a level or a range that an option names
         found.message[dataset] = str(error)
         return
     optimum, verdict, estimates = attempt(prepared)
     trusted = optimum if verdict.usable else None
     params = parameter_tables(estimates, trusted)[0]
-    params.iloc[len(prepared.names) + np.flatnonzero(prepared.limits.estimated), 1:] = np.nan
+    params.iloc[len(prepared.names) + np.flatnonzero(prepared.spec.observation.estimated), 1:] = np.nan
     found.params[dataset] = params.reindex(found.names)
     found.status[dataset], found.n_params[dataset] = verdict.status, prepared.n_params
     found.message[dataset] = " ".join(

@@ -30,7 +30,7 @@ class Settings(NamedTuple):
 class Run(NamedTuple):
     """Arrays of [chains, draws, ...]. The names in `statistics` are ArviZ's."""
 
-    values: np.ndarray  # the likelihood's parameters, and then its limits
+    values: np.ndarray  # the likelihood's parameters
     effects: np.ndarray
     statistics: dict[str, np.ndarray]
 
@@ -108,7 +108,7 @@ def compile_ahead(blank: Geometry, settings: Settings, batches: list[tuple[Any, 
 def _stream(
     geometry: Geometry, settings: Settings, device: Any, begin: np.ndarray, keys: np.ndarray
 ) -> Iterator[Run]:
-    """One batch's chunks. A chain that starts where there is no density starts again, nearer to the peak."""
+    """One batch's chunks. A chain that starts where there is no density starts again, nearer to the mode."""
 
     def advance(state: Any) -> tuple[Any, Run]:
         with jax.enable_x64(True):

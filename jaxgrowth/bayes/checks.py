@@ -14,7 +14,7 @@ from jaxgrowth.io.combinations import distinct
 from jaxgrowth.model.new_rows import own_rows
 from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.residuals import generator
-from jaxgrowth.results.sampled import chunks, scatter_by_draw, summarise
+from jaxgrowth.results.sampled import chunks, summarise
 
 _RELIABLE = 0.7
 _MOST_FISH = 100_000
@@ -77,7 +77,7 @@ def log_likelihood(found: Estimates, rows: np.ndarray) -> np.ndarray:
     assert found.draws is not None
     y, draws = found.prepared.frame.response, found.draws
     parts = chunks(rows, len(draws.values))
-    return np.hstack([scatter_by_draw(found, draws, part).log_density(y[part]) for part in parts])
+    return np.hstack([found.distribution(part, draws).log_density(y[part]) for part in parts])
 
 
 def loo(found: Estimates, chains: int, efficiency: float) -> Loo:
@@ -118,4 +118,4 @@ def _simulate(found: Estimates, count: int, seed: int, rows: np.ndarray) -> Iter
     draws = found.draws.at(np.linspace(0, total - 1, count).round().astype(int))
     for part in chunks(rows, count):
         with np.errstate(all="ignore"):
-            yield scatter_by_draw(found, draws, part).quantile(rng.uniform(1e-300, 1, (count, len(part))))
+            yield found.distribution(part, draws).draw(rng.uniform(1e-300, 1, (count, len(part))))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import listing
-from jaxgrowth.mle.diagnosis import Verdict
+from jaxgrowth.results.verdict import Verdict
 
 DIAGNOSTICS = ["rhat", "ess_bulk", "ess_tail"]
 

@@ -15,10 +15,9 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxgrowth.bayes.mode import KNOTS, PosteriorMode, Ridge, follow_ridges, ridge_leaders
-from jaxgrowth.bayes.space import Penalised, Space
+from jaxgrowth.bayes.space import Penalised, Space, locate
 from jaxgrowth.laplace import marginal
 from jaxgrowth.laplace.joint import Latent, Scalar
-from jaxgrowth.laplace.predictors import log_prior
 from jaxgrowth.mle.kinks import rounded
 from jaxgrowth.model.prepared import Prepared
 
@@ -36,7 +35,7 @@ class Geometry(eqx.Module):
     effects: Vector  # u at the mode
     coefficient_root: Matrix  # of their covariance, given the effects
     other_root: Matrix
-    trade: Matrix  # how the coefficients move with the effects
+    adjustment: Matrix  # how the coefficients move with the effects
     together: Int[Array | np.ndarray, " joint"]
     information: Matrix  # W, among those
     own_information: Vector  # the diagonal of W
@@ -55,21 +54,21 @@ class Geometry(eqx.Module):
         return -self.joint.log_density(y, latent) - log_jacobian
 
     def draw(self, x: Vector, key: Array) -> tuple[Array, Array]:
-        """The parameters and limits, and the effects. Integrated ones come from their Laplace normal."""
+        """The likelihood's parameters, and the effects. Integrated ones come from their Laplace normal."""
         y, latent, _ = self._locate(x)
         if self.integrated and len(latent):
             mode = marginal(self.joint, y, latent).mode
-            latent = mode + self.joint.expand(y, mode).precision.spread(jax.random.normal(key, mode.shape))
-        likelihood, params, _ = self.joint.space.apply(self.joint.likelihood, y)
-        return jnp.append(params, likelihood.limits), likelihood.effects(params, latent)
+            latent = mode + self.joint.expand(y, mode).precision.draw(jax.random.normal(key, mode.shape))
+        params = self.joint.space.apply(y)[0]
+        return params, self.joint.likelihood.factor(params).times(latent)
 
     def _locate(self, x: Vector) -> tuple[Array, Latent, Scalar]:
         """y, the latent variables or a start for their mode, and the log of the Jacobian."""
         y, latent, log_jacobian = self._straight(x)
-        for place, along, bends in self.ridges:
+        for place, along, departures in self.ridges:
             position = jnp.clip((y[place] - along[0]) / (along[1] - along[0]), 0, len(along) - 1)
             nearness = jnp.maximum(1 - jnp.abs(jnp.arange(len(along)) - position), 0)
-            y = y.at[: bends.shape[1]].add(nearness @ bends)
+            y = y.at[: departures.shape[1]].add(nearness @ departures)
         return y, latent, log_jacobian
 
     def _straight(self, x: Vector) -> tuple[Array, Latent, Scalar]:
@@ -78,11 +77,12 @@ class Geometry(eqx.Module):
         y = jnp.asarray(self.centre).at[n:].add(self.other_root @ second)
         if not len(self.effects):
             return y.at[:n].add(self.coefficient_root @ first), jnp.zeros(0), jnp.zeros(())
-        params = self.joint.space.apply(likelihood, y)[1]
-        sds, together = likelihood.sds_by_level(params), self.together
-        if likelihood.dependence.size:
+        params, together = self.joint.space.apply(y)[0], self.together
+        factor = likelihood.factor(params)
+        sds = factor.scales
+        if not likelihood.terms.diagonal:
             columns = jax.nn.one_hot(together, len(sds))
-            loadings = jax.vmap(likelihood.effects, (None, 0))(params, columns)[:, together].T
+            loadings = jax.vmap(factor.times)(columns)[:, together].T
             precision, pull = loadings.T @ self.information @ loadings, self.pull[together] @ loadings
         else:
             loadings = jnp.diag(own := sds[together])
@@ -95,12 +95,14 @@ class Geometry(eqx.Module):
             .at[together]
             .set(solve_triangular(root.T, solve_triangular(root, pull, lower=True) + noise[together]))
         )
-        y = y.at[:n].add(self.trade @ (likelihood.effects(params, latent) - self.effects))
+        y = y.at[:n].add(self.adjustment @ (factor.times(latent) - self.effects))
         if not self.integrated:
             log_jacobian = jnp.log(widths.at[together].set(1 / jnp.diag(root))).sum()
             return y.at[:n].add(self.coefficient_root @ first), latent, log_jacobian
         # The coefficients are then as uncertain as the effects make them, which depends on the SDs.
-        whitened = solve_triangular(jnp.asarray(self.coefficient_root), jnp.asarray(self.trade), lower=True)
+        whitened = solve_triangular(
+            jnp.asarray(self.coefficient_root), jnp.asarray(self.adjustment), lower=True
+        )
         shared = solve_triangular(root, (whitened[:, together] @ loadings).T, lower=True)
         apart = whitened * (sds * widths).at[together].set(0)
         spread = jnp.linalg.cholesky(jnp.eye(n) + shared.T @ shared + apart @ apart.T)
@@ -112,41 +114,39 @@ def build_geometry(prepared: Prepared, space: Space, mode: PosteriorMode, integr
     together = _together(prepared, size)
     gradient, rows, diagonal = _expand(prepared, space, mode, together)
     coefficient_root, across = _root(rows[:n, :n], inverse=True), rows[:n, n:]
-    trade = -coefficient_root @ (coefficient_root.T @ across)
-    values, axes = np.linalg.eigh(rows[n:, n + together] + across[:, together].T @ trade[:, together])
-    joint, own = (
-        axes * np.maximum(values, 0) @ axes.T,
-        np.maximum(diagonal + np.sum(across * trade, axis=0), 0),
-    )
+    adjustment = -coefficient_root @ (coefficient_root.T @ across)
+    values, axes = np.linalg.eigh(rows[n:, n + together] + across[:, together].T @ adjustment[:, together])
+    joint = axes * np.maximum(values, 0) @ axes.T
+    own = np.maximum(diagonal + np.sum(across * adjustment, axis=0), 0)
     stiffness = own * mode.effects
     stiffness[together] = joint @ mode.effects[together]
     return Geometry(
-        joint=Penalised(prepared.likelihood, space),
+        joint=Penalised(prepared.traced, space),
         centre=mode.y,
         effects=mode.effects,
         coefficient_root=coefficient_root,
         other_root=_root(mode.covariance[n:, n:], inverse=False),
-        trade=trade,
+        adjustment=adjustment,
         together=together,
         information=joint,
         own_information=own,
-        pull=gradient[n:] + gradient[:n] @ trade + stiffness,
+        pull=gradient[n:] + gradient[:n] @ adjustment + stiffness,
         ridges=follow_ridges(prepared, space, mode),
         integrated=integrated,
     )
 
 
 def blank_geometry(prepared: Prepared, space: Space, integrated: bool) -> Geometry:
-    """One of the right shapes, which are known before the mode is."""
-    n, sampled, size = prepared.n_coefficients, len(space.places), prepared.likelihood.size
+    """A `Geometry` of zeros with the final shapes, so that NUTS can compile while the mode is sought."""
+    n, sampled, size = prepared.n_coefficients, len(space.places), prepared.n_effects
     together, zeros = _together(prepared, size), np.zeros
     return Geometry(
-        joint=Penalised(prepared.likelihood, space),
+        joint=Penalised(prepared.traced, space),
         centre=zeros(sampled),
         effects=zeros(size),
         coefficient_root=zeros((n, n)),
         other_root=zeros((sampled - n,) * 2),
-        trade=zeros((n, size)),
+        adjustment=zeros((n, size)),
         together=together,
         information=zeros((len(together),) * 2),
         own_information=zeros(size),
@@ -159,21 +159,6 @@ def blank_geometry(prepared: Prepared, space: Space, integrated: bool) -> Geomet
     )
 
 
-@jax.jit
-def _gradient(joint: Penalised, y: Array, unit: Array, effects: Array) -> tuple[Array, Array]:
-    """With SDs of 1 and no correlations, the latent variables are the effects themselves."""
-
-    def density(y: Array, effects: Array) -> Scalar:
-        likelihood, params, prior = joint.space.apply(joint.likelihood, y)
-        return (
-            likelihood.log_density(jnp.where(jnp.isnan(unit), params, unit), effects)
-            - log_prior(effects)
-            + prior
-        )
-
-    return jax.grad(density, (0, 1))(y, effects)
-
-
 def _expand(
     prepared: Prepared, space: Space, mode: PosteriorMode, together: np.ndarray
 ) -> tuple[np.ndarray, ...]:
@@ -181,35 +166,32 @@ def _expand(
 
     The parts are the rows of the coefficients and of the effects `together`, and the effects' diagonal.
     """
-    n = prepared.n_coefficients
-    unit = np.full(len(prepared.names), np.nan)
-    unit[prepared.sds], unit[prepared.correlations] = 1, 0
-    sizes = np.repeat(np.abs(mode.point[prepared.sds]), [len(term.levels) for term in prepared.components])
-    sizes = np.append(
-        np.sqrt(np.diag(mode.covariance))[:n], np.pad(sizes, (0, len(mode.effects) - len(sizes)))
-    )
-    steps = 1e-5 * np.where(sizes > 0, sizes, 1e-3)
-    with jax.enable_x64(True):
-        joint = jax.device_put(Penalised(rounded(prepared).likelihood, space))
+    n, likelihood = prepared.n_coefficients, rounded(prepared).likelihood
+    sds = np.repeat(np.abs(mode.point[prepared.sds]), prepared.sparsity.sizes)
+    sizes = np.append(np.sqrt(np.diag(mode.covariance))[:n], sds)
+    steps, basis = 1e-5 * np.where(sizes > 0, sizes, 1e-3), np.eye(len(mode.y), n)
 
-        def gradient(move: np.ndarray) -> np.ndarray:
-            y = mode.y + np.pad(move[:n], (0, len(mode.y) - n))
-            first, second = jax.device_get(_gradient(joint, y, unit, mode.effects + move[n:]))
-            return np.append(first[:n], second)
+    def gradient(move: np.ndarray) -> np.ndarray:
+        at = locate(space, mode.y + basis @ move[:n], basis)
+        with np.errstate(all="ignore"):
+            first, second = np.split(
+                likelihood.local(at.params, mode.effects + move[n:]).gradient(), [len(at.params)]
+            )
+        return np.append(first @ at.jacobian + at.prior_gradient, second)
 
-        def change(moved: np.ndarray) -> np.ndarray:
-            move = np.zeros_like(steps)
-            move[moved] = steps[moved]
-            return np.nan_to_num((gradient(-move) - gradient(move)) / 2, posinf=0, neginf=0)
+    def change(moved: np.ndarray) -> np.ndarray:
+        move = np.zeros_like(steps)
+        move[moved] = steps[moved]
+        return np.nan_to_num((gradient(-move) - gradient(move)) / 2, posinf=0, neginf=0)
 
-        chosen, diagonal = np.append(np.arange(n), n + together), np.zeros_like(steps)
-        rows = np.reshape([change(i) / steps[i] for i in chosen], (len(chosen), len(steps)))
-        rows[:, chosen] = (rows[:, chosen] + rows[:, chosen].T) / 2
-        # No fish has two levels of one term, so they can all be moved at once.
-        for levels in (n + np.arange(own.start, own.stop) for own in prepared.levels):
-            diagonal[levels] = change(levels)[levels] / steps[levels]
-        diagonal[chosen] = np.diag(rows[:, chosen])
-        return gradient(0 * steps), rows, diagonal[n:]
+    chosen, diagonal = np.append(np.arange(n), n + together), np.zeros_like(steps)
+    rows = np.reshape([change(i) / steps[i] for i in chosen], (len(chosen), len(steps)))
+    rows[:, chosen] = (rows[:, chosen] + rows[:, chosen].T) / 2
+    # No fish has two levels of one component, so they can all be moved at once.
+    for levels in (n + np.arange(own.start, own.stop) for own in prepared.levels):
+        diagonal[levels] = change(levels)[levels] / steps[levels]
+    diagonal[chosen] = np.diag(rows[:, chosen])
+    return gradient(0 * steps), rows, diagonal[n:]
 
 
 def _root(matrix: np.ndarray, inverse: bool) -> np.ndarray:
@@ -223,7 +205,7 @@ def _root(matrix: np.ndarray, inverse: bool) -> np.ndarray:
 
 
 def _together(prepared: Prepared, size: int) -> np.ndarray:
-    """The levels of the smallest terms. Padding is among them if all fit, so that programs can be shared."""
+    """The levels that are treated jointly: all of them, or else those of the smallest components."""
     if size <= MOST_JOINT:
         return np.arange(size)
     chosen: list[int] = []

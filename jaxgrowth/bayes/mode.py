@@ -1,19 +1,17 @@
-"""The Laplace fit that sampling starts from.
+"""The posterior mode, by a Laplace fit, from which sampling starts.
 
 It includes the priors and takes SDs on the log scale. So it has a mode even where the maximum likelihood is
 on a boundary, or where the data alone determine nothing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from jaxgrowth import laplace
-from jaxgrowth.bayes.space import Penalised, Space
-from jaxgrowth.laplace.compiling import Tuned
+from jaxgrowth.bayes.space import Space, locate
+from jaxgrowth.laplace import stepped
 from jaxgrowth.mle.coordinates import coordinates
 from jaxgrowth.mle.kinks import place_thresholds, rounded
 from jaxgrowth.model.prepared import Prepared
@@ -30,7 +28,7 @@ class PosteriorMode(NamedTuple):
     point: np.ndarray  # by name, as the likelihood takes them
     y: np.ndarray
     covariance: np.ndarray  # of y
-    effects: np.ndarray  # padding included
+    effects: np.ndarray
 
 
 class Ridge(NamedTuple):
@@ -38,23 +36,14 @@ class Ridge(NamedTuple):
 
     place: np.ndarray  # of that one in y
     along: np.ndarray  # [points]: its values
-    bends: np.ndarray  # [points, coefficients]
-
-
-@Tuned
-def _solve(joint: Penalised, origin: jax.Array, basis: jax.Array, hold: jax.Array) -> tuple:
-    found = laplace.maximise(joint, jnp.zeros(len(hold)), transform=lambda x: origin + basis @ x, hold=hold)
-    y = origin + basis @ found.params
-    likelihood, params, _ = joint.space.apply(joint.likelihood, y)
-    covariance = basis @ found.covariance @ basis.T
-    return found.status, found.log_likelihood, params, y, covariance, likelihood.effects(params, found.mode)
+    departures: np.ndarray  # [points, coefficients]
 
 
 def find_posterior_mode(prepared: Prepared, space: Space, candidates: list[Start]) -> PosteriorMode:
     """From as many starts as it takes to converge."""
 
     def run(prepared: Prepared, start: Start, held: np.ndarray | bool = False) -> PosteriorMode:
-        hold = np.append(prepared.free & held, np.zeros(len(prepared.limits.names), dtype=bool))[space.places]
+        hold = np.append(prepared.free & held, np.zeros(len(prepared.observed), dtype=bool))[space.places]
         return _run(prepared, space, *_coordinates(prepared, space, start), hold)
 
     modes = []
@@ -67,7 +56,7 @@ def find_posterior_mode(prepared: Prepared, space: Space, candidates: list[Start
 
 def ridge_leaders(prepared: Prepared, space: Space) -> np.ndarray:
     """Which entries of y the other coefficients follow along a curve: the thresholds, or else K."""
-    names = [name for name in prepared.spec.curve.timed[2:] if name not in prepared.spec.fixed] or ["K"]
+    names = [name for name in prepared.spec.curve.thresholds if name not in prepared.spec.fixed] or ["K"]
     return np.isin(space.places, [i for i, name in enumerate(prepared.names) if name in names])
 
 
@@ -94,8 +83,10 @@ def follow_ridges(prepared: Prepared, space: Space, mode: PosteriorMode) -> list
         path = np.array(sorted(points, key=lambda y: y[i]))
         straight = mode.y + np.outer(path[:, i] - mode.y[i], mode.covariance[i] / mode.covariance[i, i])
         along = np.linspace(path[0, i], path[-1, i] + 1e-9, KNOTS)
-        bends = ((path - straight) * ~leaders)[:, :n]
-        curve = PchipInterpolator(path[:, i], bends)(along) if len(path) > 1 else np.zeros((len(along), n))
+        departures = ((path - straight) * ~leaders)[:, :n]
+        curve = (
+            PchipInterpolator(path[:, i], departures)(along) if len(path) > 1 else np.zeros((len(along), n))
+        )
         ridges.append(Ridge(np.array(i), along, curve))
     return ridges
 
@@ -103,16 +94,22 @@ def follow_ridges(prepared: Prepared, space: Space, mode: PosteriorMode) -> list
 def _run(
     prepared: Prepared, space: Space, origin: np.ndarray, basis: np.ndarray, hold: np.ndarray
 ) -> PosteriorMode:
-    with jax.enable_x64(True):
-        status, loglik, *rest = jax.device_get(
-            _solve(Penalised(prepared.likelihood, space), origin, basis, hold)
-        )
-    return PosteriorMode(status == laplace.Status.CONVERGED, float(loglik), *rest)
+    found = stepped.maximise(prepared.likelihood, lambda x: locate(space, origin + basis @ x, basis), hold)
+    y = origin + basis @ found.params
+    params: Any = locate(space, y, basis).params
+    return PosteriorMode(
+        converged=bool(found.status == laplace.Status.CONVERGED),
+        loglik=float(found.log_likelihood),
+        point=params[: len(prepared.names)],
+        y=y,
+        covariance=basis @ np.asarray(found.covariance) @ basis.T,
+        effects=prepared.likelihood.factor(params).times(found.mode),
+    )
 
 
 def _coordinates(prepared: Prepared, space: Space, start: Start) -> tuple[np.ndarray, np.ndarray]:
     """The start as y, and a basis in which the coefficients are of order one."""
-    whole, n = np.append(start.values, prepared.limits.values), prepared.n_coefficients
+    whole, n = prepared.with_observed(start.values), prepared.n_coefficients
     origin, basis = space.unconstrain(whole), np.eye(len(space.places))
     own = coordinates(prepared, start).basis[prepared.free][:n, :n]
     steps = 1e-6 * (np.abs(own).max(axis=1, initial=0) + 1e-6 * np.abs(whole[space.places[:n]]) + 1e-12)

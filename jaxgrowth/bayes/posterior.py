@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.bayes import checks
-from jaxgrowth.bayes.convergence import arviz_data
+from jaxgrowth.bayes.convergence import DIAGNOSTICS, arviz_data
 from jaxgrowth.errors import ModelError
 from jaxgrowth.io.text import Fields
 from jaxgrowth.model.prepared import Prepared
-from jaxgrowth.results.estimates import Draws
+from jaxgrowth.results.estimates import Draws, Estimates
 from jaxgrowth.results.result import Result
+
+_STORED = ("draws/values", "draws/effects", "draws/limits")  # the fields of `Draws`, in a saved file
 
 
 class Sampler(NamedTuple):
@@ -81,10 +83,10 @@ class Posterior(Result):
         rows, response = prepared.frame, prepared.spec.response
         variables = {name: column.to_numpy() for name, column in self.draws.items() if column.nunique() > 1}
         coords, dims = {"row": np.asarray(rows.kept_index)}, {response: ["row"]}
-        for term, levels in zip(prepared.components, prepared.levels, strict=True):
-            name = f"{term.name}|{term.grouping}"
+        for component, levels in zip(prepared.components, prepared.levels, strict=True):
+            name = f"{component.name}|{component.grouping}"
             variables[name], dims[name] = draws.effects[:, levels], [f"{name} level"]
-            coords[dims[name][0]] = np.array(term.levels)
+            coords[dims[name][0]] = np.array(component.levels)
         groups: dict[str, dict] = {"prior" if prior else "posterior": variables}
         if log_likelihood:
             groups["log_likelihood"] = {
@@ -114,11 +116,38 @@ class Posterior(Result):
     def _measures(self) -> dict[str, Any]:
         return {"loglik": None, "aic": None, "divergences": self.divergences, "priors": self.priors}
 
+    def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        arrays = {
+            "diagnostics": self.params[DIAGNOSTICS].to_numpy(),
+            **dict(zip(_STORED, self._draws, strict=True)),
+        }
+        return {"sampler": self._sampler._asdict()}, arrays | {
+            f"statistics/{k}": v for k, v in self._statistics.items()
+        }
+
+    @classmethod
+    def _restored(
+        cls, fields: dict[str, Any], manifest: dict[str, Any], arrays: dict[str, np.ndarray]
+    ) -> "Posterior":
+        sampler, prepared = Sampler(**manifest["sampler"]), fields["_estimates"].prepared
+        sizes = zip(_STORED, (len(prepared.names), prepared.n_effects, len(prepared.observed)), strict=True)
+        draws = Draws(*(arrays[name].reshape(sampler.chains * sampler.draws, size) for name, size in sizes))
+        statistics = {
+            name.partition("/")[2]: part for name, part in arrays.items() if name.startswith("statistics/")
+        }
+        fields["params"][DIAGNOSTICS] = arrays["diagnostics"]
+        fields["_estimates"] = Estimates.of_draws(prepared, draws)
+        return cls(
+            **fields,
+            _sampler=sampler,
+            _statistics=statistics,
+        )
+
     def _method(self) -> Fields:
         method, chains, draws, warmup, seed, *_ = self._sampler
         if method == "prior":
             return [("Sampler", f"{chains * draws:,} draws from the priors alone, seed {seed}")]
-        effects = ", effects integrated out" * (method == "marginal")
+        effects = ", effects integrated out" if method == "marginal" else ""
         run = f"{chains} x {draws:,} draws after {warmup:,} of warm-up"
         return [("Sampler", f"NUTS{effects}, {run}, seed {seed}, {self.divergences:,} divergent")]
 
@@ -132,8 +161,7 @@ def reported(prepared: Prepared, draws: Draws) -> pd.DataFrame:
     """The draws on the scales of `params`."""
     values, fixed = draws.values.copy(), prepared.spec.fixed
     with np.errstate(over="ignore"):
-        for i, (name, link) in enumerate(zip(prepared.names, prepared.links, strict=True)):
-            if name in fixed or i < prepared.sds.start:
-                values[:, i] = fixed[name] if name in fixed else link.inverse(values[:, i])
-    columns = np.hstack([values, draws.limits, prepared.unscaled_thresholds(draws.values)])
+        for i, (name, link) in enumerate(zip(prepared.names, prepared.value_links, strict=True)):
+            values[:, i] = fixed[name] if name in fixed else link.inverse(values[:, i])
+    columns = np.hstack([values, draws.observed, prepared.unscaled_thresholds(draws.values)])
     return pd.DataFrame(columns, columns=pd.Index([*prepared.names, *prepared.extras], name="parameter"))

@@ -1,7 +1,5 @@
 """Independent draws from the priors alone."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from scipy import stats
@@ -17,15 +15,14 @@ _TRIES = 200
 
 def draw_priors(prepared: Prepared, space: Space, priors: dict[str, Prior], settings: Settings) -> Run:
     rng, shape = np.random.default_rng(settings.seed), (settings.chains, settings.draws)
-    count, likelihood = shape[0] * shape[1], prepared.likelihood
-    make_effects: Any = jax.vmap(likelihood.effects)
+    count, likelihood, size = shape[0] * shape[1], prepared.traced, prepared.n_effects
     with jax.enable_x64(True):
         values = np.column_stack([_draw(name, prior, count, rng) for name, prior in priors.items()])
         whole = np.array(jax.vmap(space.complete)(values))
         whole[:, space.places] -= whole @ space.centring.T
-        latent = rng.normal(size=(count, likelihood.size))
-        effects = np.asarray(make_effects(whole[:, : len(prepared.names)], latent))
-    return Run(whole.reshape(*shape, whole.shape[1]), effects.reshape(*shape, likelihood.size), {})
+        latent = rng.normal(size=(count, size))
+        effects = np.asarray(jax.vmap(lambda params, z: likelihood.factor(params).times(z))(whole, latent))
+    return Run(whole.reshape(*shape, whole.shape[1]), effects.reshape(*shape, size), {})
 
 
 def _draw(name: str, prior: Prior, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -12,7 +12,6 @@ from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.starts import Start
 
 _ON_LINK, _IN_SCALES = 1.5, 2.5  # the SD on a log or logit link, and on the identity in units of the scale
-_LKJ = 2
 
 
 class Prior(NamedTuple):
@@ -43,15 +42,24 @@ def centre_of_priors(prepared: Prepared, candidates: list[Start]) -> Start:
 
 
 def choose_priors(prepared: Prepared, start: Start, given: Mapping[str, Any] | None) -> dict[str, Prior]:
-    """By name, for the free names and then for the estimated limits."""
+    """By name, for the free names and then for the observation process's."""
     if given is not None and not isinstance(given, Mapping):
         raise ModelError(f"priors= takes a dict of NumPyro distributions by parameter name, not {given!r}.")
     widths = _widths(prepared, start)
-    every = [*_coefficients(prepared, start, widths), *_sds(prepared, widths), *_correlations(prepared)]
+    every = [
+        *_coefficients(prepared, start, widths),
+        *_sds(prepared, widths),
+        *(Prior(own.prior, -1, 1, power=own.power, link=CORRELATION) for own in prepared.terms.correlations),
+    ]
     priors = {
         name: prior for name, prior, free in zip(prepared.names, every, prepared.free, strict=True) if free
     }
-    priors |= _limits(prepared)
+    observation = prepared.spec.observation
+    ranges = {
+        observation.names[i]: observation.prior_range(i, prepared.observed)
+        for i in np.flatnonzero(observation.estimated).tolist()
+    }
+    priors |= {name: _uniform(*default) for name, (default, _) in ranges.items()}
     for name, distribution in (given or {}).items():
         if name not in priors:
             hint = (
@@ -65,10 +73,10 @@ def choose_priors(prepared: Prepared, start: Start, given: Mapping[str, Any] | N
             prepared.check_holdable(name, "priors")
             if (i := prepared.names.index(name)) < prepared.sds.start:
                 link = prepared.links[i]
-                spread = name in prepared.spec.family.parameters
+                spread = name in prepared.spec.family.parameter_names()
                 prior = Prior("", max(link.low, 0) if spread else link.low, link.high, link=link)
-        elif prepared.limits.outward[prepared.limits.names.index(name)] > 0:
-            prior = prior._replace(high=np.inf)
+        else:
+            prior = _uniform(*ranges[name][1])
         priors[name] = _replaced(name, prior, distribution)
     return priors
 
@@ -88,11 +96,15 @@ def _coefficients(prepared: Prepared, start: Start, widths: dict[str, float]) ->
         spec.parameters, spec.links, prepared.designs, prepared.spans, strict=True
     ):
         for i, name, column in zip(range(span.start, span.stop), design.names, design.matrix.T, strict=True):
-            if prepared.timeline and parameter in spec.curve.timed[2:]:
+            if prepared.timeline and parameter in spec.curve.thresholds:
                 knots = prepared.timeline.knots[i - prepared.timeline.thresholds.start]
                 found.append(_uniform(float(knots.min()), float(knots.max())))
-            elif name == spec.family.tails:
-                found.append(_replaced(name, Prior("", 0, link=link), distributions.Gamma(2.0, 0.1)))
+            elif spec.family.shape_parameter and name == spec.family.shape_parameter.name:
+                found.append(
+                    _replaced(
+                        name, Prior("", 0, link=link), distributions.Gamma(*spec.family.shape_parameter.prior)
+                    )
+                )
             elif name == parameter:
                 centring = np.zeros(len(prepared.names))
                 centring[span], centring[i] = design.matrix.mean(axis=0), 0
@@ -100,7 +112,7 @@ def _coefficients(prepared: Prepared, start: Start, widths: dict[str, float]) ->
                 remote = spec.curve.log_linear and name in spec.curve.parameters
                 loc, scale = start.values[i] + centring @ start.values, widths[name] * (5 if remote else 1)
                 kind = {IDENTITY: "Normal", LOG: "LogNormal"}.get(link, "LogitNormal")
-                text = f"{kind}({loc:.4g}, {scale:.3g})" + " at mean covariates" * bool(centring.any())
+                text = f"{kind}({loc:.4g}, {scale:.3g})" + (" at mean covariates" if centring.any() else "")
                 positive = name == spec.family.spread and link == IDENTITY and len(design.names) == 1
                 found.append(Prior(text, 0 if positive else -np.inf, loc=loc, scale=scale, centring=centring))
             else:
@@ -114,26 +126,6 @@ def _coefficients(prepared: Prepared, start: Start, widths: dict[str, float]) ->
 def _sds(prepared: Prepared, widths: dict[str, float]) -> list[Prior]:
     scales = [widths[t.parameter] / 1.5 / (np.sqrt(np.mean(t.weights**2)) or 1) for t in prepared.components]
     return [Prior(f"HalfNormal({scale:.3g})", low=0, scale=scale) for scale in scales]
-
-
-def _correlations(prepared: Prepared) -> list[Prior]:
-    """These Beta distributions of a block's partial correlations make the LKJ distribution of its matrix."""
-    found = []
-    for early, _ in prepared.dependence.pairs:
-        block = next(block for block in prepared.dependence.blocks if early in block)
-        power = _LKJ - 1 + (len(block) - 2 - block.index(early)) / 2
-        found.append(Prior(f"LKJ({_LKJ})", -1, 1, power=power, link=CORRELATION))
-    return found + [Prior("2 Beta(2, 2) - 1", -1, 1, power=1, link=CORRELATION)] * len(
-        prepared.dependence.series
-    )
-
-
-def _limits(prepared: Prepared) -> dict[str, Prior]:
-    limits = prepared.limits
-    return {
-        limits.names[i]: _uniform(*sorted([limits.values[i], limits.values[i] * (1 + limits.outward[i])]))
-        for i in np.flatnonzero(limits.estimated)
-    }
 
 
 def _uniform(low: float, high: float) -> Prior:

@@ -18,14 +18,15 @@ from jaxgrowth.bayes.prior_draws import draw_priors
 from jaxgrowth.bayes.priors import Prior, centre_of_priors, choose_priors
 from jaxgrowth.bayes.space import build_space
 from jaxgrowth.errors import FitWarning, ModelError, listing, whole_number
-from jaxgrowth.laplace.devices import ONE_BLAS_THREAD, Device, device_name, find_devices, running_on
-from jaxgrowth.mle.diagnosis import Verdict, why_infeasible
-from jaxgrowth.mle.tables import effect_keys
+from jaxgrowth.laplace.devices import Device, device_name, find_devices, one_blas_thread, running_on
+from jaxgrowth.mle.diagnosis import why_infeasible
 from jaxgrowth.model.model import Model, checked_model
 from jaxgrowth.model.prepared import Prepared, prepare
 from jaxgrowth.model.starts import starts
 from jaxgrowth.results.estimates import Draws, Estimates
+from jaxgrowth.results.record import effect_rows
 from jaxgrowth.results.sampled import summarise
+from jaxgrowth.results.verdict import Verdict
 
 
 def sample(
@@ -74,7 +75,7 @@ def sample(
     if prior_only:
         run = draw_priors(prepared, space, chosen, settings)
     else:
-        with ONE_BLAS_THREAD, ThreadPoolExecutor(1) as aside, running_on(devices):
+        with one_blas_thread(True), ThreadPoolExecutor(1) as aside, running_on(devices):
             compiled = aside.submit(
                 compile_ahead, blank_geometry(prepared, space, bool(marginal)), settings, batches
             )
@@ -83,10 +84,8 @@ def sample(
                 compiled.result()
                 run = run_chains(geometry, settings, batches, progress)
             else:
-                failure, sizes = (
-                    Verdict("not_converged", why_infeasible(prepared)),
-                    (len(space.held), prepared.likelihood.size),
-                )
+                failure = Verdict("not_converged", why_infeasible(prepared))
+                sizes = (len(space.held), prepared.n_effects)
                 values, effects = (np.full((chains, draws, size), np.nan) for size in sizes)
                 run = Run(values, effects, {})
 
@@ -135,9 +134,7 @@ def _result(
         message=verdict.message,
         params=params,
         covariance=covariance.loc[list(prepared.names), list(prepared.names)],
-        random_effects=effect_keys(prepared).assign(
-            estimate=found.effects, sd=draws.effects.std(axis=0, ddof=1)
-        ),
+        random_effects=effect_rows(prepared, found.effects, draws.effects.std(axis=0, ddof=1)),
         device=device,
         _remarks=[*prepared.concerns, *remarks],
         _estimates=found,
@@ -148,13 +145,9 @@ def _result(
 
 def _as_draws(prepared: Prepared, run: Run) -> Draws:
     whole, effects = (np.concatenate(part) for part in (run.values, run.effects))
-    values, limits = np.split(whole, [len(prepared.names)], axis=1)
-    signs = np.ones(len(prepared.components))
-    values[:, prepared.correlations] = prepared.dependence.correlations(
-        values[:, prepared.correlations], signs
-    )
-    pinned = np.concatenate([np.zeros(0, dtype=bool), *(term.pinned for term in prepared.components)])
-    return Draws(values, np.where(pinned, 0, effects[:, : len(pinned)]), limits)
+    values, observed = np.split(whole, [len(prepared.names)], axis=1)
+    values[:, prepared.correlations] = prepared.terms.report(values[:, prepared.correlations])
+    return Draws(values, np.where(prepared.pinned, 0, effects), observed)
 
 
 def _cautions(prepared: Prepared, draws: Draws, priors: dict[str, Prior], steps: np.ndarray) -> list[str]:
@@ -162,8 +155,8 @@ def _cautions(prepared: Prepared, draws: Draws, priors: dict[str, Prior], steps:
     for name, values in zip(prepared.names[: prepared.sds.start], draws.values.T, strict=False):
         if prior := priors.get(name):
             standard = (values + np.sum(draws.values * prior.centring, axis=1) - prior.loc) / prior.scale
-            vague += [name] * bool(standard.std() > 0.4)
-            remote += [name] * bool(abs(standard.mean()) > 3)
+            vague += [name] if standard.std() > 0.4 else []
+            remote += [name] if abs(standard.mean()) > 3 else []
     if vague:
         found.append(f"The data say little about {listing(vague)}, so the default priors shape the result.")
     if remote:

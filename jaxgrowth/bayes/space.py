@@ -1,4 +1,4 @@
-"""The posterior density, over unconstrained values y: one for each free name and each estimated limit."""
+"""The posterior density, over unconstrained values y: one for each parameter that is sampled."""
 
 from typing import Any
 
@@ -9,10 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import special
 
+from jaxgrowth.arrays import pytree
 from jaxgrowth.bayes.priors import Prior
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar
+from jaxgrowth.laplace.stepped import Located
 from jaxgrowth.links import CORRELATION, IDENTITY, LOG, LOGIT, Link
-from jaxgrowth.model.likelihood import Likelihood
+from jaxgrowth.model.likelihood import TracedLikelihood
 from jaxgrowth.model.prepared import Prepared
 
 Vector = Float[Array | np.ndarray, " sampled"]
@@ -22,9 +24,7 @@ _TO_LIKELIHOOD: dict[Link, Any] = {LOG: jnp.log, LOGIT: jax.scipy.special.logit,
 class Space(eqx.Module):
     """A bounded value is the exponential or the sigmoid of y. The other fields are those of `Prior`."""
 
-    held: Float[
-        Array | np.ndarray, " all"
-    ]  # the names and then the limits, with the values of the fixed ones
+    held: Float[Array | np.ndarray, " all"]  # the likelihood's parameters, with the values of the fixed ones
     places: Int[Array | np.ndarray, " sampled"]
     low: Vector
     high: Vector
@@ -48,26 +48,25 @@ class Space(eqx.Module):
         )
 
     def complete(self, values: Vector) -> Array:
-        """The likelihood's parameters and then its limits, from the bounded values."""
+        """The likelihood's parameters, from the bounded values."""
         values = jnp.asarray(values)
         for link, function in _TO_LIKELIHOOD.items():
             if len(own := np.flatnonzero([other == link for other in self.links])):
                 values = values.at[own].set(function(values[own]))
         return jnp.asarray(self.held).at[self.places].set(values)
 
-    def apply(self, likelihood: Likelihood, y: Vector) -> tuple[Likelihood, Params, Scalar]:
-        """The likelihood with its limits, its parameters, and the log prior density of `y`."""
+    def apply(self, y: Vector) -> tuple[Params, Scalar]:
+        """The likelihood's parameters, and the log prior density of `y`."""
         values, prior = self.bounded(y)
         # XLA would copy this calculation into all that uses it, and take longer to compile.
         values, whole = jax.lax.optimization_barrier((values, self.complete(values)))
         prior -= 0.5 * jnp.sum(((values + self.centring @ whole - self.loc) / self.scale) ** 2)
         prior += self.power @ jnp.log1p(-(jnp.where(self.power > 0, values, 0) ** 2))
         prior += sum(distribution.log_prob(values[i]) for i, distribution in self.given.items())
-        params, limits = jnp.split(whole, [len(whole) - len(likelihood.limits)])
-        return eqx.tree_at(lambda part: part.limits, likelihood, limits), params, prior
+        return whole, prior
 
     def unconstrain(self, whole: np.ndarray) -> np.ndarray:
-        """In NumPy, y from the parameters and limits. A value that a prior rules out is moved inside it."""
+        """In NumPy, y from the likelihood's parameters. A value that a prior rules out is moved inside it."""
         low, high = np.asarray(self.low), np.asarray(self.high)
         inverses = (np.sin if link == CORRELATION else link.inverse for link in self.links)
         v = np.array([inverse(value) for inverse, value in zip(inverses, whole[self.places], strict=True)])
@@ -78,28 +77,41 @@ class Space(eqx.Module):
             return np.select(cases, [special.logit(share), *gaps], v)
 
 
+@jax.jit
+def _with_derivatives(space: Space, y: Vector) -> tuple[tuple, tuple]:
+    return space.apply(y), jax.jacfwd(space.apply)(y)
+
+
+def locate(space: Space, y: np.ndarray, basis: np.ndarray) -> Located:
+    """`Space.apply` in NumPy, with its derivatives along the columns of `basis`."""
+    with jax.enable_x64(True):
+        (params, prior), (jacobian, gradient) = jax.device_get(_with_derivatives(space, y))
+    return Located(params, jacobian @ basis, prior, gradient @ basis)
+
+
+@pytree
 class Penalised(Joint):
     """The joint density of the data, the random effects' standard normal variables, and y."""
 
-    likelihood: Likelihood
+    likelihood: TracedLikelihood
     space: Space
 
     def initial(self) -> Latent:
         return self.likelihood.initial()
 
     def log_density(self, params: Params, latent: Latent) -> Scalar:
-        likelihood, own, prior = self.space.apply(self.likelihood, params)
-        return likelihood.log_density(own, latent) + prior
+        own, prior = self.space.apply(params)
+        return self.likelihood.log_density(own, latent) + prior
 
     def expand(self, params: Params, latent: Latent) -> Expansion:
-        likelihood, own, prior = self.space.apply(self.likelihood, params)
-        here = likelihood.expand(own, latent)
+        own, prior = self.space.apply(params)
+        here = self.likelihood.expand(own, latent)
         return here._replace(value=here.value + prior)
 
 
 def build_space(prepared: Prepared, values: np.ndarray, priors: list[Prior]) -> Space:
     """`values` are by name, and matter for the fixed names."""
-    held = np.append(values, prepared.limits.values)
+    held = prepared.with_observed(values)
     centring = np.zeros((len(priors), len(held)))
     for row, prior in zip(centring, priors, strict=True):
         row[: len(values)] = prior.centring
@@ -109,7 +121,7 @@ def build_space(prepared: Prepared, values: np.ndarray, priors: list[Prior]) -> 
     }
     return Space(
         held=held,
-        places=np.flatnonzero(np.append(prepared.free, prepared.limits.estimated)),
+        places=np.flatnonzero(np.append(prepared.free, prepared.spec.observation.estimated)),
         **numbers,
         centring=centring,
         given={i: prior.given for i, prior in enumerate(priors) if prior.given is not None},

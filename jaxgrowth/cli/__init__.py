@@ -1,4 +1,8 @@
-"""The command line. Commands import JAX only once their arguments are read."""
+"""The command line. Commands import JAX only once their arguments are read.
+
+Each command has a file of its name, such as `fit`. `options` and `reading` declare the options that they
+share, `common` handles their files and errors, and `interrupt` their stopping.
+"""
 
 import gc
 import io

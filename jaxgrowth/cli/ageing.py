@@ -52,10 +52,8 @@ def key(
     with plain_errors() as caught:
         from jaxgrowth.io.export import records
 
-        fish, measured = (
-            read_fish(table, reading),
-            read_fish(lengths, reading, main=False) if lengths else None,
-        )
+        fish = read_fish(table, reading)
+        measured = read_fish(lengths, reading, main=False) if lengths else None
         made = jg.ageing.age_length_key(
             fish,
             bins=edges,
@@ -162,13 +160,11 @@ def _means(annuli: "pd.DataFrame", by: list[str], age: str | None) -> "pd.DataFr
     if sound.empty:
         raise jg.DataError("No annulus has a length and is free of problems.")
     with plain_errors() as caught:
-        means, lee = (
-            jg.ageing.mean_length_at_age(sound, by=groups),
-            jg.ageing.lees_phenomenon(sound, by=groups),
-        )
+        means = jg.ageing.mean_length_at_age(sound, by=groups)
+        lee = jg.ageing.lees_phenomenon(sound, by=groups)
     flagged = (annuli["problem"] != "").sum()
     for warning in dict.fromkeys(
-        [*caught, *[f"The means leave out the {flagged:,} rows with a problem."] * bool(flagged)]
+        [*caught, *([f"The means leave out the {flagged:,} rows with a problem."] if flagged else [])]
     ):
         tell("Warning", warning)
     return means.assign(lee=lee["lee"])

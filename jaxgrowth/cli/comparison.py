@@ -78,7 +78,10 @@ def _warnings(prefix: str, fits: dict[str, "jg.Fit"], dropped: dict[str, int]) -
         return fit.warnings[: len(fit.warnings) - len(fit.dropped)]
 
     return [
-        *(f"{prefix}{count:,} row{'s' * (count > 1)} dropped: {why}." for why, count in dropped.items()),
+        *(
+            f"{prefix}{count:,} row{'s' if count > 1 else ''} dropped: {why}."
+            for why, count in dropped.items()
+        ),
         *(f"{prefix}{name}: {text}" for name, fit in fits.items() if fit.usable for text in own(fit)),
     ]
 

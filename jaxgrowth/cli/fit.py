@@ -49,10 +49,8 @@ def estimate(
         {"--report": report, "--save": save, "--output": output},
     )
     with plain_errors():
-        fish, conditions = (
-            read_fish(table, reading),
-            environment and read_fish(environment, reading, main=False),
-        )
+        fish = read_fish(table, reading)
+        conditions = environment and read_fish(environment, reading, main=False)
         start_cache(cache)
         result = method(
             jg.Model(*options.formulas(*formulas), **settings, birthday=birthday),

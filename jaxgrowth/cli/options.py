@@ -13,7 +13,7 @@ Table = Annotated[
 ]
 Family = Annotated[
     str | None,
-    typer.Option(help="normal, lognormal, normal_cv, student_t or bernoulli. Each curve has a default."),
+    typer.Option(help="That of the errors, such as normal or lognormal. Each curve has a default."),
 ]
 Links = Annotated[
     list[str] | None, typer.Option(metavar="NAME=LINK", help="identity, log or logit. Repeat for more.")

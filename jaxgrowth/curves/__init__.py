@@ -1,4 +1,9 @@
-"""The built-in curves, as pure JAX functions that broadcast over their arguments."""
+"""The built-in curves, as pure JAX functions that broadcast over their arguments.
+
+`curve` says what fitting needs to know of one, `catalogue` lists those that a formula can name, and
+`evaluate` runs any of them. `custom` wraps a user's function, and `asymptote` and `smooth` hold what several
+curves share.
+"""
 
 from jaxgrowth.curves.cohort import cohort_lengths
 from jaxgrowth.curves.condition import allometric

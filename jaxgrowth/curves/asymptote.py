@@ -44,11 +44,9 @@ def asymptote_fault(
     fitted: FittedCurve, curve: Curve, youngest: np.ndarray, oldest: np.ndarray, sigmoid: bool = False
 ) -> str | None:
     """`youngest` and `oldest` are the shares of Linf that the curve has reached at the extreme ages."""
-    K, early, straight = (
-        np.abs(fitted.estimate["K"]),
-        _early(curve),
-        endless(fitted, curve, oldest, sigmoid),
-    )
+    K = np.abs(fitted.estimate["K"])
+    early = _early(curve)
+    straight = endless(fitted, curve, oldest, sigmoid)
     grown = (youngest > 0.95) | (fitted.failed & (oldest > 0.9))
     unseen = grown & (fitted.se["K"] > _VAGUE * K)
     if (fitted.failed or straight.any() or unseen.any()) and fitted.sample.trend() <= 0:

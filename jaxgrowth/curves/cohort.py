@@ -39,7 +39,7 @@ def cohort_lengths(
     return jax.vmap(trajectory)(Linf, hatch)
 
 
-def _from_mean_rate(age: Array, date: Array, Linf: Array, K: Array, increment: Array, *_: Array) -> Array:
+def _from_mean_rate(age: Array, date: Array, Linf: Array, K: Array, increment: Array) -> Array:
     """The steps multiply to this, with `K` as the mean rate over a fish's life and `increment` as 1."""
     return von_bertalanffy(age, Linf, K * increment, 0.0)
 

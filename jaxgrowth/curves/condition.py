@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, always_plain
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, always_identified
 from jaxgrowth.links import IDENTITY, LOG
 
 
@@ -45,7 +45,7 @@ ALLOMETRIC = Curve(
     candidates=_candidates,
     shortlist=1,
     diagnose=_diagnose,
-    plain=always_plain,
-    native=("log", _log_allometric),
+    identified=always_identified,
+    native=(LOG, _log_allometric),
     log_linear=True,
 )

@@ -1,15 +1,12 @@
-"""What a curve brings to a fit besides its equation: links, starting values and a diagnosis."""
+"""What a curve brings to a fit besides its equation: links, starting values and tests of identifiability."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logit
 from jaxtyping import Array
 
-from jaxgrowth.families.family import Scale
 from jaxgrowth.links import Link
 
 # An age or a duration cannot be negative, a size must be positive, and a probability belongs with 0/1 data.
@@ -64,7 +61,7 @@ class FittedCurve(NamedTuple):
     failed: bool
 
     def at(self, points: np.ndarray) -> "FittedCurve":
-        """The evidence at some of the points only."""
+        """The same at some of the points only."""
         inputs, fish, response = self.sample
         sample = Sample(tuple(x[points] for x in inputs), fish[points], response[points])
         estimate, se, fitted = (
@@ -74,7 +71,7 @@ class FittedCurve(NamedTuple):
         return FittedCurve(sample, estimate, se, fitted, self.free, self.failed)
 
 
-def always_plain(fitted: FittedCurve, curve: "Curve") -> np.ndarray:
+def always_identified(fitted: FittedCurve, curve: "Curve") -> np.ndarray:
     """For a curve whose only fault is to have too few distinct inputs."""
     return np.ones((1, 1), dtype=bool)
 
@@ -87,13 +84,14 @@ class Curve:
         candidates: starting values given those already known, an array [candidates, parameters] on the
             natural scale with a middle-of-the-road shape first. It computes with the sample's `xp`, and
             points without fish must not change it.
-        shortlist: how many of the best candidates a batch refines. One fit refines them all.
+        shortlist: how many of the best candidates a batch refines. One fit refines four times as many.
         coarse: whether `candidates` may give fewer, as only the best is wanted.
         points: how many pooled points it takes to show the curve's shape.
         diagnose: why the data do not determine the curve, or None.
         caution: what to bear in mind when they do, or None.
-        plain: where those two surely have nothing to say, given a proper optimum and as many distinct inputs
-            as parameters. Its evidence is of many fits, [fits, points], so that a batch need not ask of each.
+        identified: where those two surely have nothing to say, given a proper optimum and as many distinct
+            inputs as parameters. It sees many fits at once, as [fits, points], so a batch need not ask of
+            each.
         native: the curve on a scale where it has a more exact form.
         log_linear: whether its log is a straight line in the log of its one input.
         held: values that stay fixed unless the model gives the parameter a formula or a start.
@@ -115,8 +113,8 @@ class Curve:
     points: int = 64
     diagnose: Callable[[FittedCurve, "Curve"], str | None] | None = None
     caution: Callable[[FittedCurve, "Curve"], str | None] | None = None
-    plain: Callable[[FittedCurve, "Curve"], np.ndarray] | None = None
-    native: tuple[Scale, Callable[..., Array]] | None = None
+    identified: Callable[[FittedCurve, "Curve"], np.ndarray] | None = None
+    native: tuple[Link, Callable[..., Array]] | None = None
     log_linear: bool = False
     held: tuple[tuple[str, float], ...] = ()
     reference_ages: bool = False  # whether its last two parameters are the constants Amin and Amax
@@ -124,9 +122,27 @@ class Curve:
     standard: Conversion | None = None
     forms: Conversion | None = None
 
-    def location(self, scale: Scale, *arguments: Array | np.ndarray) -> Array:
-        """The curve on `scale`: NaN where it has no value there, as for the log of a negative length."""
-        if self.native is not None and self.native[0] == scale:
-            return self.native[1](*arguments)
-        value = self.function(*arguments)
-        return jnp.log(value) if scale == "log" else logit(value) if scale == "logit" else value
+    @property
+    def thresholds(self) -> tuple[str, ...]:
+        """The parameters of hinges, which act on the steps of an environment alone."""
+        return self.timed[2:]
+
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        """The parameters that `function` takes."""
+        return self.parameters[: len(self.parameters) - len(self.thresholds)]
+
+    def on(self, scale: Link) -> Callable[..., Array]:
+        """The function on a link's scale: NaN where it has no value, as for the log of a negative length."""
+        return self.native[1] if self.native and self.native[0] is scale else _OnScale(self.function, scale)
+
+
+@dataclass(frozen=True)
+class _OnScale:
+    """Equal ones share their compiled kernels, as closures would not."""
+
+    function: Callable[..., Array]
+    scale: Link
+
+    def __call__(self, *arguments: Array) -> Array:
+        return self.scale.forward(self.function(*arguments))

@@ -1,34 +1,45 @@
-"""A curve on NumPy arrays of any length, in float64, with one compiled program."""
+"""A curve's value and derivatives. On NumPy arrays of any length, one float64 kernel gives them."""
 
-import functools
 from collections.abc import Sequence
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
 
+from jaxgrowth.arrays import Array, namespace
 from jaxgrowth.curves.curve import Curve, Values
-from jaxgrowth.families.family import Scale
-
-_BATCH = 4096
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _batch(curve: Curve, scale: Scale, slope: bool, arguments: jax.Array) -> jax.Array:
-    def along(x: jax.Array) -> jax.Array:
-        return curve.location(scale, x, *arguments[1:])
-
-    return jax.jvp(along, (arguments[0],), (jax.numpy.ones(_BATCH),))[1] if slope else along(arguments[0])
+from jaxgrowth.laplace.kernels import first_order
+from jaxgrowth.links import Link
 
 
 def evaluate(
-    curve: Curve, scale: Scale, inputs: Sequence[ArrayLike], values: Values, slope: bool = False
-) -> np.ndarray:
-    """The curve on `scale`, or with `slope` its derivative in the first input. The arguments broadcast."""
-    arguments = np.broadcast_arrays(*inputs, *(values[name] for name in curve.parameters))
-    size = arguments[0].size
-    padded = np.ones((len(arguments), max(1, -(-size // _BATCH)) * _BATCH))
-    padded[:, :size] = [argument.ravel() for argument in arguments]
-    with jax.enable_x64(True):
-        parts = [_batch(curve, scale, slope, part) for part in np.hsplit(padded, padded.shape[1] // _BATCH)]
-        return np.concatenate(jax.device_get(parts))[:size].reshape(arguments[0].shape)
+    curve: Curve, scale: Link, inputs: Sequence[Array], values: Values, slope: bool = False
+) -> Array:
+    """The curve on `scale`, or in NumPy its `slope` in the first input. The arguments broadcast."""
+    arguments = [*inputs, *(values[name] for name in curve.arguments)]
+    if namespace(*arguments) is not np:
+        return curve.on(scale)(*arguments)
+    return first_order(curve.on(scale), arguments, [int(slope)])[0, ...]
+
+
+def with_jacobian(
+    curve: Curve, scale: Link, inputs: Sequence[Array], predictors: Array
+) -> tuple[Array, Array]:
+    """The curve [..., points], and its Jacobian [..., points, parameters] in `predictors` [..., parameters].
+
+    The predictors are the parameters on their link scales. Only NumPy takes leading axes.
+    """
+    count = len(curve.arguments)
+
+    def natural(at: Array) -> list[Array]:
+        return [link.inverse(at[..., i, None]) for i, link in enumerate(curve.links[:count])]
+
+    if namespace(predictors) is not np:
+        jacobian, value = jax.jacfwd(lambda at: (curve.on(scale)(*inputs, *natural(at)),) * 2, has_aux=True)(
+            predictors
+        )
+        return value, jacobian
+    found = first_order(curve.on(scale), [*inputs, *natural(predictors)], range(1 + len(inputs) + count))
+    jacobian = np.zeros((*found.shape[1:], len(curve.parameters)))
+    for i, (link, slope) in enumerate(zip(curve.links, found[-count:], strict=False)):
+        jacobian[..., i] = slope * link.slope(predictors[..., i, None])
+    return found[0], jacobian

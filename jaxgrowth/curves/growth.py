@@ -130,7 +130,7 @@ VON_BERTALANFFY = Curve(
     candidates=_candidates,
     shortlist=1,
     diagnose=_diagnose,
-    plain=firm_asymptote,
+    identified=firm_asymptote,
     forms=every_form,
 )
 SOMERS = dataclasses.replace(
@@ -144,5 +144,5 @@ SOMERS = dataclasses.replace(
     points=512,
     diagnose=_diagnose_seasonal,
     caution=_caution_seasonal,
-    plain=None,
+    identified=None,
 )

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample
-from jaxgrowth.links import IDENTITY, LOG
+from jaxgrowth.links import IDENTITY, LOG, LOGIT
 
 
 def maturity_at_length(length: ArrayLike, L50: ArrayLike, slope: ArrayLike) -> Array:
@@ -104,7 +104,7 @@ def _caution(fitted: FittedCurve, curve: Curve) -> str | None:
     return None
 
 
-def _plain(fitted: FittedCurve, curve: Curve) -> np.ndarray:
+def _identified(fitted: FittedCurve, curve: Curve) -> np.ndarray:
     (x,), share, midpoint = fitted.sample.inputs, fitted.sample.response, curve.parameters[0]
     overlap = np.max(x, -1, where=share < 1, initial=-np.inf) > np.min(x, -1, where=share > 0, initial=np.inf)
     overlap &= np.any(share != (x > fitted.conditional[midpoint]), axis=-1)
@@ -125,8 +125,8 @@ MATURITY_AT_LENGTH = Curve(
     shortlist=1,
     diagnose=_diagnose,
     caution=_caution,
-    plain=_plain,
-    native=("logit", _logit),
+    identified=_identified,
+    native=(LOGIT, _logit),
 )
 MATURITY_AT_AGE = dataclasses.replace(
     MATURITY_AT_LENGTH,

@@ -99,7 +99,7 @@ GOMPERTZ = Curve(
     candidates=_candidates,
     shortlist=3,
     diagnose=_diagnose,
-    plain=firm_asymptote,
+    identified=firm_asymptote,
     forms=_gompertz_forms,
 )
 LOGISTIC = dataclasses.replace(GOMPERTZ, name="logistic", function=logistic, forms=_logistic_forms)
@@ -111,7 +111,7 @@ RICHARDS = dataclasses.replace(
     links=(LOG, LOG, IDENTITY, IDENTITY, IDENTITY),
     shortlist=48,
     caution=shape_caution,
-    plain=None,
+    identified=None,
     held=(("D", 0.0),),
     forms=None,
 )

@@ -70,5 +70,5 @@ FABENS = Curve(
     shortlist=2,
     points=256,
     diagnose=_diagnose,
-    plain=firm_asymptote,
+    identified=firm_asymptote,
 )

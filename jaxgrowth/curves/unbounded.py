@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.curves.asymptote import shape_caution, too_few_ages
-from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, always_plain
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, always_identified
 from jaxgrowth.curves.smooth import expm1_ratio, log1p_ratio
 from jaxgrowth.links import IDENTITY, LOG
 
@@ -81,7 +81,7 @@ EXPONENTIAL = Curve(
     candidates=_exponential_candidates,
     shortlist=1,
     diagnose=_diagnose,
-    plain=always_plain,
+    identified=always_identified,
 )
 SCHNUTE = Curve(
     name="schnute",

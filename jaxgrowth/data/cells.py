@@ -1,18 +1,21 @@
 """Collapsing rows, exactly, into cells.
 
 A group is the fish that share every covariate and grouping level, and so share all parameters. A cell is the
-fish of a group that also share the curve's inputs, and under `student_t` the response.
+fish of a group that also share the curve's inputs, and the response too if the family has no sufficient
+statistics.
 """
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxgrowth.curves.curve import Sample
 from jaxgrowth.data.frame import Covariates, ModelFrame
-from jaxgrowth.families.family import Family, Statistics
+from jaxgrowth.families.family import Family
+from jaxgrowth.families.statistics import Statistics, merge
 from jaxgrowth.formula.specification import Specification
-from jaxgrowth.io.combinations import distinct, merge
+from jaxgrowth.io.combinations import distinct
+from jaxgrowth.links import LOG
 
 
 class Cells(NamedTuple):
@@ -22,13 +25,12 @@ class Cells(NamedTuple):
     inputs: tuple[np.ndarray, ...]
     statistics: Statistics
 
-    def sample(self, family: Family) -> Sample:
+    def sample(self, family: type[Family]) -> Sample:
         return as_sample(self.inputs, self.statistics, family)
 
 
-def as_sample(inputs: tuple[Any, ...], statistics: Statistics, family: Family) -> Sample:
-    sample = Sample(inputs, *cast(tuple[np.ndarray, np.ndarray], statistics[:2]))
-    return sample._replace(response=sample.xp.exp(sample.response)) if family.scale == "log" else sample
+def as_sample(inputs: tuple[Any, ...], statistics: Statistics, family: type[Family]) -> Sample:
+    return Sample(inputs, statistics.fish, family.typical_response(statistics))
 
 
 def group_rows(covariates: Covariates) -> tuple[np.ndarray, Covariates]:
@@ -42,13 +44,12 @@ def collapse(
 ) -> Cells:
     """The cells of the `chosen` rows, given the `group` of every row."""
     group, inputs, response = group[chosen], [x[chosen] for x in rows.inputs], rows.response[chosen]
-    response = np.log(response) if spec.family.scale == "log" else response
-    each = Statistics(rows.fish[chosen], response, np.broadcast_to(0.0, len(response)))
-    if spec.curve.log_linear and spec.family.name == "lognormal" and not spec.truncation.entries:
+    family, each = spec.family, spec.family.statistics(response, rows.fish[chosen])
+    if spec.curve.log_linear and family.gaussian and family.scale is LOG and spec.observation.transparent:
         present, examples = distinct([group], len(group))
         cells = _two_point_cells(present, examples, inputs[0], each)
         return cells._replace(group=group[examples][cells.group])
-    first, statistics = merge(each, [group, *inputs, *([response] if spec.family.tails else [])])
+    first, statistics = merge(each, [group, *inputs, *([] if family.sufficient else [response])])
     return Cells(group[first], tuple(x[first] for x in inputs), statistics)
 
 

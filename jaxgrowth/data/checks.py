@@ -2,26 +2,23 @@
 
 import collections
 import unicodedata
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.curves.curve import Quantity
 from jaxgrowth.errors import listing
+from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io import names, suspects
 from jaxgrowth.io.columns import Labels, refuse
-
-if TYPE_CHECKING:
-    from jaxgrowth.formula.specification import Specification
 
 _IF_MISSING = "If it stands for a missing value, leave it empty."
 
 
 def check_counts(column: pd.Series, fish: np.ndarray) -> None:
     bad = ~np.isfinite(fish) | (fish < 0) | (fish != np.floor(fish))
-    slip = " This option is for counts, and not for body weights." * names.is_weight(column.name)
+    slip = " This option is for counts, and not for body weights." if names.is_weight(column.name) else ""
     refuse(column, bad, f"a count of fish must be a whole number, zero or more.{slip}")
 
 
@@ -61,7 +58,7 @@ def code_notes(name: str, values: np.ndarray) -> list[str]:
 
 
 def unit_warnings(
-    spec: "Specification", numbers: Mapping[str, np.ndarray], response: np.ndarray
+    spec: Specification, numbers: Mapping[str, np.ndarray], response: np.ndarray
 ) -> tuple[str, ...]:
     if len(columns := spec.inputs[0].columns) > 1:
         return ()
@@ -75,7 +72,7 @@ def unit_warnings(
     return (concern,) if concern else ()
 
 
-def label_warnings(labels: dict[str, Labels], gear: str | None) -> tuple[str, ...]:
+def label_warnings(labels: dict[str, Labels], exempt: Collection[str] = ()) -> tuple[str, ...]:
     found = []
     for name, column in labels.items():
         plain = [
@@ -86,6 +83,6 @@ def label_warnings(labels: dict[str, Labels], gear: str | None) -> tuple[str, ..
             spellings[same].append(repr(level))
         if alike := [" / ".join(same) for same in spellings.values() if len(same) > 1]:
             found.append(f"Labels in {name} that look alike are separate groups: {listing(alike)}.")
-        if len(column.levels) == 1 and name != gear:
+        if len(column.levels) == 1 and name not in exempt:
             found.append(f"{name} has only one level ({column.levels[0]}), so it explains nothing.")
     return tuple(found)

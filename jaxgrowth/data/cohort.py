@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.data.inputs import hatching, read_inputs
 from jaxgrowth.errors import DataError, suggest
 from jaxgrowth.formula.expressions import Expression, Names
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import as_numbers, find, refuse
 from jaxgrowth.io.names import spellings
-from jaxgrowth.io.times import SLACK, hatching, read_inputs
+from jaxgrowth.io.times import SLACK
 
 # Older than any fish but the Greenland shark: such ages are in days.
 OLDEST = 250

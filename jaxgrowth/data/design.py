@@ -1,19 +1,19 @@
 """The columns of a linear predictor, for the fish of a fit or for new ones."""
 
+import itertools
 import math
-import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxgrowth.data.frame import Covariates
 from jaxgrowth.errors import ModelError
+from jaxgrowth.formula.algebra import contrasts
 from jaxgrowth.formula.expressions import Expression
 from jaxgrowth.formula.parsing import Linear, ParameterFormula
 from jaxgrowth.io.columns import Labels
-from jaxgrowth.io.combinations import distinct
+from jaxgrowth.io.combinations import combine
 
 MAX_COLUMNS = 500
 
@@ -59,26 +59,17 @@ def design_matrix(columns: Sequence[Column], covariates: Covariates) -> np.ndarr
 
 
 def _columns(parameter: str, linear: Linear, groups: Covariates) -> tuple[Column, ...]:
-    from formulaic import model_matrix
-
     _check_size(parameter, linear, groups)
-    # formulaic sees only generated names and level numbers, never text from the user or the data.
-    factors = linear.factors
-    frame = pd.DataFrame(
-        {
-            f"f{i}": pd.Categorical([0], range(len(values.levels))) if isinstance(values, Labels) else [0.0]
-            for i, values in enumerate(groups.factors[factor] for factor in factors)
-        }
-    )
-    terms = [":".join(f"f{factors.index(factor)}" for factor in term) for term in linear.terms]
-    matrix = model_matrix(" + ".join([str(int(linear.intercept)), *terms]), frame, output="numpy", context={})
-    return tuple(
-        tuple(
-            (factors[int(i)], int(level) if level else None)
-            for i, level in re.findall(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?", name)
-        )
-        for name in matrix.model_spec.column_names
-    )
+    counts = {f: len(own.levels) for f in linear.factors if isinstance(own := groups.factors[f], Labels)}
+    columns: list[Column] = []
+    for block in contrasts([(), *linear.terms] if linear.intercept else linear.terms, counts):
+        choices = [
+            [(factor, level) for level in (range(reduced, counts[factor]) if factor in counts else [None])]
+            for factor, reduced in block.items()
+        ]
+        # The levels of the first factor change fastest.
+        columns += [column[::-1] for column in itertools.product(*choices[::-1])]
+    return tuple(columns)
 
 
 def _check_size(parameter: str, linear: Linear, groups: Covariates) -> None:
@@ -106,12 +97,3 @@ def strata(formulas: Iterable[ParameterFormula], covariates: Covariates) -> Labe
         if isinstance(values := covariates.factors[factor], Labels)
     }
     return combine(list(columns.values()), covariates.size, ", ")
-
-
-def combine(columns: Sequence[Labels], size: int, separator: str) -> Labels:
-    """The combinations of levels that occur."""
-    codes, first = distinct(columns, size)
-    parts = [np.array(column.levels, dtype=object)[column.codes[first]] for column in columns]
-    return Labels(
-        codes, tuple(map(separator.join, zip(*parts, strict=True))) if parts else ("",) * len(first)
-    )

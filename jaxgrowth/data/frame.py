@@ -1,4 +1,4 @@
-"""From a table to the rows that a model can use: found, checked, and counted if dropped."""
+"""From a table to a model frame: the rows that a model can use, found, checked, and counted if dropped."""
 
 import dataclasses
 from collections.abc import Callable
@@ -18,6 +18,7 @@ from jaxgrowth.data.checks import (
     unit_warnings,
 )
 from jaxgrowth.data.cohort import derive_cohort
+from jaxgrowth.data.inputs import hatching, read_inputs
 from jaxgrowth.data.maturity import as_maturity
 from jaxgrowth.environment.series import Environment
 from jaxgrowth.errors import DataError, listing
@@ -26,7 +27,7 @@ from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import Labels, as_labels, as_numbers, find, holds_numbers, refuse
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.io.names import spellings
-from jaxgrowth.io.times import check_years, hatching, read_inputs
+from jaxgrowth.io.times import check_years
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class Tally:
     warnings: tuple[str, ...]
 
     def describe_dropped(self) -> list[str]:
-        return [f"{count:,} row{'s' * (count > 1)} dropped: {why}." for why, count in self.dropped.items()]
+        return [
+            f"{count:,} row{'s' if count > 1 else ''} dropped: {why}." for why, count in self.dropped.items()
+        ]
 
 
 class Covariates(NamedTuple):
@@ -162,15 +165,12 @@ def read_columns(
         check_counts(columns[weights].iloc[keep], fish[keep])
     for name, values in (numbers | ({} if spec.family.binary else {spec.response: response})).items():
         check_codes(columns[name], values, positive=name in (spec.response, *spec.inputs[0].columns))
-    for time in (term.columns[-1] for term in spec.random if term.serial):
-        broken = (
-            as_numbers(columns[time].iloc[keep], " An AR1 series runs over years or other steps.") % 1 != 0
-        )
-        refuse(columns[time].iloc[keep], broken, "the steps of an AR1 series must be whole numbers.")
+    for term in spec.random:
+        term.kind.check([columns[name] for name in term.columns], keep)
     labels = {name: values.take(keep) for name, values in labels.items()}
 
     fish = fish[: len(table) - sum(dropped.values())] if weights is None else fish[keep]
-    concerns = label_warnings(labels, spec.truncation.by) + unit_warnings(spec, numbers, response)
+    concerns = label_warnings(labels, spec.observation.columns) + unit_warnings(spec, numbers, response)
     tally = Tally(
         len(fish) if weights is None else int(fish.sum()), len(fish), dropped, tuple(notes), concerns
     )

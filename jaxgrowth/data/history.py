@@ -38,11 +38,9 @@ class History(NamedTuple):
         series = self.environment
         scales = {factor.inside: f"{mean:.5g} and {sd:.5g}" for factor, (mean, sd) in self.scales.items()}
         listed = "; ".join(f"{name}, {numbers}" for name, numbers in scales.items())
+        assumed = "Fish are taken to hatch on 1 January. Set birthday= if they do not."
         return [
-            *(
-                ["Fish are taken to hatch on 1 January. Set birthday= if they do not."]
-                * (spec.birthday is None)
-            ),
+            *([assumed] if spec.birthday is None else []),
             f"Growth takes {'monthly' if series.per_year > 1 else 'yearly'} steps, from "
             f"{series.period(series.first, series.first + series.size - 1)}."
             + (f" Covariates are standardised by their means and SDs: {listed}." if scales else ""),
@@ -74,10 +72,8 @@ def read_history(spec: Specification, environment: Environment, fitted: History 
     factors: dict[Expression, np.ndarray | Labels] = {}
     for factor in dict.fromkeys(factor for formula in spec.timed_formulas for factor in formula.factors):
         if factor.categorical:
-            column, known = (
-                pd.Series(columns[factor.label], index, name=factor.label),
-                fitted and fitted.covariates.factors[factor],
-            )
+            column = pd.Series(columns[factor.label], index, name=factor.label)
+            known = fitted and fitted.covariates.factors[factor]
             factors[factor] = (
                 known_levels(column, known.levels) if isinstance(known, Labels) else as_labels(column)
             )

@@ -2,39 +2,57 @@
 
 Each step multiplies what is left to grow, Linf - L, by r = 1 - increment (1 - exp(-K dt)). So a fish's length
 is Linf (1 - exp(-G)), where G sums -log r over its life: one running sum serves every cohort. Part of a step
-counts for that part of its term.
+counts for that part of its term. G over the age is the fish's mean rate, which stands for K in the curve.
 """
 
-from collections.abc import Sequence
-from types import ModuleType
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
 
-from jaxgrowth.data.design import Design, design_matrix
-from jaxgrowth.data.history import History
-from jaxgrowth.formula.specification import Specification
+from jaxgrowth.arrays import COMPLEX_STEP, Array, namespace, pytree, scatter_add, static
+from jaxgrowth.laplace.design import Random
 from jaxgrowth.links import Link
-from jaxgrowth.model.components import Component, match_levels
 
 _LEAST = 1e-12
 
 
-class Timeline(eqx.Module):
+class Lives(NamedTuple):
+    """Each fish's exact age and date of capture, in years."""
+
+    age: Array
+    date: Array
+
+
+@dataclass(frozen=True)
+class StepTerm:
+    """A step's term of the running sum, from the predictors of K and the increment."""
+
+    links: tuple[Link, ...]
+    dt: float
+
+    def remaining(self, predictors: list[Array]) -> Array:
+        """r. It is above 1 if fish shrink, and at most 0 if the step would carry them to Linf."""
+        K, increment = (link.inverse(value) for link, value in zip(self.links, predictors, strict=True))
+        return 1 + increment * namespace(K).expm1(-K * self.dt)
+
+    def __call__(self, predictors: list[Array], data: object = None) -> Array:
+        xp = namespace(remaining := self.remaining(predictors))
+        return -xp.log(xp.where(remaining.real < _LEAST, _LEAST, remaining))
+
+
+@pytree
+class Timeline:
     """The methods take values by name and effects by level, with any leading axes, in NumPy or in JAX."""
 
-    bases: tuple[Float[Array | np.ndarray, "coefficients steps"], ...]  # of K and the increment; hinges as 1
-    bends: tuple[Bool[Array | np.ndarray, "coefficients hinges"], ...]  # the hinges in each column
-    knots: Float[Array | np.ndarray, "hinges steps"]  # what is inside each hinge
-    rounding: Float[Array | np.ndarray, ""]  # the half-width over which a hinge is smoothed
-    levels: Int[Array | np.ndarray, "terms steps"]
-    weights: Float[Array | np.ndarray, "terms steps"]
-    first: int = eqx.field(static=True)  # where K's coefficients begin among the names
-    dt: float = eqx.field(static=True)
-    links: tuple[Link, ...] = eqx.field(static=True)
-    owners: tuple[int, ...] = eqx.field(static=True)  # 0 for a term on K, 1 for one on the increment
+    bases: tuple[Array, ...]  # for K and for the increment: [coefficients, steps], with each hinge as 1
+    uses_hinge: tuple[Array, ...]  # likewise [coefficients, hinges]: which hinges multiply each column
+    knots: Array  # [hinges, steps]: what is inside each hinge
+    rounding: Array  # the half-width over which a hinge is smoothed
+    random: tuple[Random, ...]  # predictor 0 is that of K, and 1 that of the increment
+    origin: Array  # when the first step begins, in years
+    first: int = static()  # where K's coefficients begin among the names
+    term: StepTerm = static()
 
     @property
     def thresholds(self) -> slice:
@@ -46,71 +64,64 @@ class Timeline(eqx.Module):
         """All the names that act through the steps."""
         return slice(self.first, self.thresholds.stop)
 
-    def rates(self, values: Any, effects: Any, xp: ModuleType = np) -> list[Any]:
-        """K and the increment in each step."""
-        past = self.knots - values[..., self.thresholds, None]
-        near = xp.abs(past) < self.rounding
-        hinges = xp.where(
-            near, (past + self.rounding) ** 2 / (4 * self.rounding + _LEAST), xp.maximum(past, 0)
-        )
+    def predictors(self, values: Array, effects: Array) -> list[Array]:
+        """K and the increment in each step, on their link scales."""
+        xp, past = namespace(values), self.knots - values[..., self.thresholds, None]
+        rounded = (past + self.rounding) ** 2 / (4 * self.rounding + _LEAST)
+        # Exactly on a kink, this has the mean of the slopes on its two sides.
+        hinges = xp.where(abs(past.real) < self.rounding, rounded, past * (1 + xp.sign(past.real)) / 2)
         found, first = [], self.first
-        for i, (columns, bends, link) in enumerate(zip(self.bases, self.bends, self.links, strict=True)):
+        for columns, uses_hinge in zip(self.bases, self.uses_hinge, strict=True):
             coefficients, first = values[..., first : first + len(columns), None], first + len(columns)
             for h in range(len(self.knots)):
-                columns = columns * xp.where(bends[:, h, None], hinges[..., h, None, :], 1)
-            predictor = (coefficients * columns).sum(axis=-2)
-            for term in (term for term, owner in enumerate(self.owners) if owner == i):
-                predictor = predictor + effects[..., self.levels[term]] * self.weights[term]
-            found.append((link.inverse if xp is np else link.jax_inverse)(predictor))
+                columns = columns * xp.where(uses_hinge[:, h, None], hinges[..., h, None, :], 1)
+            found.append((coefficients * columns).sum(axis=-2))
+        for part in self.random:
+            found[part.predictor] = found[part.predictor] + part.times(effects)
         return found
 
-    def remaining(self, values: Any, effects: Any, xp: ModuleType = np) -> Any:
-        """r in each step."""
-        K, increment = self.rates(values, effects, xp)
-        return 1 + increment * xp.expm1(-K * self.dt)
+    def mean_rate(self, values: Array, effects: Array, lives: Lives) -> Array:
+        return self.average(self.term(self.predictors(values, effects)), lives)
 
-    def progress(self, values: Any, effects: Any, xp: ModuleType = np) -> Any:
-        """The running sum at the start of each step, and at the end. A step can at most reach Linf."""
-        terms = -xp.log(xp.maximum(self.remaining(values, effects, xp), _LEAST))
-        return xp.cumsum(xp.concatenate([xp.zeros_like(terms[..., :1]), terms], axis=-1), axis=-1)
+    def jacobian(self, values: np.ndarray, effects: np.ndarray, moving: np.ndarray) -> np.ndarray:
+        """[2, moving, steps]: the predictors' derivatives in some of the values and then the effects."""
+        return np.imag(self.predictors(*_moved(values, effects, moving))) / COMPLEX_STEP
 
-    def mean_rate(self, progress: Any, age: Any, time: Any, xp: ModuleType = np) -> Any:
-        """G over the age, for fish caught `time` years after the first step began."""
+    def rate_slopes(
+        self, values: np.ndarray, effects: np.ndarray, moving: np.ndarray, lives: Lives
+    ) -> np.ndarray:
+        """[moving, fish]: the derivatives of the mean rates, likewise."""
+        terms = self.term(self.predictors(*_moved(values, effects, moving)))
+        return self.average(terms.imag / COMPLEX_STEP, lives)
 
-        def at(time: Any) -> Any:
-            step = xp.clip(xp.floor(time / self.dt), 0, progress.shape[-1] - 2).astype(int)
-            before = progress[..., step]
-            return before + (time / self.dt - step) * (progress[..., step + 1] - before)
+    def _ends(self, lives: Lives) -> list[tuple[Array, Array]]:
+        """For the capture and for the hatching: its step, and the share of that step that had passed."""
+        xp, ends = namespace(*lives, self.origin), []
+        for time in (lives.date - self.origin, lives.date - self.origin - lives.age):
+            step = xp.clip(xp.floor(time / self.term.dt), 0, self.knots.shape[1] - 1)
+            ends.append((step.astype(int), time / self.term.dt - step))
+        return ends
 
-        return (at(time) - at(time - age)) / xp.maximum(age, 1e-6)
+    def average(self, terms: Array, lives: Lives) -> Array:
+        """The sum of the steps' `terms` over each life, divided by the age."""
+        xp = namespace(terms, *lives)
+        before = xp.cumsum(terms, axis=-1) - terms
+        caught, hatched = (before[..., step] + share * terms[..., step] for step, share in self._ends(lives))
+        return (caught - hatched) / xp.maximum(lives.age, 1e-6)
 
-
-def build_timeline(
-    spec: Specification, history: History, designs: Sequence[Design], terms: Sequence[Component]
-) -> Timeline:
-    """A level of `history` that `terms` lack has no effect."""
-    begin, steps = spec.parameters.index(spec.curve.timed[0]), history.covariates
-    own, levels, weights, owners = designs[begin : begin + 2], [], [], []
-    for term, first in zip(terms, np.cumsum([0, *(len(term.levels) for term in terms)]), strict=False):
-        if term.parameter in spec.curve.timed:
-            level, pinned = match_levels(term, steps, spec.pinned.get(term.grouping, ()))
-            levels.append(first + np.maximum(level, 0))
-            weights.append(design_matrix([term.column], steps)[:, 0] * ((level >= 0) & ~pinned))
-            owners.append(spec.curve.timed.index(term.parameter))
-    return Timeline(
-        bases=tuple(design_matrix(design.columns, history.bent(None)).T for design in own),
-        bends=tuple(
-            np.array(
-                [[(hinge, None) in column for hinge in spec.hinges] for column in design.columns], dtype=bool
+    def share_out(self, weights: np.ndarray, lives: Lives) -> np.ndarray:
+        """The transpose of `average`: from weights [..., fish] to weights [..., steps]."""
+        steps, rows = self.knots.shape[1], np.atleast_2d(weights) / np.maximum(lives.age, 1e-6)
+        found, firsts = np.zeros((len(rows), steps)), steps * np.arange(len(rows))[:, None]
+        for sign, (step, share) in zip((1, -1), self._ends(lives), strict=True):
+            whole, part = (
+                scatter_add(firsts + step, w, found.size).reshape(found.shape) for w in (rows, rows * share)
             )
-            for design in own
-        ),
-        knots=np.array([steps.factors[hinge] for hinge in spec.hinges]).reshape(-1, steps.size),
-        rounding=np.zeros(()),
-        levels=np.array(levels, dtype=np.int32).reshape(-1, steps.size),
-        weights=np.array(weights).reshape(-1, steps.size),
-        first=sum(len(design.names) for design in designs[:begin]),
-        dt=1 / history.environment.per_year,
-        links=spec.links[begin : begin + 2],
-        owners=tuple(owners),
-    )
+            found += sign * (np.cumsum(whole[:, ::-1], axis=1)[:, ::-1] - whole + part)
+        return found.reshape(*weights.shape[:-1], steps)
+
+
+def _moved(values: np.ndarray, effects: np.ndarray, moving: np.ndarray) -> list[np.ndarray]:
+    """The values and the effects, with a row for an imaginary step in each of the `moving` ones."""
+    point = np.append(values, effects)
+    return np.hsplit(point + 1j * COMPLEX_STEP * (moving[:, None] == np.arange(len(point))), [len(values)])

@@ -1,106 +1,77 @@
-"""How single fish scatter about the curve, between any size limits."""
+"""The distribution of single fish's responses, as used in fitting, prediction and simulation."""
 
-from typing import NamedTuple
+import abc
+from typing import Self
 
 import numpy as np
-from scipy import special
+import scipy
 
-from jaxgrowth.curves.curve import Values
-from jaxgrowth.families.family import Family
-from jaxgrowth.links import IDENTITY, LOG, LOGIT
-
-SCALES = {"identity": IDENTITY, "log": LOG, "logit": LOGIT}
+from jaxgrowth.arrays import Array, namespace
+from jaxgrowth.families.statistics import Statistics
+from jaxgrowth.links import Link
 
 
-class Scatter(NamedTuple):
-    """The distribution of a response. `location` is on the family's scale, and all the arrays broadcast."""
+class Distribution(abc.ABC):
+    """A distribution for each entry of some arrays, which broadcast against each other.
 
-    family: Family
-    values: Values
-    location: np.ndarray
-    lower: np.ndarray | float = -np.inf
-    upper: np.ndarray | float = np.inf
+    The densities and tails work in NumPy and in JAX, where they must have three derivatives. The quantiles
+    and residuals need only NumPy.
 
-    def at(self, rows: np.ndarray) -> "Scatter":
-        """Of some rows, if the arrays have one axis. The curve's own parameters are left out."""
-        values = {name: self.values[name][rows] for name in self.family.parameters}
-        bounds = (np.asarray(bound)[rows] if np.ndim(bound) else bound for bound in (self.lower, self.upper))
-        return Scatter(self.family, values, self.location[rows], *bounds)
+    Attributes:
+        scale: the link on which the errors are about symmetric, and on which intervals are made.
+        location: the curve, on that scale.
+    """
+
+    scale: Link
+    location: Array
+
+    @abc.abstractmethod
+    def cell_log_density(self, cells: Statistics) -> Array:
+        """The summed log density of each cell's fish, with every constant, on the scale of the response."""
+
+    @abc.abstractmethod
+    def log_density(self, y: Array) -> Array:
+        """The log density of one fish with the response `y`."""
+
+    @abc.abstractmethod
+    def log_tail(self, y: Array, side: Array) -> Array:
+        """The log of the probability above `y` where `side` is 1, and below it where `side` is -1."""
+
+    @abc.abstractmethod
+    def quantile(self, score: Array) -> Array:
+        """The response with as much probability below it as a standard normal variable has below `score`."""
+
+    @abc.abstractmethod
+    def mean(self) -> Array:
+        """The mean response."""
+
+    @abc.abstractmethod
+    def at(self, rows: np.ndarray) -> Self:
+        """The distributions of some rows, if the arrays have one axis."""
 
     @property
-    def sd(self) -> np.ndarray:
-        return self.family.sd(self.location, self.values[self.family.spread or ""])
+    def curve(self) -> Array:
+        return self.scale.inverse(self.location)
 
-    @property
-    def truncated(self) -> bool:
-        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+    def draw(self, uniform: np.ndarray) -> np.ndarray:
+        """Turn uniform random numbers into responses."""
+        return self.quantile(scipy.special.ndtri(uniform))
 
-    def standardise(self, y: np.ndarray | float) -> np.ndarray:
+    def residuals(self, y: np.ndarray, rng: np.random.Generator, fish: int) -> tuple[np.ndarray, np.ndarray]:
+        """Quantile residuals, and two-sided tail probabilities. `fish` is the sample size."""
         with np.errstate(divide="ignore"):
-            return ((np.log(np.maximum(y, 0)) if self.family.scale == "log" else y) - self.location) / self.sd
+            below, above = self.log_tail(y, -1.0), self.log_tail(y, 1.0)
+        nearer = np.minimum(below, above)
+        return np.where(below < above, 1, -1) * scipy.special.ndtri_exp(nearer), 2 * np.exp(nearer)
 
-    def log_density(self, y: np.ndarray) -> np.ndarray:
-        if self.family.binary:
-            return special.log_expit((2 * y - 1) * self.location)
-        z, jacobian = self.standardise(y), np.log(self.sd * (y if self.family.scale == "log" else 1))
-        if self.family.tails:
-            df = self.values[self.family.tails]
-            return (
-                -(df + 1) / 2 * np.log1p(z**2 / df) - special.betaln(df / 2, 0.5) - np.log(df) / 2 - jacobian
-            )
-        return -0.5 * (z**2 + np.log(2 * np.pi)) - jacobian - self.log_share()
-
-    def normal_quantile(self, y: np.ndarray) -> np.ndarray:
-        """The standard normal value with as much probability below it. Not for `bernoulli`."""
-        z = self.standardise(y)
-        if self.family.tails:
-            return -np.sign(z) * special.ndtri(special.stdtr(self.values[self.family.tails], -np.abs(z)))
-        if not self.truncated:
-            return z
-        below, above = (
-            _log_between(self.standardise(self.lower), z),
-            _log_between(z, self.standardise(self.upper)),
+    def bin_shares(self, edges: Array) -> Array:
+        """The probability of each bin, along a new last axis. The outer two bins take in the tails."""
+        xp = namespace(edges, self.location)
+        inner = edges[1:-1].reshape(-1, *[1] * self.location.ndim)
+        below, above = (xp.exp(self.log_tail(inner, side)) for side in (-1.0, 1.0))
+        zero = xp.zeros_like(below[:1])
+        rising, falling = xp.concatenate([zero, below, zero + 1]), xp.concatenate([zero + 1, above, zero])
+        # Each share is taken from the nearer tail, where the difference keeps its digits.
+        return xp.moveaxis(
+            xp.where(rising[:-1] > 0.5, -xp.diff(falling, axis=0), xp.diff(rising, axis=0)), 0, -1
         )
-        return np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above) - self.log_share())
-
-    def quantile(self, share: np.ndarray) -> np.ndarray:
-        """The response with that share of the fish below it."""
-        if self.family.binary:
-            return (share > special.expit(-self.location)) * 1.0
-        if self.family.tails:
-            z = special.stdtrit(self.values[self.family.tails], share)
-        elif self.truncated:
-            low, high, whole = self.standardise(self.lower), self.standardise(self.upper), self.log_share()
-            below = np.logaddexp(special.log_ndtr(low), np.log(share) + whole)
-            above = np.logaddexp(special.log_ndtr(-high), np.log1p(-share) + whole)
-            z = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
-        else:
-            z = special.ndtri(share)
-        return SCALES[self.family.scale].inverse(self.location + self.sd * z)
-
-    def mean(self) -> np.ndarray:
-        logged, truncated = self.family.scale == "log", self.truncated
-        if not (logged or truncated):
-            return SCALES[self.family.scale].inverse(self.location)
-        if not truncated:
-            return np.exp(self.location + self.sd**2 / 2)
-        low, high, sd = self.standardise(self.lower), self.standardise(self.upper), self.sd
-        if logged:
-            return np.exp(self.location + sd**2 / 2 + _log_between(low - sd, high - sd) - self.log_share())
-        first, second = (np.exp(-0.5 * (z**2 + np.log(2 * np.pi)) - self.log_share()) for z in (low, high))
-        return self.location + sd * (first - second)
-
-    def log_share(self) -> np.ndarray | float:
-        """Of all fish, that lie between the limits."""
-        return (
-            _log_between(self.standardise(self.lower), self.standardise(self.upper))
-            if self.truncated
-            else 0.0
-        )
-
-
-def _log_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    flip = low > -high
-    low, high = special.log_ndtr([np.where(flip, -high, low), np.where(flip, -low, high)])
-    with np.errstate(divide="ignore"):
-        return high + np.log1p(-np.exp(low - high))

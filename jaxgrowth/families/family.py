@@ -1,151 +1,107 @@
-"""Error distributions, written for cells of fish rather than single fish."""
+"""What fitting needs to know of a family, besides its distribution."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln, log_ndtr
-from jaxtyping import Array
 
-Scale = Literal["identity", "log", "logit"]
-
-
-class Statistics(NamedTuple):
-    """All that a family needs of each cell: its fish, their mean, and their sum of squares about the mean.
-
-    Under `lognormal` these are of the log response. Under `bernoulli` the mean is the share of successes.
-    """
-
-    fish: Array | np.ndarray
-    mean: Array | np.ndarray
-    squares: Array | np.ndarray
-
-    def squares_about(self, location: Array) -> Array:
-        return self.squares + self.fish * (location - self.mean) ** 2
+from jaxgrowth.arrays import Array, namespace
+from jaxgrowth.families.distribution import Distribution
+from jaxgrowth.families.statistics import Statistics
 
 
-@dataclass(frozen=True)
-class Family:
-    """A distribution about a `location`, which is the curve on the family's `scale`.
-
-    `log_density(cells, location, *parameters)` is the summed log-density of each cell's fish, with every
-    constant, on the scale of the response. `variance(location)` is the inverse of one fish's information
-    about the location when the spread is 1.
-    """
+class Shape(NamedTuple):
+    """A family's parameter besides its spread, which may be infinite."""
 
     name: str
-    scale: Scale
-    spread: str | None
-    log_density: Callable[..., Array]
-    variance: Callable[[Array], Array]
-    positive: bool = False  # whether the response and the curve must be above zero
-    # The name of the degrees of freedom. With them, only fish with equal responses can share a cell.
-    tails: str | None = None
+    role: str
+    start: float
+    prior: tuple[float, float]  # the shape and the rate of its gamma prior
+    at_infinity: str  # what that says of the data
+
+
+class Family(Distribution):
+    """A family is a subclass, and its distributions are made by `family(location, *parameters)`.
+
+    A subclass sets `name` and `scale`, and writes `cell_log_density`, `log_tail` and `quantile`. The defaults
+    suit a continuous response whose mean is the curve.
+
+    Attributes:
+        spread, shape_parameter: its parameters, which are positive and can have formulas.
+        positive: whether the response and the curve must be above zero. The spread is then a relative one.
+        binary: whether the response is 0 or 1, and the curve a probability.
+        gaussian: whether the errors are normal on `scale`, with an SD that does not follow the curve.
+        sufficient: whether `statistics` can stand for fish with different responses.
+        truncatable: whether `log_tail` keeps its digits and derivatives far out, as size limits need.
+        skewed: whether the mean differs from the curve, and so depends on the spread.
+    """
+
+    name: ClassVar[str]
+    spread: ClassVar[str | None] = None
+    shape_parameter: ClassVar[Shape | None] = None
+    positive: ClassVar[bool] = False
+    binary: ClassVar[bool] = False
+    gaussian: ClassVar[bool] = False
+    sufficient: ClassVar[bool] = True
+    truncatable: ClassVar[bool] = True
+    skewed: ClassVar[bool] = False
+
+    def __init__(self, location: Array, *parameters: Array) -> None:
+        self.location, self.parameters = location, parameters
+
+    @classmethod
+    def parameter_names(cls) -> tuple[str, ...]:
+        return tuple(name for name in (cls.spread, cls.shape_parameter and cls.shape_parameter.name) if name)
+
+    @classmethod
+    def statistics(cls, y: Array, fish: Array) -> Statistics:
+        """The sufficient statistics of so many `fish` that each have the response `y`."""
+        return Statistics(fish, cls.scale.forward(y), np.broadcast_to(0.0, np.shape(y)))
+
+    @classmethod
+    def typical_response(cls, cells: Statistics) -> Array:
+        return cls.scale.inverse(cells.mean)
+
+    @classmethod
+    def for_starts(cls) -> type["Family"]:
+        """The family under which the curve is first fitted, to the means and variances of pooled fish."""
+        return cls
 
     @property
-    def parameters(self) -> tuple[str, ...]:
-        return tuple(name for name in (self.spread, self.tails) if name)
+    def width(self) -> Array:
+        """The scale of one fish's error, on the family's scale. Its inverse square is the information."""
+        return self.parameters[0]
 
     @property
-    def binary(self) -> bool:
-        return self.scale == "logit"
+    def sd(self) -> Array:
+        """The SD of that error."""
+        return self.width
 
-    def sd(self, location: Any, spread: Any) -> Any:
-        """The scale of the errors on the family's own scale, in NumPy or in JAX."""
-        return spread * location if self.spread == "cv" else spread
+    @property
+    def defined(self) -> Array:
+        """Whether the curve has a value that the family can take."""
+        return namespace(self.location).isfinite(self.location)
 
-    def __reduce__(self) -> tuple:
-        # Copies and pickles refer to the entry in FAMILIES, and so share its compiled programs.
-        return _named, (self.name,)
+    def log_density(self, y: Array) -> Array:
+        return self.cell_log_density(self.statistics(y, 1.0))
 
+    def mean(self) -> Array:
+        return self.curve
 
-def _named(name: str) -> Family:
-    return FAMILIES[name]
+    def at(self, rows: np.ndarray) -> Self:
+        return type(self)(*(values[rows] for values in (self.location, *self.parameters)))
 
+    def standard_log_density(self, z: Array) -> Array:
+        """Up to a constant, the log density of an error of `z` widths."""
+        error = self.location + z * self.width
+        return self.log_density(self.scale.inverse(error)) + namespace(error).log(self.scale.slope(error))
 
-def _normal(cells: Statistics, mean: Array, sd: Array) -> Array:
-    """y ~ N(curve, sigma^2)."""
-    return -(jnp.log(sd) + 0.5 * math.log(2 * math.pi)) * cells.fish - cells.squares_about(mean) * (
-        0.5 / sd**2
-    )
+    def nodes(self, count: int) -> tuple[Array, Array]:
+        """A quadrature rule over the responses above zero: sizes and weights, along a new first axis.
 
-
-def _lognormal(cells: Statistics, log_median: Array, sigma: Array) -> Array:
-    """log y ~ N(log curve, sigma^2), with the Jacobian -log y."""
-    return _normal(cells, log_median, sigma) - cells.fish * cells.mean
-
-
-def _normal_cv(cells: Statistics, mean: Array, cv: Array) -> Array:
-    """y ~ N(curve, (cv curve)^2)."""
-    return _normal(cells, mean, cv * mean)
-
-
-def _student_t(cells: Statistics, centre: Array, sigma: Array, df: Array) -> Array:
-    """(y - curve) / sigma ~ t(df)."""
-    # The difference of log-gammas loses its digits as df grows, where its series becomes exact.
-    few, many = jnp.minimum(df, 100), 1 / jnp.maximum(df, 10)
-    constant = jnp.where(
-        df < 50,
-        gammaln((few + 1) / 2) - gammaln(few / 2) - 0.5 * jnp.log(few / 2),
-        -many / 4 + many**3 / 24 - many**5 / 20,
-    )
-    kernel = (df + 1) / 2 * jnp.log1p((centre - cells.mean) ** 2 / (df * sigma**2))
-    return (constant - jnp.log(sigma) - 0.5 * math.log(2 * math.pi) - kernel) * cells.fish
-
-
-@jax.custom_jvp
-def _log_cdf_and_slope(z: Array) -> tuple[Array, Array]:
-    value = log_ndtr(z)
-    # The barrier keeps XLA from copying this long calculation into everything that uses it.
-    return jax.lax.optimization_barrier((value, jnp.exp(-0.5 * (z**2 + math.log(2 * math.pi)) - value)))
-
-
-@_log_cdf_and_slope.defjvp
-def _log_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
-    # Every higher derivative is then a polynomial in z and the slope.
-    value, slope = _log_cdf_and_slope(*primals)
-    return (value, slope), (slope * tangents[0], -slope * (primals[0] + slope) * tangents[0])
-
-
-def _log_cdf(z: Array) -> Array:
-    return _log_cdf_and_slope(z)[0]
-
-
-def log_share_between(lower: Array | None, upper: Array | None) -> Array:
-    """The log of the standard normal probability between two limits, of which one may be None."""
-    if lower is None or upper is None:
-        return _log_cdf(-lower if lower is not None else jnp.asarray(upper))
-    # In the lower tail, where the difference keeps its digits.
-    flip = lower + upper > 0
-    low, high = _log_cdf(jnp.stack([jnp.where(flip, -upper, lower), jnp.where(flip, -lower, upper)]))
-    return high + jnp.log1p(-jnp.exp(low - high))
-
-
-@jax.custom_jvp
-def _softplus(x: Array) -> Array:
-    return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
-
-
-# Every higher derivative is then a polynomial in one sigmoid; JAX's own rule takes new exponentials for each.
-_softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))
-
-
-def _bernoulli(cells: Statistics, logit: Array) -> Array:
-    """y ~ Bernoulli(curve)."""
-    return (logit * cells.mean - _softplus(logit)) * cells.fish
-
-
-FAMILIES = {
-    family.name: family
-    for family in (
-        Family("normal", "identity", "sigma", _normal, jnp.ones_like),
-        Family("lognormal", "log", "sigma", _lognormal, jnp.ones_like, positive=True),
-        Family("normal_cv", "identity", "cv", _normal_cv, jnp.square, positive=True),
-        Family("student_t", "identity", "sigma", _student_t, jnp.ones_like, tails="df"),
-        Family("bernoulli", "logit", None, _bernoulli, lambda logit: 2 + 2 * jnp.cosh(logit)),
-    )
-}
+        The nodes are evenly spaced, which suits a steep ogive better than Gauss-Hermite quadrature does.
+        """
+        xp, z = namespace(self.location), np.linspace(-8, 8, count).reshape(-1, *[1] * self.location.ndim)
+        sizes = self.scale.inverse(self.location + z * self.width)
+        weights = xp.where(sizes > 0, xp.exp(self.standard_log_density(xp.asarray(z))), 0)
+        total = weights.sum(axis=0)
+        return xp.where(sizes > 0, sizes, 1), weights / xp.where(total > 0, total, 1)

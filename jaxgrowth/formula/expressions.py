@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxgrowth.errors import ModelError, listing
+from jaxgrowth.terms.catalogue import TERMS
 
 # The names of functions in NumPy and in JAX.
 _ELEMENTWISE = {"I": "positive", **{name: name for name in ("log", "log10", "exp", "sqrt", "abs")}}
@@ -195,5 +196,6 @@ def check_functions(masked: str) -> None:
         if name not in (*_FUNCTIONS, "hinge"):
             raise ModelError(
                 f"{name}() cannot be used in a formula. The transforms are {listing(_FUNCTIONS)}. "
+                f"Random terms include {listing(kind.example for kind in TERMS)}. "
                 "Put a column name that holds brackets in `backticks`."
             )

@@ -9,14 +9,16 @@ from jaxgrowth.curves.catalogue import CURVES
 from jaxgrowth.curves.curve import Curve
 from jaxgrowth.curves.custom import custom_curve
 from jaxgrowth.errors import ModelError, listing, several, suggest
-from jaxgrowth.families.family import FAMILIES, Family
+from jaxgrowth.families.catalogue import FAMILIES
+from jaxgrowth.families.family import Family
 from jaxgrowth.formula.parsing import CurveFormula, ParameterFormula, Random, parse_curve, parse_parameter
 from jaxgrowth.formula.specification import Specification, hinges_in
 from jaxgrowth.io.columns import label
 from jaxgrowth.io.names import among
 from jaxgrowth.io.times import read_birthday
 from jaxgrowth.links import CORRELATION, IDENTITY, LINKS, LOG, Link
-from jaxgrowth.observation.size_limits import read_truncation
+from jaxgrowth.observation.catalogue import OBSERVATIONS
+from jaxgrowth.observation.process import Observation
 
 _FAMILIES_IN_R = {"binomial": "bernoulli", "gaussian": "normal"}
 
@@ -30,19 +32,26 @@ def specify(
     function: Callable[..., Any] | None,
     mature: Iterable[Any] | None,
     pinned: Mapping[str, Iterable[Any]] | None,
-    truncation: Mapping[str, Any] | None,
     birthday: str | None,
+    **observed: Any,
 ) -> Specification:
-    """Resolve the arguments of `Model`, raising `ModelError` for any that make no sense."""
+    """Resolve the arguments of `Model`, raising `ModelError` for any that make no sense.
+
+    `observed` holds the options that select observation processes.
+    """
     head, parsed = parse_curve(texts[0]), list(map(parse_parameter, texts[1:]))
     curve = _with_thresholds(_curve(head, function), head, parsed)
     if birthday is not None and not curve.timed:
         raise ModelError(f"birthday= is for cohort_growth, not {curve.name}.")
     distribution = _family(curve, family, mature)
     resolved = dict(zip(curve.parameters, curve.links, strict=True))
-    for name in distribution.parameters:
+    for name in distribution.parameter_names():
         if name in resolved:
-            role = "spread" if name == distribution.spread else "degrees of freedom"
+            role = (
+                distribution.shape_parameter.role
+                if distribution.shape_parameter and name != distribution.spread
+                else "spread"
+            )
             raise ModelError(f"{name} is the {distribution.name} family's {role}: rename the curve's.")
         resolved[name] = LOG
 
@@ -55,7 +64,7 @@ def specify(
         return name
 
     for name, link in _mapping("links", links).items():
-        if name in curve.timed[2:] and link != "identity":
+        if name in curve.thresholds and link != "identity":
             raise ModelError(f"{name} has the identity link, and no other.")
         resolved[known(name, "links")] = _choose("link", link, LINKS)
     formulas: dict[str, ParameterFormula] = {}
@@ -75,7 +84,7 @@ def specify(
             elif name.startswith(("cor(", "rho(")):
                 _check_range(option, name, value, CORRELATION, closed=option == "fixed")
             elif "[" not in name:
-                link = LOG if known(name, option) in distribution.parameters else resolved[name]
+                link = LOG if known(name, option) in distribution.parameter_names() else resolved[name]
                 _check_range(option, name, value, link)
     freed = formulas.keys() | begun.keys()
     if curve.reference_ages and (freed | _mapping("links", links).keys()) & {"Amin", "Amax"}:
@@ -96,7 +105,7 @@ def specify(
         start=begun,
         mature=_stages(mature),
         pinned=_pinned(pinned, random),
-        truncation=read_truncation(truncation, distribution),
+        observation=_observation(observed, distribution),
         birthday=None if birthday is None else read_birthday(birthday),
     )
 
@@ -128,13 +137,13 @@ def _curve(head: CurveFormula, function: Callable[..., Any] | None) -> Curve:
     curve = _choose("curve", head.curve, CURVES, " To use a function of your own, pass it as curve=.")
     if len(head.inputs) != len(curve.inputs):
         raise ModelError(
-            f"{curve.name} takes {len(curve.inputs)} input{'s' * (len(curve.inputs) > 1)}, but the formula "
-            f"gives {len(head.inputs)}."
+            f"{curve.name} takes {len(curve.inputs)} input{'s' if len(curve.inputs) > 1 else ''}, but the "
+            f"formula gives {len(head.inputs)}."
         )
     return curve
 
 
-def _family(curve: Curve, name: str | None, mature: Iterable[Any] | None) -> Family:
+def _family(curve: Curve, name: str | None, mature: Iterable[Any] | None) -> type[Family]:
     if isinstance(name, str) and name in _FAMILIES_IN_R:
         raise ModelError(f"There is no family {name!r}. Here it is called {_FAMILIES_IN_R[name]!r}.")
     family = _choose("family", curve.family if name is None else name, FAMILIES)
@@ -146,6 +155,13 @@ def _family(curve: Curve, name: str | None, mature: Iterable[Any] | None) -> Fam
     if mature is not None and not family.binary:
         raise ModelError(f"Mature stages apply to the bernoulli family only, not to {family.name}.")
     return family
+
+
+def _observation(options: Mapping[str, Any], family: type[Family]) -> Observation:
+    for option, given in options.items():
+        if given is not None and not (isinstance(given, Mapping) and not given):
+            return OBSERVATIONS[option].read(given, family)
+    return Observation()
 
 
 def _choose(kind: str, name: Any, choices: Mapping[str, Any], hint: str = "") -> Any:

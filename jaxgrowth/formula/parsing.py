@@ -6,12 +6,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from jaxgrowth.errors import ModelError
+from jaxgrowth.formula.algebra import INTERCEPT, expand
 from jaxgrowth.formula.expressions import Expression, Names, check_functions
+from jaxgrowth.terms.catalogue import TERMS
+from jaxgrowth.terms.grouped import Correlated, Independent
+from jaxgrowth.terms.term import Term
 
 MAX_LENGTH = 2000
 _MAX_CROSSINGS = 10
 
-Term = tuple[Expression, ...]
+_NAMED = {kind.keyword: kind for kind in TERMS if kind.keyword}
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Linear:
     """A linear predictor: an intercept or none, and `terms` that are products of factors."""
 
     intercept: bool = True
-    terms: tuple[Term, ...] = ()
+    terms: tuple[tuple[Expression, ...], ...] = ()
 
     @property
     def factors(self) -> tuple[Expression, ...]:
@@ -37,15 +41,13 @@ class Linear:
 class Random:
     """Coefficients that vary between the levels of a grouping, which are the combinations of `columns`.
 
-    They are correlated with each other unless `independent`, and with those of any term with the same `tag`.
-    A `serial` term is an AR1 series along its last column.
+    If their `kind` is a joint one, they are correlated with each other and with those of the same `tag`.
     """
 
     columns: tuple[str, ...]
     effects: Linear = Linear()
-    independent: bool = False
+    kind: type[Term] = Correlated
     tag: str | None = None
-    serial: bool = False
 
     @property
     def grouping(self) -> str:
@@ -92,7 +94,7 @@ def parse_curve(text: str) -> CurveFormula:
 def parse_parameter(text: str) -> ParameterFormula:
     with _sides(text, "K ~ C(sex) + (1|cohort)") as (names, parameter, right):
         fixed, bracketed = _separate(right)
-        if "|" in fixed or "ar1(" in fixed:
+        if "|" in fixed or any(f"{keyword}(" in fixed for keyword in _NAMED):
             raise ModelError(
                 "Write each random effect as a term of its own, such as + (1|cohort), + (1|a:b) or + "
                 "ar1(year)."
@@ -148,7 +150,7 @@ def _separate(masked: str) -> tuple[str, list[str]]:
         pieces[-1] += character
     fixed, random = "", []
     for piece in pieces:
-        found = re.fullmatch(r"\+?\s*((ar1)?\((.*)\))\s*", piece)
+        found = re.fullmatch(rf"\+?\s*(({'|'.join(_NAMED)})?\((.*)\))\s*", piece)
         if found and _balanced(found[3]) and (found[2] or "|" in found[3]):
             random.append(found[1])
         else:
@@ -159,12 +161,14 @@ def _separate(masked: str) -> tuple[str, list[str]]:
 def _random(names: Names, masked: str) -> Iterator[Random]:
     """`a:b` is one grouping; `a/b` is `a` and `a:b`."""
     left, *rest = (part.strip() for part in masked[masked.index("(") + 1 : -1].split("|"))
-    if masked.startswith("ar1"):
+    if kind := _NAMED.get(masked.partition("(")[0]):
         if len(rest) > 1 or not re.fullmatch(r"v\d+", left):
-            raise ModelError("Write an AR1 term as ar1(year), or ar1(year|area) for a series in each area.")
+            raise ModelError(
+                f"Write the term as {kind.example}, or {kind.keyword}(year|area) for a series in each area."
+            )
         within = [names.column(name) for group in rest for name in group.split(":")]
         time = names.column(left)
-        yield Random((*dict.fromkeys(name for name in within if name != time), time), serial=True)
+        yield Random((*dict.fromkeys(name for name in within if name != time), time), kind=kind)
         return
     if len(rest) > 2 or not left or not all(map(_balanced, (left, *rest))):
         raise ModelError("Write a random term as (1|site), (1 + x|site), (1 + x||site) or (1|tag|site).")
@@ -172,17 +176,18 @@ def _random(names: Names, masked: str) -> Iterator[Random]:
     columns: list[str] = []
     for level in rest[-1].split("/"):
         columns += [names.column(name) for name in level.split(":")]
-        yield Random(tuple(dict.fromkeys(columns)), effects, tag == "", names.unmask(tag) if tag else None)
+        kind = Independent if tag == "" else Correlated
+        yield Random(tuple(dict.fromkeys(columns)), effects, kind, names.unmask(tag) if tag else None)
 
 
 def _check_repeats(random: tuple[Random, ...]) -> None:
     seen = set()
     for term in random:
-        for effect in [()] * term.effects.intercept + list(term.effects.terms):
+        for effect in ([()] if term.effects.intercept else []) + list(term.effects.terms):
             if (key := (frozenset(term.columns), frozenset(effect))) in seen:
                 raise ModelError(
                     f"A random effect appears twice for {term.grouping}. Each bracket has an intercept "
-                    "unless it begins with 0 +, and so has ar1()."
+                    "unless it begins with 0 +, and so has a series such as ar1()."
                 )
             seen.add(key)
 
@@ -191,28 +196,22 @@ def _linear(names: Names, masked: str) -> Linear:
     check_functions(masked)
     if masked.strip() in ("", "1"):
         return Linear()
-    # formulaic takes a third of a second to import, and many models have no fixed terms.
-    from formulaic.errors import FormulaicError
-    from formulaic.formula import SimpleFormula
-
     outside_calls = _outside_calls(masked)
     if "**" in outside_calls:
         raise ModelError("Write a power as I(x^2), and interactions as a:b or a*b.")
     if len(re.findall(r"[*/]|:\s*\(|\)\s*:", outside_calls)) > _MAX_CROSSINGS:
         raise ModelError(f"A formula may cross terms at most {_MAX_CROSSINGS} times.")
     try:
-        parsed = [
-            [factor.expr for factor in term.factors] for term in SimpleFormula.from_spec(masked.strip())
-        ]
-    except (FormulaicError, SyntaxError, RecursionError, MemoryError, TypeError):
+        parsed = expand(masked)
+    except (SyntaxError, RecursionError, MemoryError):
         raise ModelError(
             "Its fixed terms cannot be read. Join them with +, : or *, put arithmetic inside I(), and put a "
             "column name that holds spaces in `backticks`."
         ) from None
     if not parsed:
         raise ModelError("It leaves no fixed term. To hold the intercept at a value, use fixed=.")
-    terms = tuple(tuple(map(names.expression, term)) for term in parsed if term != ["1"])
-    return Linear(["1"] in parsed, terms)
+    terms = tuple(tuple(map(names.expression, term)) for term in parsed if term != INTERCEPT)
+    return Linear(INTERCEPT in parsed, terms)
 
 
 def _outside_calls(masked: str) -> str:

@@ -9,7 +9,7 @@ from jaxgrowth.families.family import Family
 from jaxgrowth.formula.expressions import Expression
 from jaxgrowth.formula.parsing import ParameterFormula, Random
 from jaxgrowth.links import Link
-from jaxgrowth.observation.size_limits import Truncation
+from jaxgrowth.observation.process import Observation
 
 
 @dataclass(frozen=True)
@@ -19,14 +19,14 @@ class Specification:
     response: str
     inputs: tuple[Expression, ...]
     curve: Curve
-    family: Family
+    family: type[Family]
     formulas: tuple[ParameterFormula, ...]
     links: tuple[Link, ...]
     fixed: dict[str, float]
     start: dict[str, float]
     mature: tuple[Any, ...] | None
     pinned: dict[str, tuple[str, ...]]
-    truncation: Truncation
+    observation: Observation
     birthday: float | str | None  # a share of the year, or a column
 
     @property
@@ -80,7 +80,7 @@ class Specification:
     @property
     def grouping_columns(self) -> tuple[str, ...]:
         names = [name for term in self.random for name in term.columns]
-        return tuple(dict.fromkeys([*names, self.truncation.by] if self.truncation.by else names))
+        return tuple(dict.fromkeys([*names, *self.observation.columns]))
 
 
 def hinges_in(formulas: Iterable[ParameterFormula]) -> tuple[Expression, ...]:

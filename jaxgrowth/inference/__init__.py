@@ -1,1 +1,6 @@
-"""Fitting a model to a table, and the result."""
+"""The entry points that draw on several ways of fitting.
+
+A `Fit` can be profiled by `mle` and bootstrapped by `batch`, so `fit` lives above both, as do `fit_many` and
+its result in `fits`. `load` and `compare` take posteriors too, and `nesting` tells `compare` which tests are
+valid.
+"""

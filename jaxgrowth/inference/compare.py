@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from jaxgrowth.bayes.checks import error_of_sum
 from jaxgrowth.bayes.posterior import Posterior
 from jaxgrowth.errors import FitWarning, ModelError, suggest
-from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.inference.fit import Fit
 from jaxgrowth.inference.nesting import match_rows, nested
 from jaxgrowth.io.frames import takes_tables
+from jaxgrowth.links import LOG
 from jaxgrowth.mle.folds import Errors, choose_folds, cross_validate
 from jaxgrowth.results.result import Result, checked_fit
 
@@ -81,7 +82,7 @@ def compare(
                     f"{name} has no cross-validated error: {result.failure}", FitWarning, stacklevel=2
                 )
         table["mse"] = [result.mse for result in errors]
-        if any(fit.model.family == "lognormal" for fit in named.values()):
+        if any(fit.model._spec.family.scale is LOG for fit in named.values()):
             table["log_mse"] = [result.log_mse for result in errors]
     return table
 
@@ -162,4 +163,4 @@ def _test(
             stacklevel=4,
         )
         return null, chi2, df, np.nan
-    return null, max(chi2, 0), df, float(special.chdtrc(df, max(chi2, 0)))
+    return null, max(chi2, 0), df, float(scipy.special.chdtrc(df, max(chi2, 0)))

@@ -75,11 +75,11 @@ def fit_many(
 
 
 class Table(NamedTuple):
-    """The datasets are the groups that have usable rows."""
+    """The data sets are the groups that have usable rows."""
 
     datasets: Datasets
     keys: pd.DataFrame  # by group: its values of `by`
-    used: np.ndarray  # by group: whether it is a dataset
+    used: np.ndarray  # by group: whether it is a data set
     dropped: np.ndarray  # by group: its rows that cannot be used
     group: np.ndarray  # by row; -1 where it has none
 
@@ -144,7 +144,7 @@ def _groups(
         for name, c in zip(names, columns, strict=True)
         if not _is_numeric(c)
     }
-    for concern in label_warnings({name: own for name, own in texts.items() if len(own.levels) > 1}, None):
+    for concern in label_warnings({name: own for name, own in texts.items() if len(own.levels) > 1}):
         warnings.warn(concern, FitWarning, stacklevel=5)
     return (
         group,

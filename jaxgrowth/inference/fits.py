@@ -12,13 +12,12 @@ import pandas as pd
 from jaxgrowth.batch.run import Outcomes
 from jaxgrowth.data.frame import Tally
 from jaxgrowth.errors import listing, printable, suggest
-from jaxgrowth.inference.fit import fit
-from jaxgrowth.inference.likelihood_fit import Fit
+from jaxgrowth.inference.fit import Fit, fit
 from jaxgrowth.io.output import finite
 from jaxgrowth.laplace.devices import Device
-from jaxgrowth.mle.diagnosis import USABLE, describe_failures
 from jaxgrowth.model.model import Model
 from jaxgrowth.results.delta import COLUMNS
+from jaxgrowth.results.verdict import USABLE, describe_failures
 
 
 class Source(NamedTuple):

@@ -46,11 +46,11 @@ def nested(small: Prepared, large: Prepared, order: np.ndarray) -> bool:
     This knows of no relations between different curves or families.
     """
     a, b = small.spec, large.spec
-    same_curve = (a.curve.function, a.parameters, a.family, a.truncation) == (
+    same_curve = (a.curve.function, a.parameters, a.family, a.observation.as_option()) == (
         b.curve.function,
         b.parameters,
         b.family,
-        b.truncation,
+        b.observation.as_option(),
     )
     inputs = zip(small.frame.inputs, large.frame.inputs, strict=False)
     if (
@@ -98,15 +98,17 @@ def _within(small: Prepared, large: Prepared, i: int, pairs: tuple[np.ndarray, n
 
 
 def _fewer_effects(small: Prepared, large: Prepared, units: dict[str, tuple[np.ndarray, np.ndarray]]) -> bool:
-    terms = {term.sd_name: term for term in large.components}
-    for term in small.components:
-        pairs = units[term.parameter]
-        if (other := terms.get(term.sd_name)) is None or not np.allclose(
-            term.weights[pairs[0]], other.weights[pairs[1]]
+    terms = {component.sd_name: component for component in large.components}
+    for component in small.components:
+        pairs = units[component.parameter]
+        if (other := terms.get(component.sd_name)) is None or not np.allclose(
+            component.weights[pairs[0]], other.weights[pairs[1]]
         ):
             return False
+        if not component.source.kind.same_sd(other.source.kind):
+            return False
         # The levels must divide the fish alike.
-        mine, theirs = term.codes[pairs[0]], other.codes[pairs[1]]
+        mine, theirs = component.codes[pairs[0]], other.codes[pairs[1]]
         if (
             not len(np.unique(mine * len(other.levels) + theirs))
             == len(np.unique(mine))

@@ -39,7 +39,7 @@ def find(table: pd.DataFrame, name: str) -> pd.Series:
             f"{name!r} could be any of {listing(map(repr, matches))}. Write the one that you mean, in a "
             "formula in `backticks`."
         )
-    return table.iloc[:, list(table.columns).index(matches[0])]
+    return table.iloc[:, table.columns.tolist().index(matches[0])]
 
 
 def refuse(column: pd.Series, bad: np.ndarray, problem: str) -> None:
@@ -48,7 +48,7 @@ def refuse(column: pd.Series, bad: np.ndarray, problem: str) -> None:
         first, others = int(bad.argmax()), int(bad.sum()) - 1
         value = column.iloc[first]
         shown = repr(value) if isinstance(value, str) else label(value)
-        more = f" The same goes for {others:,} more row{'s' * (others > 1)}." if others else ""
+        more = f" The same goes for {others:,} more row{'s' if others > 1 else ''}." if others else ""
         raise DataError(f"Column {column.name!r}, row {column.index[first]}, holds {shown}: {problem}{more}")
 
 

@@ -66,7 +66,7 @@ def readings(texts: Sequence[str], order: Order | None) -> list[np.ndarray]:
     for each in (order,) if order else ORDERS[: 2 + dashed]:
         if texts and parse(texts[0], each) and all(dates := [parse(text, each) for text in texts]):
             values = np.array(dates, dtype="datetime64[us]")
-            found += [values] * (not any(np.array_equal(values, other) for other in found))
+            found += [values] if not any(np.array_equal(values, other) for other in found) else []
     return found
 
 

@@ -55,7 +55,7 @@ def read_datras(
         mixed = (
             given.str.contains(",", na=False).any() and given.str.contains(".", regex=False, na=False).any()
         )
-        grouped = given.str.fullmatch(r"[1-9]\d{0,2},\d{3}" + r"|.*,.*" * bool(mixed), na=False)
+        grouped = given.str.fullmatch(r"[1-9]\d{0,2},\d{3}" + (r"|.*,.*" if mixed else ""), na=False)
         refuse(grouped, field, "its decimal mark is in doubt. Use the file as it was downloaded.")
         values = pd.to_numeric(given.str.replace(",", "."), errors="coerce").astype(float)
         refuse(given.notna() & ~np.isfinite(values), field, "a number is needed.")

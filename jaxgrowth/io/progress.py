@@ -5,9 +5,6 @@ import functools
 import sys
 from collections.abc import Callable, Iterator
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-
 Advance = Callable[[int], object]
 
 
@@ -17,6 +14,9 @@ def progress_bar(doing: str, total: int, wanted: bool | None, done: int = 0) -> 
     if not _shown(wanted):
         yield lambda _: None
         return
+    from rich.console import Console  # Rich is slow to import, and a plain fit shows no bar.
+    from rich.progress import MofNCompleteColumn, Progress
+
     with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
         yield functools.partial(bar.advance, bar.add_task(doing, total=total, completed=done))
 

@@ -1,8 +1,6 @@
 """Reading dates. For cohort growth they are years with fractions, in which every month is one twelfth."""
 
 import re
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,9 +8,6 @@ import pandas as pd
 from jaxgrowth.errors import ModelError
 from jaxgrowth.io import dates
 from jaxgrowth.io.columns import as_labels, as_numbers, holds_numbers, refuse
-
-if TYPE_CHECKING:
-    from jaxgrowth.formula.specification import Specification
 
 # A date on a step's first day must not fall into the step before by rounding.
 SLACK = 1e-9
@@ -83,10 +78,10 @@ def read_birthday(text: object) -> float | str:
         return text
     if pd.isna(pd.to_datetime(f"2000-{text}", format="%Y-%m-%d", errors="coerce")):
         raise ModelError(f"birthday= takes the month and then the day, and there is no day {text}.")
-    return float(_shares_of_year(pd.Series([text]))[0])
+    return float(shares_of_year(pd.Series([text]))[0])
 
 
-def _shares_of_year(column: pd.Series) -> np.ndarray:
+def shares_of_year(column: pd.Series) -> np.ndarray:
     if column.dtype.kind in "iuf":
         shares = as_numbers(column)
         refuse(
@@ -94,24 +89,3 @@ def _shares_of_year(column: pd.Series) -> np.ndarray:
         )
         return shares
     return as_years(column.astype("string").str.replace(f"^({_MONTH_DAY})$", r"2000-\1", regex=True)) % 1
-
-
-def read_inputs(spec: "Specification", column: Callable[[str], pd.Series]) -> dict[str, np.ndarray]:
-    """The columns that the curve's inputs are made from, as numbers."""
-    readers: dict[str, Callable[[pd.Series], np.ndarray]] = dict.fromkeys(spec.input_columns, as_numbers)
-    for given, quantity in zip(spec.inputs, spec.curve.inputs, strict=True):
-        if quantity == "date" and given.bare:
-            readers[given.label] = as_years
-        elif quantity == "duration" and given.difference:
-            readers |= dict.fromkeys(given.columns, as_times)
-    if isinstance(spec.birthday, str):
-        readers[spec.birthday] = _shares_of_year
-    return {name: read(column(name)) for name, read in readers.items()}
-
-
-def hatching(
-    spec: "Specification", age: np.ndarray, date: np.ndarray, numbers: Mapping[str, np.ndarray]
-) -> np.ndarray:
-    """When each fish hatched, if the whole years of `age` count the birthdays that it has had since."""
-    birthday = numbers[spec.birthday] if isinstance(spec.birthday, str) else spec.birthday or 0.0
-    return np.floor(date - birthday + SLACK) - np.floor(age + SLACK) + birthday

@@ -1,11 +1,29 @@
-"""Integrate latent variables out of a joint density, and maximise what is left.
+"""The engine: integrate latent variables out of a joint density, and maximise what is left.
 
-Everything here is a pure JAX function that follows the caller's precision and runs under `jit` and `vmap`.
+The public names are pure JAX functions that follow the caller's precision and run under `jit` and `vmap`.
+
+A `joint` density gives its `precision` in the latent variables, `newton` finds their mode, and `minimise`
+searches over the parameters with `descent` and `curvature`. Those stages run in NumPy or in JAX, under two
+drivers. The traced driver (`integrate`, `solve`) differentiates any joint density automatically. The stepped
+driver (`stepped`) serves mixed models (`design`, `assembly`, `factor`, `mixed`): it calls compiled `kernels`
+from Python and has the `gradient` in closed form, so that a new design compiles nothing.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from jaxgrowth.laplace.integrate import Marginal, marginal
-from jaxgrowth.laplace.joint import DenseJoint
 from jaxgrowth.laplace.minimise import Status
 from jaxgrowth.laplace.solve import Solution, maximise
 
 __all__ = ["DenseJoint", "Marginal", "Solution", "Status", "marginal", "maximise"]
+
+if TYPE_CHECKING:
+    from jaxgrowth.laplace.dense import DenseJoint
+else:
+
+    def __getattr__(name: str) -> Any:
+        # A plain fit has no need of Equinox, which is slow to import.
+        if name == "DenseJoint":
+            return importlib.import_module("jaxgrowth.laplace.dense").DenseJoint
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,37 +1,39 @@
-"""A check of the Laplace approximation against quadrature."""
+"""A check of the Laplace approximation against quadrature, in NumPy or in JAX."""
 
-import jax
-import jax.numpy as jnp
-from jax.scipy.special import logsumexp
+import numpy as np
 
-from jaxgrowth.laplace.joint import Latent, Params
-from jaxgrowth.laplace.predictors import PredictorJoint
+from jaxgrowth.arrays import Array, namespace, scatter_add, stacked, total
+from jaxgrowth.laplace.design import LinearDesign
+from jaxgrowth.laplace.mixed import MixedJoint
 
 _NODES = 61
 _REACH = 7  # prior SDs either side of the mode
 
 
-def laplace_error(joint: PredictorJoint, params: Params, mode: Latent) -> Latent:
+def laplace_error(joint: MixedJoint, design: LinearDesign, params: Array, mode: Array) -> Array:
     """How far Laplace overstates the log of each latent variable's integral, with the others at their modes.
 
-    With a single term the sum is the error in the log-likelihood; with several it is a guide to it. Each
-    variable must belong to one term only, and the result means nothing for those that `joint` mixes.
+    With a single variance component the sum is the error in the log-likelihood; with several it is a guide to
+    it. The result means nothing for a component whose levels are correlated with each other.
     """
+    xp, factor, sizes = namespace(params), joint.factor(params), joint.sparsity.sizes
     width = joint.expand(params, mode).precision.diagonal() ** -0.5
-    # Nodes crowd at the peak and thin out into the tails, which may be as wide as the prior.
-    limit = jnp.arcsinh(_REACH / width)
-    grid = jnp.linspace(-1, 1, _NODES)[:, None] * limit[None, :]
-    peak = joint.block_log_density(params, joint.shifts(params, mode))
+    # Nodes crowd at the mode and thin out into the tails, which may be as wide as the prior.
+    limit = xp.arcsinh(_REACH / width)
+    grid = xp.linspace(-1, 1, _NODES)[:, None] * limit[None, :]
+    at_mode = joint.block_log_density(params, factor.times(mode))
+    component = np.repeat(range(len(sizes)), sizes)
 
-    def term_change(index: jax.Array, moved: Latent) -> Latent:
-        latent = mode.at[index].set(moved[index])
-        change = joint.block_log_density(params, joint.shifts(params, latent)) - peak
-        return jnp.zeros_like(mode).at[index].add(change)
+    def log_height(node: Array) -> Array:
+        moved = mode + width * xp.sinh(node)
+        changes = (
+            joint.block_log_density(params, factor.times(xp.where(component == i, moved, mode))) - at_mode
+            for i in range(len(sizes))
+        )
+        data = total(
+            scatter_add(own.places, c, len(mode)) for own, c in zip(design.random, changes, strict=True)
+        )
+        return xp.where(xp.isnan(data), -np.inf, data) - 0.5 * (moved**2 - mode**2)
 
-    def log_height(node: Latent) -> Latent:
-        moved = mode + width * jnp.sinh(node)
-        data = jax.vmap(term_change, in_axes=(0, None))(jnp.asarray(joint.index), moved).sum(axis=0)
-        return jnp.where(jnp.isnan(data), -jnp.inf, data) - 0.5 * (moved**2 - mode**2)
-
-    heights = jax.lax.map(log_height, grid) + jnp.log(jnp.cosh(grid))
-    return 0.5 * jnp.log(2 * jnp.pi) - logsumexp(heights, axis=0) - jnp.log(2 * limit / (_NODES - 1))
+    heights = xp.exp(stacked(log_height, grid)) * xp.cosh(grid)
+    return 0.5 * np.log(2 * np.pi) - xp.log(heights.sum(axis=0) * 2 * limit / (_NODES - 1))

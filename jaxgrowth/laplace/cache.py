@@ -22,5 +22,5 @@ def enable_cache(directory: str | os.PathLike[str] | None = None) -> Path:
     if not os.access(path, os.W_OK):
         raise PermissionError(f"Cannot write to {path}")
     jax.config.update("jax_compilation_cache_dir", str(path))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.01)
     return path

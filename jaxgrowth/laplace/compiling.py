@@ -1,4 +1,4 @@
-"""`jax.jit` for the large programs, with the settings under which XLA's CPU compiler does best."""
+"""The settings under which XLA's CPU compiler does best, and `jax.jit` with them for the large programs."""
 
 import functools
 from collections.abc import Callable
@@ -9,13 +9,13 @@ import jax
 
 # The older code generator takes two thirds of the time, and its code runs about as fast.
 _QUICK: tuple = (("xla_cpu_use_fusion_emitters", False),)
-# XLA hands sums to a library. Where they are many and short, parting them from their terms is far slower.
+# XLA hands sums to a library, which stops it fusing them with their terms. That is slow for many short sums.
 _FUSED_SUMS: tuple = (("xla_cpu_experimental_ynn_fusion_type", ""),)
 
 
 @functools.cache
 def _understood(name: str, value: Any) -> bool:
-    """Releases of XLA add and drop such settings."""
+    """Whether the installed XLA accepts this compiler option. Its releases add and drop them."""
     try:
         jax.jit(abs, compiler_options={name: value}).lower(1).compile()
     except (jax.errors.JaxRuntimeError, ValueError):
@@ -23,8 +23,14 @@ def _understood(name: str, value: Any) -> bool:
     return True
 
 
+def kernel_options() -> dict[str, Any]:
+    """Kernels are straight-line arithmetic, which gains nothing from LLVM's slower optimisations."""
+    settings = (*_QUICK, ("xla_backend_optimization_level", 1), ("xla_cpu_prefer_vector_width", 512))
+    return {name: value for name, value in settings if _understood(name, value)}
+
+
 def memory_maps() -> tuple[int, int]:
-    """How many this process has, and how many it may have. Only Linux says."""
+    """How many memory maps this process has, and how many it may have. Only Linux reports them."""
     try:
         most = int(Path("/proc/sys/vm/max_map_count").read_text())
         return Path("/proc/self/maps").read_bytes().count(b"\n"), most
@@ -32,7 +38,7 @@ def memory_maps() -> tuple[int, int]:
         return 0, 1
 
 
-class _Room:
+class _MapBudget:
     """A program takes hundreds of memory maps, so that a hundred models could use up all that Linux allows.
 
     Nothing would compile after that. It is better to forget the programs, and compile again those needed.
@@ -41,7 +47,7 @@ class _Room:
     compiled = False  # since the last look
     lasting = 0  # the maps that forgetting did not free
 
-    def make(self) -> None:
+    def make_room(self) -> None:
         if self.compiled:
             self.compiled = False
             used, most = memory_maps()
@@ -50,11 +56,13 @@ class _Room:
                 self.lasting = memory_maps()[0]
 
 
-_ROOM = _Room()
+_MAPS = _MapBudget()
 
 
 class Tuned:
-    """Only an outermost program can have settings, so inside another, or for export, use `plain`.
+    """`jax.jit(function)`, with the XLA options above.
+
+    Only an outermost program can have options, so for export use `plain`.
 
     `short_sums` says, of the same arguments as the function, whether its sums are many and short.
     """
@@ -64,7 +72,7 @@ class Tuned:
     ) -> None:
         @functools.wraps(function)
         def traced(*arguments: Any) -> Any:
-            _ROOM.compiled = True
+            _MAPS.compiled = True
             return function(*arguments)
 
         @functools.cache
@@ -76,7 +84,7 @@ class Tuned:
         self._choose = lambda arguments: jitted(_QUICK + _FUSED_SUMS if short_sums(*arguments) else _QUICK)
 
     def __call__(self, *arguments: Any) -> Any:
-        _ROOM.make()
+        _MAPS.make_room()
         return self._choose(arguments)(*arguments)
 
     def lower(self, *arguments: Any) -> Any:

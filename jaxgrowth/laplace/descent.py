@@ -1,23 +1,28 @@
 """Whitened L-BFGS with a backtracking line search, advanced one evaluation at a time.
 
 The caller evaluates `Descent.trial` and hands the result to `advance`. optax supplies the directions. Its
-line searches call the objective themselves, which would compile it again and lose the warm start.
+line searches call the objective themselves, which could not be done from NumPy, and would lose the warm
+start of the mode.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxgrowth.arrays import cond, namespace
 from jaxgrowth.laplace.curvature import FLAT, Curvature
 from jaxgrowth.laplace.joint import Params, Scalar
+from jaxgrowth.laplace.kernels import Kernel
 
 # Whitening already sets the scale, so the first step is Newton's.
 _LBFGS = optax.scale_by_lbfgs(memory_size=12, scale_init_precond=False)
 _FIRST_RADIUS = 1.0
 _MAX_BACKTRACKS = 20
+_PADDED = 256  # In NumPy the vectors are padded to this length, so that one program serves every model.
 
 
 class Point(NamedTuple):
@@ -48,54 +53,55 @@ class Descent(NamedTuple):
 
 def tolerance(x: Params) -> float:
     """How near the optimum, in standard errors, counts as having arrived: 6e-6 in float64."""
-    return float(jnp.finfo(x.dtype).eps) ** (1 / 3)
+    return float(np.finfo(x.dtype).eps) ** (1 / 3)
 
 
 def begin(point: Point, curvature: Curvature) -> Descent:
     """Set out from `point` with a Newton step, and down any negative curvature so as to leave a saddle."""
-    whitener, origin = curvature.whitener, jnp.zeros_like(point.x)
+    xp = namespace(point.x)
+    whitener, origin = curvature.whitener, xp.zeros_like(point.x)
     slope = point.gradient @ whitener
     lowest = curvature.values[0]
-    escape = jnp.where(lowest < -FLAT, 0.5 * jnp.minimum(1, jnp.sqrt(jnp.abs(lowest))), 0)
-    direction = (-slope).at[0].add(jnp.where(slope[0] > 0, -escape, escape))
+    escape = xp.where(lowest < -FLAT, 0.5 * xp.minimum(1, xp.sqrt(abs(lowest))), 0)
+    direction = xp.where(np.arange(len(slope)) == 0, xp.where(slope[0] > 0, -escape, escape), 0) - slope
     # This is the state that a first update leaves; setting it saves compiling the recursion twice.
-    memory = _LBFGS.init(origin)._replace(count=jnp.array(1, jnp.int32), updates=slope)
-    radius, zero = jnp.array(_FIRST_RADIUS, origin.dtype), jnp.array(0)
+    empty = padded_lbfgs(len(_pad(slope)))[0] if xp is np else _LBFGS.init(origin)
+    memory = empty._replace(count=xp.array(1, np.int32), updates=_pad(slope))
+    radius, zero = xp.array(_FIRST_RADIUS, origin.dtype), xp.array(0)
     return _aim(Descent(point, origin, radius, whitener, origin, direction, memory, zero, zero, zero == 0))
 
 
 def advance(descent: Descent, trial: Point) -> Descent:
     """Move to `trial` if it is better, and otherwise shorten the step."""
-    point = descent.point
+    point, xp = descent.point, namespace(trial.x)
     before, after = point.gradient @ descent.step, trial.gradient @ descent.step
     rise = trial.value - point.value
     # Close to the optimum the values differ by rounding alone, but the slopes still tell.
-    noise = 1e4 * float(jnp.finfo(point.x.dtype).eps) * (1 + jnp.abs(trial.value))
-    better = (rise < 1e-4 * before) | ((rise < noise) & (jnp.abs(after) < 0.9 * jnp.abs(before)))
-    return jax.lax.cond(
-        better & jnp.isfinite(trial.value + after),
+    noise = 1e4 * float(np.finfo(point.x.dtype).eps) * (1 + abs(trial.value))
+    better = (rise < 1e-4 * before) | ((rise < noise) & (abs(after) < 0.9 * abs(before)))
+    return cond(
+        better & xp.isfinite(trial.value + after),
         lambda: _accept(descent, trial),
         lambda: _backtrack(descent, lowest=-before / (2 * (rise - before))),
     )
 
 
 def _accept(descent: Descent, point: Point) -> Descent:
-    position = descent.position + descent.direction
+    position, xp = descent.position + descent.direction, namespace(point.x)
     slope = point.gradient @ descent.whitener
-    with jax.numpy_dtype_promotion("standard"):  # optax mixes integer widths
-        uphill, memory = _LBFGS.update(slope, descent.memory, position)
+    uphill, memory = _update(slope, descent.memory, position)
     # L-BFGS cannot learn from a concave stretch, so carry on along the same line until it ends.
-    convex = (slope - descent.memory.updates) @ (position - descent.memory.params) > 0
-    arrived = (jnp.linalg.norm(slope) < 0.1 * tolerance(point.x)) | jnp.all(descent.step == 0)
+    convex = (_pad(slope) - descent.memory.updates) @ (_pad(position) - descent.memory.params) > 0
+    arrived = (xp.linalg.norm(slope) < 0.1 * tolerance(point.x)) | xp.all(descent.step == 0)
     return _aim(
         descent._replace(
             point=point,
-            radius=jnp.maximum(_FIRST_RADIUS, 2 * jnp.abs(descent.step).max()),
+            radius=xp.maximum(_FIRST_RADIUS, 2 * abs(descent.step).max()),
             position=position,
-            direction=jnp.where(convex, -uphill, 2 * descent.direction),
-            memory=jax.tree.map(lambda new, old: jnp.where(convex, new, old), memory, descent.memory),
+            direction=xp.where(convex, -uphill, 2 * descent.direction),
+            memory=cond(convex, lambda: memory, lambda: descent.memory),
             steps=descent.steps + 1,
-            backtracks=jnp.zeros_like(descent.backtracks),
+            backtracks=xp.zeros_like(descent.backtracks),
             # After many steps the whitening is stale, and worth measuring again.
             active=~arrived & (descent.steps < 30 + point.x.size),
         )
@@ -104,16 +110,41 @@ def _accept(descent: Descent, point: Point) -> Descent:
 
 def _backtrack(descent: Descent, lowest: Scalar) -> Descent:
     """Shorten the step to `lowest`, the fraction at which a parabola through the two points bottoms out."""
-    fraction = jnp.clip(jnp.where(jnp.isfinite(lowest), lowest, 0), 0.2, 0.5)
+    xp = namespace(lowest)
+    fraction = xp.clip(xp.where(xp.isfinite(lowest), lowest, 0), 0.2, 0.5)
     return descent._replace(
         step=fraction * descent.step,
         direction=fraction * descent.direction,
         backtracks=descent.backtracks + 1,
-        active=(descent.backtracks < _MAX_BACKTRACKS) & jnp.any(descent.trial != descent.point.x),
+        active=(descent.backtracks < _MAX_BACKTRACKS) & xp.any(descent.trial != descent.point.x),
     )
 
 
 def _aim(descent: Descent) -> Descent:
     step = descent.whitener @ descent.direction
-    fraction = jnp.minimum(1, descent.radius / jnp.abs(step).max())
+    fraction = namespace(step).minimum(1, descent.radius / abs(step).max())
     return descent._replace(step=fraction * step, direction=fraction * descent.direction)
+
+
+def _pad(vector: Params) -> Any:
+    if namespace(vector) is not np:
+        return vector
+    return np.concatenate([vector, np.zeros(-len(vector) % _PADDED)])
+
+
+@functools.cache
+def padded_lbfgs(size: int = _PADDED) -> tuple[Any, Kernel]:
+    """An empty state of optax's L-BFGS in NumPy, and its compiled update."""
+    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
+        vector = np.zeros(size)
+        empty = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), jax.eval_shape(_LBFGS.init, vector))
+        return empty, Kernel(_LBFGS.update, vector, empty, vector)
+
+
+def _update(slope: Params, memory: Any, position: Params) -> tuple[Params, Any]:
+    if namespace(slope) is np:
+        update = padded_lbfgs(len(memory.params))[1]
+        uphill, memory = jax.tree.map(np.asarray, update(_pad(slope), memory, _pad(position)))
+        return uphill[: len(slope)], memory
+    with jax.numpy_dtype_promotion("standard"):  # optax mixes integer widths
+        return _LBFGS.update(slope, memory, position)

@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import importlib
 import os
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, get_args
@@ -42,6 +44,25 @@ def running_on(devices: Sequence[Any]) -> Iterator[None]:
         yield
 
 
+def on_cpu() -> bool:
+    """Whether this thread's programs run on a CPU."""
+    device = jax.default_device.value or jax.local_devices()[0]
+    return getattr(device, "platform", device) == "cpu"
+
+
+def one_blas_thread(traced: bool) -> "_OneBlasThread":
+    """A context in which BLAS has one thread. A `traced` program calls SciPy's, which is loaded first."""
+    if traced:
+        importlib.import_module("scipy.linalg")
+    return _ONE_BLAS_THREAD
+
+
+@functools.cache
+def _libraries(with_scipy: bool) -> ThreadpoolController:
+    """The libraries are looked for again once SciPy has brought its own."""
+    return ThreadpoolController()
+
+
 class _OneBlasThread:
     """On small matrices the threads of BLAS only spin, and take cores from other work.
 
@@ -51,16 +72,10 @@ class _OneBlasThread:
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
 
-    @functools.cached_property
-    def _libraries(self) -> ThreadpoolController:
-        import scipy.linalg  # noqa: F401  JAX calls its LAPACK, which must be loaded to be found
-
-        return ThreadpoolController()
-
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit = self._libraries.limit(limits=1, user_api="blas")
+                self._limit = _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -70,17 +85,17 @@ class _OneBlasThread:
                 self._limit.restore_original_limits()
 
 
-ONE_BLAS_THREAD = _OneBlasThread()
+_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def device_name(*devices: Any) -> str:
     first = devices[0]
     name = first.platform if first.platform == "cpu" else f"{first.platform} ({first.device_kind})"
-    return name + f" ({len(devices)} devices)" * (len(devices) > 1)
+    return f"{name} ({len(devices)} devices)" if len(devices) > 1 else name
 
 
 def cores() -> int:
-    """Those that this process may use."""
+    """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -38,7 +38,7 @@ def maximise_directly(
     """
 
     def first_order(x: Params) -> tuple[Params, tuple[Scalar, Params]]:
-        # A held coordinate gets a bowl of its own, so that it does not count as flat.
+        # A quadratic penalty on each held coordinate keeps the Hessian from being singular along it.
         value, gradient = jax.value_and_grad(lambda x: function(x * ~hold) - 0.5 * jnp.sum((x * hold) ** 2))(
             x
         )

@@ -1,9 +1,9 @@
 """The Laplace approximation to the marginal likelihood."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
@@ -37,23 +37,26 @@ def marginal(joint: Joint, params: ArrayLike, start: Latent | None = None) -> Ma
 
 
 def integrate(
-    joint: Joint, params: Params, start: Latent, steps: ArrayLike, near: ArrayLike = False
+    joint: Joint, params: Params, start: Latent, steps: ArrayLike, slack: ArrayLike = 0.0
 ) -> tuple[Marginal, Bool[Array, ""]]:
-    """The same with the `steps` and `near` of `find_mode`, and whether the steps ran out."""
+    """The same with the `steps` and `slack` of `find_mode`, and whether the steps ran out."""
     if start.size == 0:
         value = joint.log_density(params, start)
         ok = jnp.isfinite(value)
         return Marginal(jnp.where(ok, value, -jnp.inf), start, start, ok), jnp.array(False)
 
-    arrays, rest = eqx.partition((joint, params, start), eqx.is_inexact_array)
-    still_joint, still_params, start = eqx.combine(jax.lax.stop_gradient(arrays), rest)
-    # The second stop covers values that a user's density closes over.
-    mode, found, cut = jax.lax.stop_gradient(find_mode(still_joint, still_params, start, steps, near))
-    inverse: Any = jax.lax.stop_gradient(still_joint.expand(still_params, mode).precision).invert()
+    still_joint, still_params, start = jax.tree.map(
+        lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf,
+        (joint, params, start),
+    )
+    expand = functools.partial(still_joint.expand, still_params)
+    # Stopping the gradient again covers any values that a user's density closes over.
+    mode, found, cut = jax.lax.stop_gradient(find_mode(expand, still_joint.initial(), start, steps, slack))
+    inverse: Any = jax.lax.stop_gradient(expand(mode).precision).inverse
 
     mode = implicit_mode(joint, params, mode, inverse.times)
-    peak = joint.expand(params, mode)
-    log_determinant = peak.precision.log_determinant(inverse)
-    value = peak.value + 0.5 * (mode.size * math.log(2 * math.pi) - log_determinant)
+    at_mode = joint.expand(params, mode)
+    log_determinant = at_mode.precision.log_determinant(inverse)
+    value = at_mode.value + 0.5 * (mode.size * math.log(2 * math.pi) - log_determinant)
     ok = found & jnp.isfinite(value)
     return Marginal(jnp.where(ok, value, -jnp.inf), mode, jnp.sqrt(inverse.diagonal()), ok), cut

@@ -1,19 +1,17 @@
-"""What the engine needs to know of a joint density, and the dense way to supply it."""
+"""What the engine needs to know of a joint density."""
 
 import abc
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Float
 
-from jaxgrowth.laplace.precision import Bordered, Dense
+from jaxgrowth.laplace.precision import Precision
 
-Params = Float[Array, " params"]
-Latent = Float[Array, " latent"]
-Scalar = Float[Array, ""]
+# These belong to NumPy under the stepped driver, and to JAX under the traced one.
+Params = Float[Any, " params"]
+Latent = Float[Any, " latent"]
+Scalar = Float[Any, ""]
 
 
 class Expansion(NamedTuple):
@@ -21,10 +19,10 @@ class Expansion(NamedTuple):
 
     value: Scalar
     gradient: Latent
-    precision: Dense | Bordered
+    precision: Precision
 
 
-class Joint(eqx.Module):
+class Joint(abc.ABC):
     """A joint log-density of data and latent variables, given parameters."""
 
     @abc.abstractmethod
@@ -44,32 +42,12 @@ class Joint(eqx.Module):
         """The value, the gradient and the exact observed precision at `latent`."""
 
 
-class DenseJoint(Joint):
-    """Any joint log-density, with its Hessian by automatic differentiation.
-
-    `function(params, latent, data)` returns log p(data, latent | params) for flat vectors `params` and
-    `latent`. The argument `latent` is a starting vector, and `data` any pytree of arrays. The Hessian takes
-    one pass over the data per latent variable, which suits up to a few hundred of them.
-    """
-
-    function: Callable[[Params, Latent, Any], Scalar]
-    latent: ArrayLike
-    data: Any = None
-
-    def initial(self) -> Latent:
-        return jnp.asarray(self.latent, dtype=float)
-
-    def log_density(self, params: Params, latent: Latent) -> Scalar:
-        return self.function(params, latent, self.data)
-
-    def expand(self, params: Params, latent: Latent) -> Expansion:
-        return expand_densely(self, params, latent)
-
-
 def expand_densely(joint: Joint, params: Params, latent: Latent) -> Expansion:
+    """By automatic differentiation, with one pass over the data for each latent variable."""
+
     def first_order(at: Latent) -> tuple[Latent, tuple[Scalar, Latent]]:
         value, gradient = jax.value_and_grad(joint.log_density, argnums=1)(params, at)
         return gradient, (value, gradient)
 
     hessian, (value, gradient) = jax.jacfwd(first_order, has_aux=True)(latent)
-    return Expansion(value, gradient, Dense(-hessian))
+    return Expansion(value, gradient, Precision.dense(-hessian))

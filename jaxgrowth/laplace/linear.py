@@ -1,24 +1,24 @@
-"""Linear algebra that is safe under `vmap`, and quick on tiny matrices."""
+"""Dense linear algebra in NumPy or in JAX. It is safe under `vmap`, and quick on tiny matrices."""
 
-import functools
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve, solve_triangular
-from jaxtyping import Array, Float
+import numpy as np
+from jax.scipy.linalg import cho_solve
 
-Scalar = Float[Array, ""]
-Square = Float[Array, "n n"]
+from jaxgrowth.arrays import Array, namespace, total
+
 _TINY = 6
 
 
 def _in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, without derivatives. Under `vmap`, a CPU takes its matrices one after another.
+    """Wrap `function` so that it has no derivatives, and under `vmap` takes one matrix at a time on a CPU.
 
-    jaxlib's batched LAPACK calls wait on the thread pool that they run in. As many at once as there are cores
-    wait for ever.
+    jaxlib's batched LAPACK calls wait on the thread pool that they run in, so they deadlock when as many run
+    at once as there are cores.
     """
     wrapped = jax.custom_batching.custom_vmap(function)
 
@@ -35,60 +35,88 @@ def _in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arrays: wrapped(*jax.lax.stop_gradient(arrays))
 
 
-# The factor is NaN unless the matrix is positive definite, and so is all that comes from it.
-cholesky = _in_turn(lambda matrix: jnp.linalg.cholesky(matrix, symmetrize_input=False))
-solve_factored = _in_turn(lambda factor, right: cho_solve((factor, True), right))
-eigh = _in_turn(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
-_invert_lower = _in_turn(lambda matrix: solve_triangular(matrix, jnp.eye(len(matrix)), lower=True))
+_cholesky = _in_turn(lambda matrix: jnp.linalg.cholesky(matrix, symmetrize_input=False))
+_solve_factored = _in_turn(lambda factor, right: cho_solve((factor, True), right))
+_eigh = _in_turn(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
 
 
-def invert(matrix: Square) -> tuple[Square, Scalar]:
+def cholesky(matrix: Array) -> Array:
+    """The lower factor. It is NaN unless the matrix is positive definite."""
+    if namespace(matrix) is jnp:
+        return _cholesky(matrix)
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return np.full_like(matrix, np.nan)
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """The rising eigenvalues, and the eigenvectors, of a finite matrix's symmetric part."""
+    return _eigh(matrix) if namespace(matrix) is jnp else np.linalg.eigh((matrix + matrix.T) / 2)
+
+
+def _solve(matrix: Array, factor: Array, right: Array) -> Array:
+    if namespace(matrix, right) is jnp:
+        return _solve_factored(factor, right)
+    # NumPy has no triangular solver, and SciPy's takes longer to import than most fits take.
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if np.isfinite(factor.trace()):
+            return np.linalg.solve(matrix, right)
+    return np.full_like(right, np.nan)
+
+
+def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a positive definite matrix and its log determinant, without derivatives."""
-    factor = cholesky(matrix)
-    return solve_factored(factor, jnp.eye(len(matrix))), 2 * jnp.log(jnp.diag(factor)).sum()
-
-
-def invert_lower(matrix: Square) -> Square:
-    return _known_inverse(matrix, _invert_lower(matrix))
+    xp, factor = namespace(matrix), cholesky(matrix)
+    return _solve(matrix, factor, xp.eye(len(matrix))), 2 * xp.log(xp.diag(factor)).sum()
 
 
 @jax.custom_jvp
-def _known_inverse(matrix: Square, inverse: Square) -> Square:
+def _known_inverse(matrix: Array, inverse: Array) -> Array:
     return inverse
 
 
 @_known_inverse.defjvp
-def _inverse_jvp(primals: tuple[Square, Square], tangents: tuple[Square, Square]) -> tuple[Square, Square]:
+def _inverse_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     inverse = _known_inverse(*primals)
     return inverse, -inverse @ tangents[0] @ inverse
 
 
 @jax.custom_jvp
-def known_log_determinant(matrix: Square, inverse: Square, value: Scalar) -> Scalar:
+def known_log_determinant(matrix: Array, inverse: Array, value: Array) -> Array:
     """`value`, with the derivatives of a symmetric matrix's log determinant, to any order."""
     return value
 
 
 @known_log_determinant.defjvp
-def _log_determinant_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Scalar, Scalar]:
+def _log_determinant_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     # The inverse, which the mode's derivative needs anyway, is cheaper than differentiating the Cholesky.
     return known_log_determinant(*primals), jnp.sum(_known_inverse(*primals[:2]) * tangents[0])
 
 
-def solve_positive(matrix: Square, right: Float[Array, "n ..."]) -> Array:
-    """NaN unless `matrix` is positive definite. A tiny one is eliminated in plain arithmetic."""
-    size = len(matrix)
-    if size > _TINY:
-        return solve_factored(cholesky(matrix), right)
-    table = jnp.hstack([matrix, right.reshape(size, -1)])
-    for i in range(size):
-        row = table[i] / jnp.where(table[i, i] > 0, table[i, i], jnp.nan)
-        table = jnp.where(jnp.arange(size)[:, None] == i, row[None], table - table[:, i, None] * row[None])
-    return table[:, size:].reshape(right.shape)
+def solve_positive(matrix: Array, right: Array) -> Array:
+    """The solution, which is NaN unless `matrix` is positive definite."""
+    if namespace(matrix, right) is np or not 0 < len(matrix) <= _TINY:
+        return _solve(matrix, cholesky(matrix), right)
+    return eliminate(matrix, right.reshape(len(matrix), -1))[0].reshape(right.shape)
 
 
-def product(matrix: Any, vector: Float[Array, " n"]) -> Array:
-    """`matrix @ vector`. A tiny one is written out, so that XLA fuses it with its neighbours."""
-    if not 0 < len(vector) <= _TINY:
+def eliminate(matrix: Array, right: Array) -> tuple[Array, Array]:
+    """Solve small positive definite systems in plain arithmetic, and give their log determinants too.
+
+    `matrix` is [n, n, ...] and `right` is [n, m, ...], with a system for each entry of the trailing axes.
+    """
+    xp, size = namespace(matrix, right), len(matrix)
+    table, pivots = xp.concatenate([matrix, right], axis=1), []
+    for i, own in enumerate(np.eye(size, dtype=bool).reshape(size, size, *[1] * (matrix.ndim - 1))):
+        pivots.append(xp.where(table[i, i] > 0, table[i, i], np.nan))
+        row = table[i] / pivots[-1][None]
+        table = xp.where(own, row[None], table - table[:, i, None] * row[None])
+    return table[:, size:], total(map(xp.log, pivots))
+
+
+def product(matrix: Array, vector: Array) -> Array:
+    """`matrix @ vector`. In JAX a tiny one is written out, so that XLA fuses it with its neighbours."""
+    if namespace(matrix, vector) is np or not 0 < len(vector) <= _TINY:
         return matrix @ vector
-    return functools.reduce(jnp.add, (matrix[:, i] * vector[i] for i in range(len(vector))))
+    return total(matrix[:, i] * vector[i] for i in range(len(vector)))

@@ -1,200 +1,170 @@
-"""The precision of the latent variables: dense, or block-diagonal with a thin border.
+"""The precision H = I + Λ'GΛ of the standard normal variables, where G is minus the Hessian in the effects.
 
-Only `log_determinant` carries derivatives.
+G is dense, or block-diagonal with a border. Each level's block is eliminated in plain arithmetic, which
+leaves a Schur complement of the border's size. So the cost is linear in the levels of the large grouping.
 """
 
-import functools
-from typing import Any, NamedTuple
+import dataclasses
+from functools import cached_property
+from typing import NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float, Int
 
-from jaxgrowth.laplace.linear import Square, cholesky, invert, known_log_determinant, solve_factored
-
-Vector = Float[Array, " latent"]
-
-
-class Dense(eqx.Module):
-    matrix: Square
-
-    def diagonal(self) -> Vector:
-        return jnp.diag(self.matrix)
-
-    def solve(self, right: Vector, damping: Array) -> Vector:
-        """With each diagonal entry raised by `damping` times its size. NaN unless positive definite."""
-        return solve_factored(cholesky(self.matrix + jnp.diag(damping * _size(self.diagonal()))), right)
-
-    def invert(self) -> "DenseInverse":
-        return DenseInverse(*invert(self.matrix))
-
-    def log_determinant(self, inverse: "DenseInverse") -> Array:
-        return known_log_determinant(self.matrix, *inverse)
-
-    def spread(self, noise: Vector) -> Vector:
-        """Standard normal `noise` as normal values with this precision."""
-        return solve_triangular(cholesky(self.matrix).T, noise)
+from jaxgrowth.arrays import Array, namespace, pytree, scatter_add, total
+from jaxgrowth.laplace.assembly import Bordered, Sparsity
+from jaxgrowth.laplace.factor import Factor, apply, sandwich
+from jaxgrowth.laplace.linear import cholesky, eliminate, invert, known_log_determinant, solve_positive
 
 
-class DenseInverse(NamedTuple):
-    matrix: Square
-    log_determinant: Array  # of the precision
-
-    def times(self, vector: Vector) -> Vector:
-        return self.matrix @ vector
-
-    def diagonal(self) -> Vector:
-        return jnp.diag(self.matrix)
-
-
-class Places(eqx.Module):
-    """Where the variables of a large grouping, and the others, lie among all. A spare place holds `size`."""
-
-    large: Int[Any, "terms levels"]
-    border: Int[Any, " border"]
-    neighbours: Int[Any, "reach levels"]  # the places in the border that each level's data also touch
-    size: int = eqx.field(static=True)
-
-    def split(self, vector: Vector) -> tuple[Array, Array]:
-        large, border = (
-            jnp.take(vector, own, mode="fill", fill_value=0) for own in (self.large, self.border)
-        )
-        return large, border
-
-    def join(self, rest: Vector, large: Array, border: Array) -> Vector:
-        """`rest` supplies the variables that are in neither."""
-        return (
-            rest.at[self.large.ravel()]
-            .set(large.ravel(), mode="drop")
-            .at[self.border]
-            .set(border, mode="drop")
-        )
-
-
-class Bordered(eqx.Module):
-    """[[D, BM], [M'B', A]], where D has a small block for each level and B has a few entries in each row.
-
-    Eliminating D leaves the Schur complement A - M'B'D^-1 BM, so the cost is linear in the levels.
-    """
-
-    places: Places
-    blocks: Float[Array, "terms terms levels"]  # D
-    coupling: Float[Array, "terms reach levels"]  # B
-    corner: Float[Array, "border border"]  # A
-    mixing: Float[Array, "border border"] | None  # M
-
-    def diagonal(self) -> Vector:
-        return self.places.join(
-            jnp.ones(self.places.size), jnp.diagonal(self.blocks).T, jnp.diag(self.corner)
-        )
-
-    def solve(self, right: Vector, damping: Array) -> Vector:
-        eye = jnp.eye(len(self.blocks))[..., None]
-        corner = self.corner + jnp.diag(damping * _size(jnp.diag(self.corner)))
-        reduced = self._reduce(self.blocks + damping * eye * _size(self.blocks), corner)
-        return reduced.solve(right, functools.partial(solve_factored, cholesky(reduced.schur)))
-
-    def invert(self) -> "BorderedInverse":
-        reduced = self._reduce(self.blocks, self.corner)
-        return BorderedInverse(reduced, *invert(reduced.schur))
-
-    def log_determinant(self, inverse: "BorderedInverse") -> Array:
-        reduced = self._reduce(self.blocks, self.corner)
-        return reduced.log_determinant + known_log_determinant(reduced.schur, *inverse[1:])
-
-    def spread(self, noise: Vector) -> Vector:
-        reduced, (large, border) = self._reduce(self.blocks, self.corner), self.places.split(noise)
-        return reduced.complete(noise, large, solve_triangular(cholesky(reduced.schur).T, border))
-
-    def _reduce(self, blocks: Array, corner: Array) -> "Reduced":
-        (root, log_determinant), near, size = _inverse_roots(blocks), self.places.neighbours, len(corner)
-        coupling = combine(root.swapaxes(0, 1)[:, :, None], self.coupling[:, None])
-        lost = scatter(
-            near[:, None] * size + near[None], combine(coupling[:, :, None], coupling[:, None]), size**2
-        )
-        lost = lost.reshape(size, size)
-        schur = corner - (lost if self.mixing is None else self.mixing.T @ lost @ self.mixing)
-        return Reduced(self.places, root, coupling, self.mixing, schur, log_determinant)
+def by_level(left: Array, right: Array) -> Array:
+    """The matrix product for each level, of arrays [rows, inner, levels] and [inner, columns, levels]."""
+    if len(right) == 0 or (len(right) > 2 and namespace(left, right) is np):
+        return namespace(left, right).einsum("ikl,kjl->ijl", left, right)
+    return total(left[:, k, None] * right[None, k] for k in range(len(right)))
 
 
 class Reduced(NamedTuple):
-    """A bordered precision with its blocks eliminated."""
+    """A precision with the large grouping, if there is one, eliminated."""
 
-    places: Places
-    root: Float[Array, "terms terms levels"]  # R, where R'R inverts D
-    coupling: Float[Array, "terms reach levels"]  # RB
-    mixing: Float[Array, "border border"] | None
-    schur: Float[Array, "border border"]
-    log_determinant: Array  # of D
+    schur: Array
+    corner: Array  # the border's part of G after the large grouping has been eliminated
+    within: Array = None  # [large, large, levels]: the covariance of a level's z, given the border
+    regression: Array = None  # [large, neighbours, levels]: how its z move with its neighbours' effects
+    log_determinant: Array = 0.0  # of the eliminated blocks
 
-    def solve(self, right: Vector, solve_border: Any) -> Vector:
-        large, border = self.places.split(right)
-        large = combine(self.root.swapaxes(0, 1), large[:, None])
-        pull = scatter(self.places.neighbours, combine(self.coupling, large[:, None]), len(border))
-        return self.complete(
-            right, large, solve_border(border - (pull if self.mixing is None else pull @ self.mixing))
-        )
-
-    def complete(self, rest: Vector, large: Array, border: Array) -> Vector:
-        """Back-substitution, given the border's solution."""
-        near = (border if self.mixing is None else self.mixing @ border)[self.places.neighbours]
-        large = large - (self.coupling * near[None]).sum(axis=1)
-        return self.places.join(rest, combine(self.root, large[:, None]), border)
+    def root(self) -> Array:
+        """The Cholesky factors of `within`."""
+        xp = namespace(self.within)
+        return xp.moveaxis(xp.linalg.cholesky(xp.moveaxis(self.within, -1, 0)), 0, -1)
 
 
-class BorderedInverse(NamedTuple):
+@pytree
+class Precision:
+    """`large` and `border` are the two parts of Λ. Without a `sparsity`, H is just `information.corner`."""
+
+    information: Bordered
+    sparsity: Sparsity | None = None
+    large: Array = None
+    border: Array = None
+
+    @classmethod
+    def dense(cls, matrix: Array) -> "Precision":
+        return cls(Bordered(matrix))
+
+    @classmethod
+    def of(cls, information: Bordered, sparsity: Sparsity, factor: Factor) -> "Precision":
+        large, scales, unit = None, factor.scales, factor.matrix(sparsity.border)
+        if sparsity.large:
+            large = (factor.sds[np.array(sparsity.large), None] * factor.of_one_level(sparsity.large))[
+                ..., None
+            ]
+            scales = sparsity.split(scales)[1]
+        return cls(information, sparsity, large, scales if unit is None else scales[:, None] * unit)
+
+    def trace(self) -> Array:
+        """The trace of G, not of H. It serves only to test that the second derivatives are finite."""
+        corner, blocks, _ = self.information
+        return corner.trace() + (0 if blocks is None else blocks.trace().sum())
+
+    def diagonal(self) -> Array:
+        assert self.sparsity is not None
+        border = 1 + sandwich(self.border.T, self.information.corner).diagonal()
+        if self.large is None:
+            return border
+        blocks = by_level(by_level(self.large.swapaxes(0, 1), self.information.blocks), self.large)
+        return self.sparsity.join(1 + blocks.diagonal().T, border)
+
+    def solve(self, right: Array, damping: Array = None) -> Array:
+        """Solve H x = right, with Levenberg-Marquardt `damping`. It is NaN unless H is positive definite."""
+        if namespace(right) is np and not damping:
+            return self.inverse.times(right)  # The gradient will need the inverse anyway.
+        reduced = self.reduce(damping)
+        return self.substitute(reduced, right, lambda border: solve_positive(reduced.schur, border))
+
+    @cached_property
+    def inverse(self) -> "Inverse":
+        # It refers to a copy, since a reference cycle would keep large arrays alive.
+        reduced = self.reduce()
+        return Inverse(dataclasses.replace(self), reduced, *invert(reduced.schur))
+
+    def log_determinant(self, inverse: "Inverse") -> Array:
+        """log det H, which JAX can differentiate. `inverse` supplies the factorisation already made."""
+        reduced = self.reduce()
+        return reduced.log_determinant + known_log_determinant(reduced.schur, *inverse[2:])
+
+    def draw(self, noise: Array) -> Array:
+        """Turn standard normal `noise` into normal values with this precision, in JAX."""
+        reduced = self.reduce()
+        if self.sparsity is None or self.large is None:
+            return solve_triangular(cholesky(reduced.schur).T, noise)
+        large, border = self.sparsity.split(noise)
+        border = solve_triangular(cholesky(reduced.schur).T, border)
+        return self._complete(reduced, by_level(reduced.root(), large[:, None])[:, 0], border)
+
+    def reduce(self, damping: Array = None) -> Reduced:
+        (corner, blocks, coupling), xp = self.information, namespace(self.information.corner, self.border)
+
+        def damped(matrix: Array, eye: Array) -> Array:
+            return (
+                matrix if damping is None else matrix + damping * eye * xp.where(matrix == 0, 1, abs(matrix))
+            )
+
+        levels: tuple = ()
+        if self.sparsity is not None and self.large is not None:
+            across, eye = self.large.swapaxes(0, 1), xp.eye(len(blocks))[..., None]
+            blocks = damped(eye + by_level(by_level(across, blocks), self.large), eye)
+            within, log_determinants = eliminate(blocks, xp.broadcast_to(eye, blocks.shape))
+            coupling, near = by_level(across, coupling), self.sparsity.neighbours
+            regression = -by_level(within, coupling)
+            taken = by_level(coupling.swapaxes(0, 1), regression)
+            taken = scatter_add(near[:, None] * len(corner) + near[None], taken, corner.size)
+            corner, levels = (
+                corner + taken.reshape(corner.shape),
+                (within, regression, log_determinants.sum()),
+            )
+        eye = xp.eye(len(corner))
+        schur = corner if self.border is None else eye + sandwich(self.border.T, corner)
+        return Reduced(damped(schur, eye), corner, *levels)
+
+    def substitute(self, reduced: Reduced, right: Array, solve_border: Array) -> Array:
+        """Solve H x = right, given a function that solves with the Schur complement."""
+        if self.sparsity is None or self.large is None:
+            return solve_border(right)
+        large, border = self.sparsity.split(right)
+        pull = by_level(large[None], reduced.regression)[0]
+        pull = apply(self.border.T, scatter_add(self.sparsity.neighbours, pull, len(border)))
+        alone = by_level(reduced.within, large[:, None])[:, 0]
+        return self._complete(reduced, alone, solve_border(border + pull))
+
+    def _complete(self, reduced: Reduced, large: Array, border: Array) -> Array:
+        """Back-substitute: move the large grouping's values with those of the border."""
+        assert self.sparsity is not None
+        near = apply(self.border, border)[self.sparsity.neighbours]
+        return self.sparsity.join(large + by_level(reduced.regression, near[:, None])[:, 0], border)
+
+
+class Inverse(NamedTuple):
+    """C, the inverse of a precision. It carries no derivatives."""
+
+    precision: Precision
     reduced: Reduced
-    corner: Float[Array, "border border"]
-    log_determinant: Array  # of the Schur complement
+    corner: Array
+    corner_log_determinant: Array  # of the Schur complement
 
-    @property
-    def leaning(self) -> Float[Array, "terms reach levels"]:
-        """How each level's variables move with its neighbours: -D^-1 B."""
-        return -combine(self.reduced.root[:, :, None], self.reduced.coupling[:, None])
+    def times(self, vector: Array) -> Array:
+        return self.precision.substitute(self.reduced, vector, lambda border: self.corner @ border)
 
-    @property
-    def mixed(self) -> Float[Array, "border border"]:
-        """The covariance of the border's variables after mixing."""
-        mixing = self.reduced.mixing
-        return self.corner if mixing is None else mixing @ self.corner @ mixing.T
+    def selected(self) -> Bordered:
+        """The covariance of the large grouping's z and the border's effects, in the sparsity's pattern."""
+        sparsity, (_, _, within, regression, _) = self.precision.sparsity, self.reduced
+        corner = sandwich(self.precision.border, self.corner)
+        if sparsity is None or within is None:
+            return Bordered(corner)
+        coupling = by_level(regression, corner[sparsity.neighbours[:, None], sparsity.neighbours[None]])
+        return Bordered(corner, within + by_level(coupling, regression.swapaxes(0, 1)), coupling)
 
-    def times(self, vector: Vector) -> Vector:
-        return self.reduced.solve(vector, lambda border: self.corner @ border)
-
-    def diagonal(self) -> Vector:
-        places, leaning = self.reduced.places, self.leaning
-        shared = self.mixed[places.neighbours[:, None], places.neighbours[None]]
-        large = (self.reduced.root**2).sum(axis=0) + (
-            leaning[:, :, None] * shared[None] * leaning[:, None]
-        ).sum((1, 2))
-        return places.join(jnp.ones(places.size), large, jnp.diag(self.corner))
-
-
-def _inverse_roots(blocks: Array) -> tuple[Array, Array]:
-    """The inverse of each block's Cholesky factor, by elimination, and the sum of their log determinants."""
-    size = len(blocks)
-    table = jnp.concatenate([blocks, jnp.broadcast_to(jnp.eye(size)[..., None], blocks.shape)], axis=1)
-    rows, total = [], jnp.zeros(())
-    for i in range(size):
-        pivot = jnp.where(table[0, i] > 0, table[0, i], jnp.nan)
-        rows.append(table[0, size:] / jnp.sqrt(pivot)[None])
-        table, total = (
-            table[1:] - (table[1:, i] / pivot[None])[:, None] * table[:1],
-            total + jnp.log(pivot).sum(),
-        )
-    return jnp.stack(rows), total
-
-
-def _size(values: Array) -> Array:
-    return jnp.where(values == 0, 1, jnp.abs(values))
-
-
-def combine(left: Array, right: Array) -> Array:
-    """The sum of products along a short first axis, written out so that XLA fuses it with its neighbours."""
-    return functools.reduce(jnp.add, (left[i] * right[i] for i in range(len(left))))
-
-
-def scatter(places: Any, values: Array, size: int) -> Array:
-    """The sum of the values at each place."""
-    return jnp.zeros(size).at[jnp.broadcast_to(places, values.shape).ravel()].add(values.ravel())
+    def diagonal(self) -> Array:
+        if self.precision.sparsity is None or self.precision.large is None:
+            return self.corner.diagonal()
+        return self.precision.sparsity.join(self.selected().blocks.diagonal().T, self.corner.diagonal())

@@ -1,8 +1,9 @@
-"""Laplace maximum likelihood: the inner and outer problems put together."""
+"""The traced driver: Laplace maximum likelihood as one JAX program, by automatic differentiation."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
@@ -10,6 +11,8 @@ from jaxgrowth.laplace.integrate import integrate
 from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
 from jaxgrowth.laplace.minimise import Need, Status, minimise
 from jaxgrowth.laplace.newton import MAX_STEPS
+
+MAX_ROUNDS = 30
 
 
 class Solution(NamedTuple):
@@ -35,7 +38,7 @@ def maximise(
     *,
     transform: Callable[[Params], Params] | None = None,
     hold: ArrayLike = False,
-    max_rounds: int = 30,
+    max_rounds: int = MAX_ROUNDS,
     max_evaluations: ArrayLike | None = None,
 ) -> Solution:
     """Maximise the marginal likelihood of `joint` from `start`, in one program that `jit` and `vmap` accept.
@@ -52,19 +55,23 @@ def maximise(
         MAX_STEPS if max_evaluations is None else jnp.clip(jnp.asarray(max_evaluations) // 5, 10, MAX_STEPS)
     )
 
-    def objective(x: Params, warm: tuple[Latent, Latent], need: Need) -> tuple[Scalar, tuple[Latent, Latent]]:
+    def cost(x: Params, warm: tuple[Latent, Latent], need: Need) -> tuple[Scalar, tuple[Latent, Latent]]:
         moved = jnp.where(hold, start, x)
         params = moved if transform is None else transform(moved)
-        result, cut = integrate(joint, params, warm[0], jnp.where(need.idle, 0, steps), need.probe)
-        # A held coordinate gets a bowl of its own, so that it does not count as flat.
+        result, cut = integrate(joint, params, warm[0], jnp.where(need.idle, 0, steps), need.slack)
+        # A quadratic penalty on each held coordinate keeps the Hessian from being singular along it.
         value = 0.5 * jnp.sum((x - moved) ** 2) - result.log_likelihood
         return jnp.where(cut & (steps < MAX_STEPS), jnp.nan, value), (result.mode, result.mode_sd)
+
+    def objective(x: Params, warm: tuple[Latent, Latent], need: Need) -> tuple[Scalar, Params, Any]:
+        (value, modes), gradient = jax.value_and_grad(cost, has_aux=True)(x, warm, need)
+        return value, gradient, modes
 
     x = start = jnp.asarray(start, dtype=float)
     latent, hold = joint.initial(), jnp.broadcast_to(jnp.asarray(hold), x.shape)
     cold = (latent, jnp.full_like(latent, jnp.nan))
     if x.size == 0:
-        value, modes = objective(x, cold, Need())
+        value, modes = cost(x, cold, Need())
         status = jnp.where(jnp.isfinite(value), Status.CONVERGED.value, Status.INFEASIBLE.value)
         spent = jnp.where(jnp.isnan(value), 1 if max_evaluations is None else max_evaluations, 1)
         return Solution(x, jnp.zeros((0, 0)), -value, *modes, status, jnp.zeros(()), spent)

@@ -1,9 +1,11 @@
 """Optima on the edge of the parameter space, where some parameters cease to matter."""
 
+import collections
+
 import numpy as np
 
 from jaxgrowth import laplace
-from jaxgrowth.errors import listing
+from jaxgrowth.errors import are
 from jaxgrowth.links import LOG
 from jaxgrowth.mle.kinks import optimise_past_kinks
 from jaxgrowth.mle.optimum import Optimum
@@ -11,10 +13,11 @@ from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.starts import Start
 from jaxgrowth.model.structure import Structure
 
-# Degrees of freedom that stand for infinity, and those beyond which the search is heading there.
-ENDLESS = 1e10
+# The value of a shape parameter that stands for infinity, and that beyond which the search is heading there.
+INFINITE = 1e10
 _RUNAWAY = 1e4
-# With signed SDs, the first of these alone decides whether a block's variances could leave zero.
+# The angles tried for a correlation that has no effect because an SD is zero. The first is a correlation of
+# 1, which with signed SDs is enough to show whether a term's variances could all leave zero together.
 _ANGLES = (np.pi / 2, 1.1, -1.1, 0.5, -0.5, -np.pi / 2)
 
 
@@ -26,12 +29,12 @@ def settle(prepared: Prepared, start: Start) -> Optimum:
     """
     optimum = optimise_past_kinks(prepared, start)
     for _ in range(4):
-        angles, tails = idle_angles(prepared, optimum.point), endless_tails(prepared, optimum.point)
+        angles, tails = idle_angles(prepared, optimum.point), infinite_shape(prepared, optimum.point)
         if optimum.status == laplace.Status.INFEASIBLE or not (angles | tails).any():
             break
         trials = []
         for angle in _ANGLES if angles.any() else _ANGLES[:1]:
-            point = np.where(angles, angle, np.where(tails, np.log(ENDLESS), optimum.point))
+            point = np.where(angles, angle, np.where(tails, np.log(INFINITE), optimum.point))
             trials.append(
                 optimise_past_kinks(prepared, start._replace(values=point), angles | tails, signed=False)
             )
@@ -53,23 +56,29 @@ def settle(prepared: Prepared, start: Start) -> Optimum:
 
 def idle_angles(structure: Structure, point: np.ndarray) -> np.ndarray:
     """By name: the free angles that can turn without changing any covariance."""
-    dependence, idle = structure.dependence, np.zeros(point.shape, dtype=bool)
-    sds, angles, pairs = point[..., structure.sds], point[..., structure.correlations], len(dependence.pairs)
-
-    def correlations(angles: np.ndarray) -> np.ndarray:
-        return dependence.correlations(angles, np.sign(sds))[..., :pairs]
-
-    for i, turn in enumerate(np.eye(dependence.size)[:pairs], structure.sds.stop):
-        idle[..., i] = np.all(np.abs(correlations(angles + turn) - correlations(angles)) <= 1e-12, axis=-1)
-    idle[..., structure.sds.stop + pairs :] = sds[..., dependence.series] == 0
+    terms, idle = structure.terms, np.zeros(point.shape, dtype=bool)
+    signs, angles = np.sign(point[..., structure.sds]), point[..., structure.correlations]
+    for i, turn in enumerate(np.eye(len(terms.correlations)), structure.correlations.start):
+        idle[..., i] = np.all(
+            np.abs(terms.report(angles + turn, signs) - terms.report(angles, signs)) <= 1e-12, axis=-1
+        )
     return structure.free & idle
 
 
-def endless_tails(structure: Structure, point: np.ndarray) -> np.ndarray:
+def infinite_shape(structure: Structure, point: np.ndarray) -> np.ndarray:
+    """By name: whether it is the family's shape parameter, and is heading for infinity."""
     spec = structure.spec
-    plain = spec.links[-1] == LOG and not spec.formulas[-1].fixed.terms
-    tails = structure.free & (np.array(structure.names) == spec.family.tails) & plain
-    return tails & (point > np.log(_RUNAWAY))
+    plain = (
+        spec.family.shape_parameter is not None
+        and spec.links[-1] == LOG
+        and not spec.formulas[-1].fixed.terms
+    )
+    return (
+        structure.free
+        & (np.arange(len(structure.names)) == structure.sds.start - 1)
+        & plain
+        & (point > np.log(_RUNAWAY))
+    )
 
 
 def describe(structure: Structure, optimum: Optimum) -> str:
@@ -81,21 +90,12 @@ def describe(structure: Structure, optimum: Optimum) -> str:
             "explain."
         )
     extreme = (np.abs(point) == np.pi / 2) & structure.free & ~optimum.held
-    pairs = slice(structure.sds.stop, structure.sds.stop + len(structure.dependence.pairs))
-    for span, meaning in (
-        (pairs, "the data show no variation in one effect apart from the others"),
-        (slice(pairs.stop, None), "each step of the series follows exactly from the last"),
-    ):
-        if perfect := names[span][extreme[span]].tolist():
-            found.append(f"{are(perfect)} at the limit: {meaning}.")
-    if optimum.held[: structure.sds.start].any():
-        found.append("df is infinite: the errors have tails no heavier than the normal family's.")
-    if limits := np.array(structure.limits.names)[structure.limits.estimated].tolist():
-        found.append(
-            f"{are(limits)} at the most extreme fish, where a size limit's likelihood is always highest."
-        )
+    limits = collections.defaultdict(list)
+    for i, own in enumerate(structure.terms.correlations, structure.correlations.start):
+        if extreme[i]:
+            limits[own.at_limit].append(structure.names[i])
+    found += [f"{are(perfect)} at the limit: {meaning}." for meaning, perfect in limits.items()]
+    if (shape := structure.spec.family.shape_parameter) and optimum.held[: structure.sds.start].any():
+        found.append(f"{shape.name} is infinite: {shape.at_infinity}.")
+    found += filter(None, [structure.spec.observation.boundary()])
     return " ".join([*found, "The other estimates and their standard errors stand."]) if found else ""
-
-
-def are(names: list[str]) -> str:
-    return f"{listing(names)} {'is' if len(names) == 1 else 'are'}"

@@ -1,43 +1,51 @@
 """The coordinates that the optimiser works in: zero at the start, of order one, and free of units."""
 
-from types import ModuleType
-from typing import Any
-
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
+from jaxgrowth.arrays import Array, namespace, pytree, static
 from jaxgrowth.laplace.linear import product
+from jaxgrowth.laplace.stepped import Located
 from jaxgrowth.model.starts import Start
 from jaxgrowth.model.structure import Structure
 
 _COLLINEAR = 1e-9
 
 
-class Coordinates(eqx.Module):
+@pytree
+class Coordinates:
     """Coefficients and angles are `origin + basis @ x`; so is s, from which an SD is `resolution * sinh(s)`.
 
     That is a log scale for an SD that the data resolve, and a linear one near zero. A variance at zero is
     then an ordinary minimum, reached in a few steps, and not a limit that a log scale never reaches.
 
     An SD whose sign would reverse a held correlation is `even`: it is also multiplied by tanh(s). Where
-    `hold` is true, x is spare, so that holding more names needs no new program.
+    `hold` is true, x is unused, so that a batch can hold other names with the same program.
     """
 
     origin: Float[np.ndarray, " names"]
     basis: Float[np.ndarray, "names free"]
     hold: Bool[np.ndarray, " free"]
-    resolutions: Float[np.ndarray, " terms"]
-    even: Bool[np.ndarray, " terms"]
-    first_sd: int = eqx.field(static=True)
+    resolutions: Float[np.ndarray, " components"]
+    even: Bool[np.ndarray, " components"]
+    observed: Float[np.ndarray, " observed"]  # the observation process's parameters, which do not move
+    first_sd: int = static()
 
-    def __call__(self, x: Float[Array, " free"]) -> Float[Array, " names"]:
-        ends = [self.first_sd, self.first_sd + len(self.resolutions)]
-        coefficients, s, angles = jnp.split(self.origin + product(self.basis, x), ends)
-        return jnp.concatenate([coefficients, self.sds(s, jnp), angles])
+    def __call__(self, x: Array) -> Array:
+        """The likelihood's parameters."""
+        linear, last = self.origin + product(self.basis, x), self.first_sd + len(self.resolutions)
+        sds = self.sds(linear[self.first_sd : last])
+        return namespace(x).concatenate([linear[: self.first_sd], sds, linear[last:], self.observed])
 
-    def sds(self, s: Any, xp: ModuleType = np) -> Any:
+    def locate(self, x: np.ndarray) -> Located:
+        """The same with their derivatives, in NumPy."""
+        sds = slice(self.first_sd, self.first_sd + len(self.resolutions))
+        jacobian = np.concatenate([self.basis, np.zeros((len(self.observed), len(x)))])
+        jacobian[sds] *= self.sd_slopes(self.origin[sds] + self.basis[sds] @ x)[:, None]
+        return Located(self(x), jacobian)
+
+    def sds(self, s: Array) -> Array:
+        xp = namespace(s)
         return self.resolutions * xp.sinh(s) * xp.where(self.even, xp.tanh(s), 1)
 
     def sd_slopes(self, s: np.ndarray) -> np.ndarray:
@@ -56,15 +64,24 @@ def coordinates(
             basis[..., span, span] = orthogonalise(design.matrix * free[..., None, span])[0]
         basis[..., span, span] *= start.scales[..., i, None, None]
     even = np.zeros(start.resolutions.shape, dtype=bool)
-    for i, pair in enumerate(structure.dependence.pairs, structure.correlations.start):
-        even[..., pair] |= (origin[..., i, None] != 0) & (~estimated[i] | (signed & ~free[..., i, None]))
+    for i, own in enumerate(structure.terms.correlations, structure.correlations.start):
+        if len(own.components) == 2:
+            even[..., own.components] |= (origin[..., i, None] != 0) & (
+                ~estimated[i] | (signed & ~free[..., i, None])
+            )
     ratio = origin[..., sds] / start.resolutions
     # sinh(s) tanh(s) = cosh(s) - 1 / cosh(s)
     origin[..., sds] = np.where(
         even, np.arccosh(np.abs(ratio) / 2 + np.hypot(ratio / 2, 1)), np.arcsinh(ratio)
     )
     return Coordinates(
-        origin, basis[..., estimated], ~free[..., estimated], start.resolutions, even, sds.start
+        origin,
+        basis[..., estimated],
+        ~free[..., estimated],
+        start.resolutions,
+        even,
+        structure.observed,
+        sds.start,
     )
 
 

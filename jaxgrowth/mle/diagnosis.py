@@ -1,55 +1,30 @@
 """Deciding whether an optimum can be trusted, and saying why not."""
 
-from collections.abc import Mapping
-from typing import Literal, NamedTuple
-
 import numpy as np
 
 from jaxgrowth import laplace
-from jaxgrowth.errors import listing
+from jaxgrowth.data.components import Component
+from jaxgrowth.errors import are, listing
 from jaxgrowth.links import IDENTITY, LOG
 from jaxgrowth.mle import boundary
 from jaxgrowth.mle.coordinates import orthogonalise
-from jaxgrowth.mle.effects import estimates
-from jaxgrowth.mle.identifiability import curve_fault, degenerate_spread, gather, looseness, undetermined
+from jaxgrowth.mle.identifiability import (
+    curve_fault,
+    degenerate_spread,
+    fitted_curve,
+    scaled_errors,
+    undetermined,
+)
 from jaxgrowth.mle.optimum import Optimum, laplace_errors
-from jaxgrowth.model.components import Component
 from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.results.estimates import Estimates
-
-FitStatus = Literal["converged", "boundary", "unidentified", "not_converged", "too_few_data"]
-USABLE = ("converged", "boundary")
-
-
-class Verdict(NamedTuple):
-    status: FitStatus
-    message: str = ""
-
-    @property
-    def usable(self) -> bool:
-        return self.status in USABLE
-
-
-def describe_failures(counts: Mapping[str, int], what: str) -> str:
-    """How many fits are not usable, or nothing, given the count of each status."""
-    failed = {status: n for status, n in sorted(counts.items()) if n and status not in USABLE}
-    kinds = listing(f"{n:,} {status}" for status, n in failed.items())
-    return (
-        kinds and f"{sum(failed.values()):,} of {sum(counts.values()):,} {what} have no usable fit: {kinds}."
-    )
+from jaxgrowth.results.verdict import Verdict, decide, too_few
 
 
 def check_size(prepared: Prepared) -> Verdict | None:
     fish, unknowns = prepared.fish, int(prepared.free.sum())
     return None if fish > unknowns else too_few(fish, unknowns)
-
-
-def too_few(fish: int, unknowns: int) -> Verdict:
-    return Verdict(
-        "too_few_data",
-        f"{fish} fish cannot determine {unknowns} parameters. Add fish, fix parameters, or drop terms.",
-    )
 
 
 def check_terms(prepared: Prepared) -> Verdict | None:
@@ -69,31 +44,29 @@ def check_terms(prepared: Prepared) -> Verdict | None:
 
 def judge(prepared: Prepared, optimum: Optimum) -> Verdict:
     if optimum.status == laplace.Status.INFEASIBLE:
-        return Verdict("not_converged", why_infeasible(prepared))
+        return decide(optimum.status, infeasible=why_infeasible(prepared))
     with np.errstate(all="ignore"):
-        if cause := _why_unidentified(prepared, optimum):
-            return Verdict("unidentified", cause)
-    if optimum.status != laplace.Status.CONVERGED:
-        return Verdict("not_converged", _why_not_converged(prepared, optimum))
-    if fault := _laplace_fault(prepared, optimum):
-        return Verdict("not_converged", fault)
-    return approve(prepared, optimum)
-
-
-def approve(structure: Structure, optimum: Optimum) -> Verdict:
-    """The verdict on an optimum in which no fault was found."""
-    edges = boundary.describe(structure, optimum)
-    return Verdict("boundary" if edges else "converged", edges)
+        flat = np.array(prepared.names)[undetermined(prepared, optimum)].tolist()
+        cause = _why_unidentified(prepared, optimum, bool(flat) or optimum.status != laplace.Status.CONVERGED)
+    return decide(
+        optimum.status,
+        cause=cause,
+        flat=flat,
+        breakdown=lambda: _laplace_fault(prepared, optimum),
+        boundary=boundary.describe(prepared, optimum),
+    )
 
 
 def cautions(estimated: Estimates, optimum: Optimum) -> list[str]:
     """What to bear in mind with a usable fit."""
     prepared = estimated.prepared
     curve, found = prepared.spec.curve, describe_imprecision(prepared, *imprecision(prepared, optimum))
-    if curve.caution and (caution := curve.caution(gather(estimated, optimum, failed=False), curve)):
+    if curve.caution and (
+        caution := curve.caution(fitted_curve(prepared, optimum, estimated.effects, failed=False), curve)
+    ):
         found.append(caution)
     if timeline := prepared.timeline:
-        remaining = timeline.remaining(estimated.values, estimated.effects)
+        remaining = timeline.term.remaining(timeline.predictors(estimated.values, estimated.effects))
         for steps, what in (
             (remaining > 1, "K is negative, so fish shrink"),
             (remaining <= 0, "the increment carries fish to Linf"),
@@ -120,7 +93,7 @@ def describe_imprecision(structure: Structure, rough: np.ndarray, remote: np.nda
     parameters, found = np.array(structure.spec.parameters), []
     if rough.any():
         found.append(
-            f"{boundary.are(parameters[rough].tolist())} poorly determined, with a standard error over half "
+            f"{are(parameters[rough].tolist())} poorly determined, with a standard error over half "
             "the estimate for some or all fish. The intervals of all the curve's parameters may then be much "
             "too narrow."
         )
@@ -147,12 +120,10 @@ def why_infeasible(prepared: Prepared) -> str:
     )
 
 
-def _why_unidentified(prepared: Prepared, optimum: Optimum) -> str | None:
-    """The curve's own explanation if it has one, and otherwise a general one."""
+def _why_unidentified(prepared: Prepared, optimum: Optimum, failed: bool) -> str | None:
+    """The curve's or the family's own explanation, if either has one."""
     curve, family, group = prepared.spec.curve, prepared.spec.family, prepared.cells.group
-    flat = np.array(prepared.names)[undetermined(prepared, optimum)].tolist()
-    failed = bool(flat) or optimum.status != laplace.Status.CONVERGED
-    fitted = gather(estimates(prepared, optimum), optimum, failed)
+    fitted = fitted_curve(prepared, optimum, prepared.effects(optimum.point, optimum.mode), failed)
     if degenerate_spread(prepared, fitted):
         # The standard errors are rounding noise here, so the curve is judged on its shape alone.
         exact = fitted._replace(se={name: np.zeros_like(se) for name, se in fitted.se.items()})
@@ -160,50 +131,49 @@ def _why_unidentified(prepared: Prepared, optimum: Optimum) -> str | None:
             f"The model passes through fish without error, so {family.spread} falls to zero and the "
             f"likelihood has no maximum. Fix {family.spread}, or drop terms."
         )
-    if cause := curve_fault(curve, fitted, prepared.strata.at(group), looseness(prepared, optimum)[:, group]):
-        return cause
-    if flat or optimum.status == laplace.Status.SINGULAR:
-        return (
-            f"The data do not determine {listing(flat) or 'every parameter'}: the likelihood is flat in some "
-            "direction. Fix a parameter, or drop a term."
-        )
-    return None
+    return curve_fault(curve, fitted, prepared.strata.at(group), scaled_errors(prepared, optimum)[:, group])
 
 
-def _why_not_converged(prepared: Prepared, optimum: Optimum) -> str:
-    for term, levels in zip(prepared.components, prepared.levels, strict=True):
-        if np.any(optimum.mode_sd[levels] > 5):
-            return _breakdown(term)
-    return "The optimiser stopped short of an optimum. Try a simpler model, or give a start."
+def spike(prepared: Prepared, optimum: Optimum) -> str | None:
+    """Where an effect's density is flat at its mode, the approximation has a meaningless peak."""
+    if optimum.status == laplace.Status.CONVERGED:
+        return None
+    pairs = zip(prepared.components, prepared.levels, strict=True)
+    return next((_breakdown(own) for own, levels in pairs if np.any(optimum.mode_sd[levels] > 5)), None)
 
 
 def _laplace_fault(prepared: Prepared, optimum: Optimum) -> str | None:
     """With few 0/1 responses per level, Laplace can make an optimum that the true likelihood lacks."""
-    counts = np.array([len(term.levels) for term in prepared.components])
+    if optimum.status != laplace.Status.CONVERGED:
+        return spike(prepared, optimum)
+    counts = np.array([len(component.levels) for component in prepared.components])
     if not thinly_binary(prepared, prepared.fish, counts):
         return None
-    by_level = laplace_errors(prepared, optimum)
-    errors = np.array([by_level[levels].sum() for levels in prepared.levels])
+    errors = by_component(prepared, laplace_errors(prepared, optimum))
     for i in np.flatnonzero(inaccurate(prepared, errors, counts)):
         why = _breakdown(prepared.components[i])
         return f"{why} The log-likelihood here is out by about {abs(errors[i]):.0f}."
     return None
 
 
+def by_component(structure: Structure, by_level: np.ndarray) -> np.ndarray:
+    return np.stack([by_level[..., levels].sum(axis=-1) for levels in structure.levels], axis=-1)
+
+
 def thinly_binary(structure: Structure, fish: np.ndarray | int, counts: np.ndarray) -> np.ndarray:
-    """Whether the Laplace approximation needs checking, given each term's count of levels."""
+    """Whether the Laplace approximation needs checking, given each component's count of levels."""
     return structure.spec.family.binary & (fish <= 50 * counts.max(axis=-1, initial=0))
 
 
 def inaccurate(structure: Structure, errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """By term: whether its share of the error is too large. That of an AR1 series is not known."""
+    """By component: whether its share of the error is too large. That of a series is not known."""
     return (np.abs(errors) > np.maximum(2, 0.05 * counts)) & [
-        not t.source.serial for t in structure.components
+        own.source.kind.independent_levels for own in structure.components
     ]
 
 
-def _breakdown(term: Component) -> str:
+def _breakdown(component: Component) -> str:
     return (
-        f"The Laplace approximation breaks down: levels of (1|{term.grouping}) on {term.name} have too "
-        "few fish to give their effects one clear value. Drop that term, or pool levels."
+        f"The Laplace approximation breaks down: levels of (1|{component.grouping}) on {component.name} "
+        "have too few fish to give their effects one clear value. Drop that term, or pool levels."
     )

@@ -1,4 +1,4 @@
-"""K-fold cross-validation. Every fold reuses the fit's compiled program, and starts from its estimates."""
+"""K-fold cross-validation. Every fold starts from the fit's estimates."""
 
 import itertools
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from jaxgrowth.data.frame import ModelFrame
 from jaxgrowth.errors import DataError, ModelError, whole_number
 from jaxgrowth.io.columns import as_labels, refuse
 from jaxgrowth.io.names import among
+from jaxgrowth.links import LOG
 from jaxgrowth.mle.diagnosis import check_size
 from jaxgrowth.mle.effects import estimates
 from jaxgrowth.mle.search import restart, search
@@ -84,10 +85,10 @@ def cross_validate(found: Estimates, fold: np.ndarray) -> Errors:
             optimum, verdict = search(rest, itertools.chain([start], starts(rest)))
         if not verdict.usable:
             return Errors(failure=f"without fold {k + 1} it is {verdict.status}: {verdict.message}")
-        scatter = estimates(rest, optimum).scatter(held_out)
-        location[held_out], mean[held_out] = scatter.location, scatter.mean()
+        fish = estimates(rest, optimum).distribution(held_out)
+        location[held_out], mean[held_out] = fish.location, fish.mean()
     if undefined := np.count_nonzero(~np.isfinite(mean)):
         return Errors(failure=f"the curve has no value for {undefined:,} of the rows when they are held out.")
-    log_errors = np.log(rows.response) - location if family.scale == "log" else np.full(len(fold), np.nan)
+    log_errors = np.log(rows.response) - location if family.scale is LOG else np.full(len(fold), np.nan)
     mse, log_mse = np.average(np.square([rows.response - mean, log_errors]), axis=1, weights=rows.fish)
     return Errors(float(mse), float(log_mse))

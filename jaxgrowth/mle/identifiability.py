@@ -1,6 +1,7 @@
-"""What an optimum says of each parameter, group by group, and which curve cannot be determined where."""
+"""Tests of whether the data determine an optimum. They take one fit, or a stack along a leading axis."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,6 @@ from jaxgrowth.curves.curve import Curve, FittedCurve
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.mle.optimum import Optimum
 from jaxgrowth.model.structure import Structure
-from jaxgrowth.results.delta import delta
-from jaxgrowth.results.estimates import Estimates
-from jaxgrowth.results.predictors import predictors
 
 # Standard errors, in units of a parameter's scale (one unit is a factor of e on a log link).
 DOUBTFUL = 0.25
@@ -24,8 +22,8 @@ def undetermined(structure: Structure, optimum: Optimum) -> np.ndarray:
         loose = optimum.predictor_se[i] > UNDETERMINED * optimum.start.scales[..., i, None]
         sway = errors[..., span] * np.abs(design.matrix).max(axis=-2)
         flat[..., span] = loose.any(axis=-1, keepdims=True) & (sway >= 0.3 * sway.max(axis=-1, keepdims=True))
-    # An SD at zero may be nearly flat there by chance, and is uncorrelated with everything else. So may the
-    # correlation of effects that are small.
+    # The likelihood can be nearly flat in an SD at zero, or in the correlation of small effects, without harm
+    # to the other estimates. So these count as unidentified only at a much larger standard error.
     sds, correlations = (..., structure.sds), (..., structure.correlations)
     flat[sds] = errors[sds] > np.where(optimum.point[sds] != 0, UNDETERMINED, 500)
     flat[correlations] = errors[correlations] > 500
@@ -44,7 +42,7 @@ def degenerate_spread(structure: Structure, fitted: FittedCurve) -> np.ndarray:
     return fitted.estimate[family.spread].min(axis=-1) <= (1e-5 if structure.components else 1e-6) * unit
 
 
-def looseness(structure: Structure, optimum: Optimum) -> np.ndarray:
+def scaled_errors(structure: Structure, optimum: Optimum) -> np.ndarray:
     """[..., the curve's parameters, groups]: standard errors in units of each parameter's scale."""
     count = len(structure.spec.curve.parameters)
     return np.stack(optimum.predictor_se[:count], axis=-2) / optimum.start.scales[..., :count, None]
@@ -55,29 +53,54 @@ def wholly_free(structure: Structure) -> frozenset[str]:
     return frozenset(name for name, span in spans if structure.free[span].all())
 
 
-def gather(found: Estimates, optimum: Optimum, failed: bool) -> FittedCurve:
-    prepared = found.prepared
-    spec, group = prepared.spec, prepared.cells.group
-    typical = predictors(found, prepared.groups, spec.parameters)
-    estimate, fitted = typical.natural(), found.by_group()
+def fitted_curve(data: Any, optimum: Optimum, effects: np.ndarray, failed: bool) -> FittedCurve:
+    """The optimum as the curve judges it, by cell. `data` is a `Prepared`, or a batch's stack of them."""
+    spec, matrices, point = data.spec, data.matrices, data.with_observed(optimum.point)
+    typical = matrices.predictors(point, np.zeros_like(effects))
+    estimate, conditional = matrices.natural(typical), matrices.parameters(point, effects)
     se = {
-        name: link.slope(link.forward(estimate[name]) if name in spec.curve.timed else typical.values[name])
+        name: link.slope(
+            link.forward(estimate[name]) if name in spec.curve.timed else typical[matrices.names.index(name)]
+        )
         * error
         for name, link, error in zip(spec.parameters, spec.links, optimum.predictor_se, strict=True)
+        if name in estimate
     }
     if spec.curve.standard:
-        for name, (value, error) in delta(spec.curve.standard, typical).items():
-            estimate[name], se[name] = value, error
-    estimate, se, fitted = ({name: v[group] for name, v in table.items()} for table in (estimate, se, fitted))
-    return FittedCurve(
-        prepared.cells.sample(spec.family), estimate, se, fitted, wholly_free(prepared), failed
+        standard, errors = _in_standard_form(data, optimum, typical)
+        estimate, se = estimate | standard, se | errors
+    estimate, se, conditional = (
+        {name: data.by_cell(table[name]) for name in table.keys() & se}
+        for table in (estimate, se, conditional)
     )
+    return FittedCurve(data.sample, estimate, se, conditional, wholly_free(data), failed)
+
+
+def _in_standard_form(data: Any, optimum: Optimum, typical: list[np.ndarray]) -> tuple[dict, dict]:
+    """Linf, K and t0 for another form of the curve, and their errors by the delta method."""
+    curve = data.spec.curve
+
+    def convert(moved: int = -1, step: Any = 0) -> dict[str, np.ndarray]:
+        return curve.standard(
+            data.matrices.natural([x + step if i == moved else x for i, x in enumerate(typical)])
+        )
+
+    values = convert()
+    slopes = {name: np.zeros((*value.shape, len(data.names))) for name, value in values.items()}
+    for i, se in enumerate(optimum.predictor_se[: len(curve.parameters)]):
+        step = 1e-4 * np.where(se > 0, np.minimum(se, 1 + np.abs(typical[i])), 1e-3)
+        up, down = convert(i, step), convert(i, -step)
+        for name, slope in slopes.items():
+            slope[..., data.spans[i]] = ((up[name] - down[name]) / (2 * step))[..., None] * data.designs[
+                i
+            ].matrix
+    return values, {name: np.sqrt(np.abs(np.vecdot(s @ optimum.covariance, s))) for name, s in slopes.items()}
 
 
 def curve_fault(curve: Curve, fitted: FittedCurve, strata: Labels, loose: np.ndarray) -> str | None:
     """The curve's own account of why it is not determined, in the whole table or in one stratum.
 
-    `strata` and `loose`, the looseness, are by point of the evidence.
+    `strata` and `loose`, from `scaled_errors`, are by cell.
     """
     if curve.diagnose is None:
         return None
@@ -94,7 +117,7 @@ def curve_fault(curve: Curve, fitted: FittedCurve, strata: Labels, loose: np.nda
 def _doubtful_strata(
     curve: Curve, fitted: FittedCurve, strata: Labels, loose: np.ndarray
 ) -> Iterator[tuple[str, FittedCurve]]:
-    """The evidence of each stratum with a poorly determined parameter.
+    """The part of the fit in each stratum that has a poorly determined parameter.
 
     A stratum may borrow parameters from the others, so only those that are flat in it count as free.
     """

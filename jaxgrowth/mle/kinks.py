@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from jaxgrowth import laplace
@@ -12,25 +11,23 @@ from jaxgrowth.mle.optimum import Optimum, optimise
 from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.starts import Start
 
-# In standard deviations of the covariate.
+# The half-width over which a hinge is smoothed, and the distance within which a threshold counts as being on
+# a kink. Both are in standard deviations of the covariate.
 ROUNDING = 0.05
 _NEAR = 1e-3
 _QUANTILES = np.linspace(0.06, 0.94, 10)
 
 
 def rounded(prepared: Prepared) -> Prepared:
-    """The survey with smooth hinges, on the same compiled program."""
-    if prepared.timeline is None:
-        return prepared
-    likelihood = eqx.tree_at(lambda part: part.timeline.rounding, prepared.likelihood, np.array(ROUNDING))
-    return dataclasses.replace(prepared, likelihood=likelihood)
+    """The same model with smooth hinges."""
+    return dataclasses.replace(prepared, rounding=ROUNDING) if prepared.spec.hinges else prepared
 
 
 def place_thresholds(prepared: Prepared, start: Start, run: Callable[..., Any] = optimise) -> Start:
-    """Search a grid for each threshold that has no start, and go on from its highest peaks.
+    """Search a grid for each threshold that has no start, and go on from its local maxima.
 
     A threshold's likelihood often has several, and it cannot move at all until its hinge has a slope.
-    `run(survey, start, held)` gives a `loglik` and a `point`.
+    `run(prepared, start, held)` maximises the likelihood, and returns an object with `loglik` and `point`.
     """
     free, smooth, places = _free(prepared, False), rounded(prepared), np.arange(len(start.values))
 
@@ -47,8 +44,8 @@ def place_thresholds(prepared: Prepared, start: Start, run: Callable[..., Any] =
             for value in np.unique(np.quantile(knots, _QUANTILES))
         ]
         heights = np.pad([trial.loglik for trial in grid], 1, constant_values=-np.inf)
-        peaks = np.flatnonzero(heights[1:-1] >= np.maximum(heights[:-2], heights[2:]))
-        freed = [run(smooth, moved(grid[peak].point), held & (places != i)) for peak in peaks]
+        maxima = np.flatnonzero(heights[1:-1] >= np.maximum(heights[:-2], heights[2:]))
+        freed = [run(smooth, moved(grid[top].point), held & (places != i)) for top in maxima]
         start = moved(max(freed or grid, key=lambda trial: trial.loglik).point)
     return start
 

@@ -7,11 +7,12 @@ import jax
 import numpy as np
 
 from jaxgrowth import laplace
+from jaxgrowth.laplace import stepped
 from jaxgrowth.laplace.accuracy import laplace_error
 from jaxgrowth.laplace.compiling import Tuned
-from jaxgrowth.laplace.devices import ONE_BLAS_THREAD, device_name
+from jaxgrowth.laplace.devices import device_name, on_cpu, one_blas_thread
+from jaxgrowth.laplace.joint import Joint
 from jaxgrowth.mle.coordinates import Coordinates, coordinates
-from jaxgrowth.model.likelihood import Likelihood
 from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.starts import Start
 from jaxgrowth.model.structure import Structure
@@ -33,35 +34,40 @@ class Optimum(NamedTuple):
     held: np.ndarray  # by name: kept at its start although it is not fixed
     coordinate_se: np.ndarray  # by name: the standard error, for an SD that of its optimiser's coordinate
     predictor_se: tuple[np.ndarray, ...]  # by parameter: its link-scale standard error in each group
-    mode: np.ndarray  # of the standard normal variables, padding included
+    mode: np.ndarray  # of the standard normal variables
     mode_sd: np.ndarray
     device: str
 
 
-def solve(likelihood: Likelihood, transform: Coordinates, evaluations: Any = None) -> laplace.Solution:
+def solve(likelihood: Joint, transform: Coordinates, evaluations: Any = None) -> laplace.Solution:
+    """The whole search in pure JAX."""
     origin = jax.numpy.zeros(transform.hold.shape)
     return laplace.maximise(
         likelihood, origin, transform=transform, hold=transform.hold, max_evaluations=evaluations
     )
 
 
-_solve = Tuned(solve, short_sums=lambda likelihood, _: likelihood.partition is not None)
-_laplace_error = jax.jit(laplace_error)
+_solve = Tuned(solve)
 
 
 def optimise(
     prepared: Prepared, start: Start, held: np.ndarray | bool = False, signed: bool = True
 ) -> Optimum:
-    """`held` and `signed` are as for `coordinates`."""
-    transform = coordinates(prepared, start, held, signed)
-    with (
-        jax.enable_x64(True),
-        ONE_BLAS_THREAD if prepared.dense < _MANY else contextlib.nullcontext(),
-    ):
-        on_device = _solve(prepared.likelihood, transform)
-        (device,) = on_device.params.devices()
-        solution = jax.device_get(on_device)
-    optimum = read_solution(prepared, start, transform, solution, held, device_name(device))
+    """`held` and `signed` are as for `coordinates`.
+
+    On a CPU the search is stepped from Python, and compiles nothing for the formula. On a GPU it is one
+    program.
+    """
+    transform, device = coordinates(prepared, start, held, signed), "cpu"
+    traced = prepared.joint is not None or not on_cpu()
+    with one_blas_thread(traced) if prepared.sparsity.border_size < _MANY else contextlib.nullcontext():
+        if not traced:
+            solution = stepped.maximise(prepared.likelihood, transform.locate, transform.hold)
+        else:
+            with jax.enable_x64(True):
+                solution = _solve(prepared.joint or prepared.traced, transform)
+                device, solution = device_name(*solution.params.devices()), jax.device_get(solution)
+    optimum = read_solution(prepared, start, transform, solution, held, device)
     return optimum._replace(status=laplace.Status(int(optimum.status)), loglik=float(optimum.loglik))
 
 
@@ -112,5 +118,8 @@ def _predictor_se(structure: Structure, covariance: np.ndarray) -> tuple[np.ndar
 
 def laplace_errors(prepared: Prepared, optimum: Optimum) -> np.ndarray:
     """Each level's share of the error that the Laplace approximation makes in the log-likelihood."""
-    with jax.enable_x64(True):
-        return np.asarray(_laplace_error(prepared.likelihood, optimum.point, optimum.mode))
+    likelihood = prepared.likelihood
+    with np.errstate(all="ignore"):
+        return laplace_error(
+            likelihood, likelihood.matrices.linear, prepared.with_observed(optimum.point), optimum.mode
+        )

@@ -1,4 +1,4 @@
-"""Profile-likelihood intervals, on the program that the fit compiled."""
+"""Profile-likelihood intervals."""
 
 import warnings
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ import pandas as pd
 from jaxgrowth import laplace
 from jaxgrowth.errors import FitWarning
 from jaxgrowth.links import IDENTITY
-from jaxgrowth.mle.boundary import ENDLESS
+from jaxgrowth.mle.boundary import INFINITE
 from jaxgrowth.mle.kinks import optimise_past_kinks
 from jaxgrowth.mle.optimum import Optimum
 from jaxgrowth.mle.search import restart
@@ -73,7 +73,7 @@ class _Path:
             )
 
     def limit(self, z: float) -> float:
-        """Where the root of the deviance, which is nearly linear in the distance, reaches `z`."""
+        """Find by the secant method where the square root of the likelihood-ratio statistic reaches `z`."""
         prepared, link = self.prepared, self.prepared.links[self.i]
         inside, outside, point = (0.0, 0.0), (np.inf, np.inf), self.start.values
         distance, sure = min(z * self.step, self.end), True
@@ -113,10 +113,8 @@ class _Path:
         prepared, held = self.prepared, np.arange(len(point)) == self.i
         point = point.copy()
         # Zero is stationary for an SD, and a sign would reverse a held correlation.
-        angles = prepared.dependence.angles(
-            prepared.dependence.correlations(
-                point[prepared.correlations], np.where(point[prepared.sds] < 0, -1, 1)
-            )
+        angles = prepared.terms.angles(
+            prepared.terms.report(point[prepared.correlations], np.where(point[prepared.sds] < 0, -1, 1))
         )
         sds = np.where(
             prepared.free[prepared.sds],
@@ -154,7 +152,7 @@ def _range(found: Estimates, start: Start, i: int, side: int) -> tuple[float, fl
         step = min(se or np.inf, max(value, start.resolutions[i - prepared.sds.start]))
         return step, value if side < 0 else _FAR * step
     if se == 0:  # df at infinity
-        return 0.4 * np.log(ENDLESS), 0 if side > 0 else 2 * np.log(ENDLESS)
+        return 0.4 * np.log(INFINITE), 0 if side > 0 else 2 * np.log(INFINITE)
     if prepared.links[i] == IDENTITY:
         return se, _FAR * se
     return se, max(_FAR_ON_LINK, 10 * se)
@@ -163,4 +161,4 @@ def _range(found: Estimates, start: Start, i: int, side: int) -> tuple[float, fl
 def _reported(prepared: Prepared, i: int, value: float) -> float:
     if i >= prepared.correlations.start:
         return np.sin(value)
-    return value if i >= prepared.sds.start else float(prepared.links[i].inverse(value))
+    return float(prepared.value_links[i].inverse(value))

@@ -1,21 +1,24 @@
 """Trying starts until one leads to a fit that can be trusted."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from jaxgrowth import laplace
-from jaxgrowth.mle.boundary import settle
-from jaxgrowth.mle.diagnosis import Verdict, check_size, check_terms, judge
+from jaxgrowth.mle.boundary import idle_angles, settle
+from jaxgrowth.mle.diagnosis import check_size, check_terms, judge, spike
 from jaxgrowth.mle.effects import estimates
 from jaxgrowth.mle.kinks import place_thresholds
 from jaxgrowth.mle.optimum import Optimum
 from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.starts import Start, starts
+from jaxgrowth.model.structure import Structure
 from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.verdict import Verdict
 
-WEAK = 0.25  # the standard error of an angle
+WEAK = 0.25  # An angle with a larger standard error is poorly determined.
 
 
 def attempt(prepared: Prepared) -> tuple[Optimum | None, Verdict, Estimates]:
@@ -32,10 +35,15 @@ def search(prepared: Prepared, candidates: Iterable[Start]) -> tuple[Optimum, Ve
     fault = check_terms(prepared)
     best: tuple[Optimum, Verdict] | None = None
     for start in candidates:
-        optimum = _either_sign(prepared, place_thresholds(prepared, start))
+        optimum = _highest(prepared, place_thresholds(prepared, start))
         verdict = fault or judge(prepared, optimum)
         # A proper optimum that lies below a limit found earlier is only a local one.
-        if best is None or optimum.loglik > best[0].loglik + (-1e-6 if verdict.usable else 1e-6):
+        margin = -1e-6 if verdict.usable else 1e-6
+        if (
+            best is None
+            or optimum.loglik > best[0].loglik + margin
+            or (verdict.usable and spike(prepared, best[0]))
+        ):
             best = optimum, verdict
         if best[1].usable or (fault and math.isfinite(optimum.loglik)):
             break
@@ -46,23 +54,36 @@ def search(prepared: Prepared, candidates: Iterable[Start]) -> tuple[Optimum, Ve
 def restart(found: Estimates) -> Start:
     """A start at the estimates of a finished fit."""
     prepared = found.prepared
-    angles = prepared.dependence.angles(found.values[prepared.correlations])
+    angles = prepared.terms.angles(found.values[prepared.correlations])
     return next(starts(prepared))._replace(
         values=np.append(found.values[: prepared.sds.stop], angles), resumed=True
     )
 
 
-def _either_sign(prepared: Prepared, start: Start) -> Optimum:
-    """A weak AR1 series can have an optimum at each sign of its correlation, so the other is tried too."""
-    best, series = settle(prepared, start), len(prepared.dependence.series)
-    for i in range(len(prepared.names) - series, len(prepared.names)):
-        if best.coordinate_se[i] > WEAK:
-            other = settle(prepared, start._replace(values=other_sign(start.values, best.point, i)))
+def _highest(prepared: Prepared, start: Start) -> Optimum:
+    best = settle(prepared, start)
+    for values, wanted in second_starts(prepared, start, best):
+        if wanted:
+            other = settle(prepared, start._replace(values=values))
             if other.status == laplace.Status.CONVERGED and other.loglik > best.loglik + 1e-6:
                 best = other
     return best
 
 
-def other_sign(start: np.ndarray, point: np.ndarray, i: int) -> np.ndarray:
-    """`start`, with angle `i` well on the other side of zero from that of `point`."""
-    return np.where(np.arange(start.shape[-1]) == i, -np.copysign(1.2, np.sin(point)), start)
+def second_starts(structure: Structure, start: Start, found: Optimum) -> Iterator[tuple[np.ndarray, Any]]:
+    """Values from which a higher optimum may be reached, and whether to try them, for one fit or a batch.
+
+    A weak series can have an optimum at each sign of its correlation. An SD that the data barely detect can
+    have another optimum nearer zero.
+    """
+    point, idle = found.point, idle_angles(structure, found.point)
+    for i, own in enumerate(structure.terms.correlations, structure.correlations.start):
+        if own.bimodal:
+            opposite = -np.copysign(1.2, np.sin(point))
+            weak = (found.coordinate_se[..., i] > WEAK) & ~idle[..., i]
+            yield np.where(np.arange(point.shape[-1]) == i, opposite, start.values), weak
+    sds, values = np.abs(point[..., structure.sds]), point.copy()
+    se = np.sqrt(np.diagonal(found.covariance, axis1=-2, axis2=-1))[..., structure.sds]
+    faint = (sds > 0.5 * start.resolutions) & (sds < np.minimum(2.5 * se, 3 * start.resolutions))
+    values[..., structure.sds] *= np.where(faint, 0.2, 1)
+    yield values, faint.any(axis=-1) & (found.status == laplace.Status.CONVERGED)

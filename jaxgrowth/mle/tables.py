@@ -13,8 +13,10 @@ from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.results.delta import COLUMNS, z_value
 from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.record import effect_rows
 
 _Z = z_value(0.95)
+_COLUMNS = pd.Index(COLUMNS)
 _Row = tuple[Any, ...]
 
 
@@ -27,10 +29,12 @@ def parameter_tables(found: Estimates, optimum: Optimum | None) -> tuple[pd.Data
     with np.errstate(all="ignore"):
         named, slopes = wald(prepared, found.values, found.covariance, optimum, prepared.spec.fixed)
         covariance = found.covariance * np.outer(slopes, slopes)
-        rows = [*named, *_limits(found, optimum), *_unscaled_thresholds(prepared, named)]
+        rows = [*named, *_observed(found, optimum), *_unscaled_thresholds(prepared, named)]
     index = pd.Index([*prepared.names, *prepared.extras], name="parameter")
     names = index[: len(prepared.names)]
-    return pd.DataFrame(rows, index, COLUMNS, dtype=float), pd.DataFrame(covariance, names, names)
+    return pd.DataFrame(np.array(rows, dtype=float), index, _COLUMNS.copy()), pd.DataFrame(
+        covariance, names, names
+    )
 
 
 def wald(
@@ -39,8 +43,8 @@ def wald(
     """The four columns [..., names, 4], and the slope of each estimate in its value."""
     table, slopes = np.empty((*values.shape, 4)), np.full(values.shape, np.nan if optimum is None else 1.0)
     for i, (name, link) in enumerate(zip(structure.names, structure.links, strict=True)):
-        value, se, term = values[..., i], np.sqrt(covariance[..., i, i]), i - structure.sds.start
-        estimate, row = value if term >= 0 else link.inverse(value), _Row()
+        value, se, component = values[..., i], np.sqrt(covariance[..., i, i]), i - structure.sds.start
+        estimate, row = structure.value_links[i].inverse(value), _Row()
         unknown = (estimate, np.inf, link.low, link.high)
         if name in fixed:
             row = (fixed[name], 0.0, fixed[name], fixed[name])
@@ -48,8 +52,8 @@ def wald(
             row = unknown
         elif i >= structure.correlations.start:
             row = _either(np.isnan(value), unknown, _correlation(value, se, optimum.coordinate_se[..., i]))
-        elif term >= 0:
-            row = _sd(value, se, optimum.coordinate_se[..., i], optimum.start.resolutions[..., term])
+        elif component >= 0:
+            row = _sd(value, se, optimum.coordinate_se[..., i], optimum.start.resolutions[..., component])
         else:
             held, ends = optimum.held[..., i], (link.inverse(value + side * _Z * se) for side in (-1, 1))
             slopes[..., i] = np.where(held, 1, link.slope(value))
@@ -63,33 +67,18 @@ def _either(condition: np.ndarray, then: _Row, otherwise: _Row) -> _Row:
     return tuple(np.where(condition, *pair) for pair in zip(then, otherwise, strict=True))
 
 
-def _limits(found: Estimates, optimum: Optimum | None) -> Iterator[_Row]:
-    """An estimated limit has no Wald error. Its interval runs outward from the most extreme fish."""
-    limits = found.prepared.limits
-    for i, (value, estimated, outward) in enumerate(
-        zip(limits.values, limits.estimated, limits.outward, strict=True)
-    ):
-        if not estimated:
+def _observed(found: Estimates, optimum: Optimum | None) -> Iterator[_Row]:
+    """The observation process's parameters. One that is estimated has an interval, but no Wald error."""
+    prepared, observation = found.prepared, found.prepared.spec.observation
+
+    def log_likelihood(observed: np.ndarray) -> float:
+        return prepared.likelihood.block_log_density(np.append(found.values, observed), found.effects).sum()
+
+    for i, (value, estimated) in enumerate(zip(prepared.observed, observation.estimated, strict=True)):
+        if estimated:
+            yield value, np.nan, *observation.interval(i, prepared.observed, optimum and log_likelihood)
+        else:
             yield value, 0.0, value, value
-            continue
-        farthest = (0 if outward < 0 else np.inf) if optimum is None else _farthest(found, i)
-        yield value, np.nan, *sorted([value, farthest])
-
-
-def _farthest(found: Estimates, i: int) -> float:
-    """How far out limit `i` can be before a gap so wide and so empty has a chance of only 5%."""
-    from scipy import optimize  # slow to import, and few fits need it
-
-    prepared, limits = found.prepared, found.prepared.limits
-    rows = np.flatnonzero((limits.applying == i).any(axis=0)[prepared.group])
-    scatter, above = found.scatter(rows), limits.outward[i] > 0
-
-    def excess(limit: float) -> float:
-        moved = scatter._replace(upper=limit) if above else scatter._replace(lower=limit)
-        return prepared.frame.fish[rows] @ (moved.log_share() - scatter.log_share()) + np.log(0.05)
-
-    end = limits.values[i] * (100 if above else 1e-9)
-    return optimize.brentq(excess, limits.values[i], end) if excess(end) > 0 else np.inf if above else 0.0
 
 
 def _unscaled_thresholds(prepared: Prepared, rows: np.ndarray) -> Iterator[_Row]:
@@ -119,17 +108,5 @@ def _correlation(value: np.ndarray, se: np.ndarray, angle_se: np.ndarray) -> _Ro
 
 def effect_table(found: Estimates, optimum: Optimum | None) -> pd.DataFrame:
     """Each level's conditional mode and conditional SD, on its parameter's link scale."""
-    table = effect_keys(found.prepared)
-    table["estimate"] = found.effects
-    table["sd"] = np.inf if optimum is None else conditional_sds(found.prepared, optimum)
-    return table
-
-
-def effect_keys(prepared: Prepared) -> pd.DataFrame:
-    terms, counts = prepared.components, [len(term.levels) for term in prepared.components]
-    columns = {
-        "parameter": np.repeat(np.array([term.name for term in terms], dtype=object), counts),
-        "grouping": np.repeat(np.array([term.grouping for term in terms], dtype=object), counts),
-        "level": np.array([level for term in terms for level in term.levels], dtype=object),
-    }
-    return pd.DataFrame(columns)
+    sds = np.full(len(found.effects), np.inf) if optimum is None else conditional_sds(found.prepared, optimum)
+    return effect_rows(found.prepared, found.effects, sds)

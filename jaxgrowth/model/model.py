@@ -10,6 +10,7 @@ from jaxgrowth.formula.options import specify
 from jaxgrowth.io.columns import label
 from jaxgrowth.model.prepared import prepare
 from jaxgrowth.model.problem import Problem, bind
+from jaxgrowth.observation.catalogue import OBSERVATIONS
 
 
 class Model:
@@ -18,7 +19,7 @@ class Model:
     Args:
         formula: `response ~ curve(inputs)`, such as `"length ~ von_bertalanffy(age)"`.
         *formulas: `parameter ~ terms`, such as `"K ~ C(sex) + (1|cohort)"`, linear on the link scale.
-        family: `normal`, `lognormal`, `normal_cv`, `student_t` or `bernoulli`. Each curve has a default.
+        family: the distribution of the errors, such as `lognormal`. Each curve has a default.
         links: `identity`, `log` or `logit` by parameter, in place of the defaults.
         fixed: values to hold, by the names and on the scales of `fit.params`.
         start: starting values, likewise. None are needed.
@@ -49,7 +50,16 @@ class Model:
     ) -> None:
         self._formulas = (formula, *formulas)
         self._spec = specify(
-            self._formulas, family, links, fixed, start, curve, mature, pinned, truncation, birthday
+            self._formulas,
+            family,
+            links,
+            fixed,
+            start,
+            curve,
+            mature,
+            pinned,
+            birthday,
+            truncation=truncation,
         )
         self._function, self._birthday = curve, birthday
 
@@ -77,7 +87,7 @@ class Model:
     def _options(self) -> dict[str, Any]:
         """The keyword arguments that make this model again, but for `curve`, as plain data."""
         spec = self._spec
-        linkless = ("Amin", "Amax") if spec.curve.reference_ages else spec.curve.timed[2:]
+        linkless = ("Amin", "Amax") if spec.curve.reference_ages else spec.curve.thresholds
         return {
             "family": self.family,
             "links": {name: link for name, link in self.links.items() if name not in linkless},
@@ -85,7 +95,10 @@ class Model:
             "start": dict(spec.start),
             "mature": None if spec.mature is None else [label(stage) for stage in spec.mature],
             "pinned": self.pinned,
-            "truncation": spec.truncation.as_option(),
+            **{
+                name: spec.observation.as_option() if type(spec.observation) is kind else None
+                for name, kind in OBSERVATIONS.items()
+            },
             "birthday": self._birthday,
         }
 

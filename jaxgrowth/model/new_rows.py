@@ -10,14 +10,17 @@ import pandas as pd
 
 from jaxgrowth.data.checks import checked
 from jaxgrowth.data.cohort import derive_cohort
+from jaxgrowth.data.components import for_rows
+from jaxgrowth.data.design import design_matrix
 from jaxgrowth.data.frame import Covariates, lives
+from jaxgrowth.data.inputs import read_inputs
 from jaxgrowth.errors import FitWarning, ModelError, listing, suggest
 from jaxgrowth.formula.expressions import Expression
 from jaxgrowth.formula.parsing import Random
 from jaxgrowth.io.columns import Labels, as_labels, as_numbers, find, known_levels
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.io.names import among, spellings
-from jaxgrowth.io.times import read_inputs
+from jaxgrowth.model.matrices import Matrices, build_matrices
 from jaxgrowth.model.prepared import Prepared
 
 Effects = bool | str | Iterable[str] | None
@@ -120,6 +123,44 @@ def read_new_rows(
         values = lives(spec, values, numbers, index, prepared.history.environment)
         covariates = covariates._replace(lives=values)
     return NewRows(table.index, kept, values, covariates, Applied(groupings, timed))
+
+
+class NewEffect(NamedTuple):
+    """What rows multiply a new effect of one component by, where the fit has no estimate for their level."""
+
+    predictor: int
+    component: int
+    weights: np.ndarray
+
+
+def new_matrices(
+    prepared: Prepared,
+    covariates: Covariates,
+    parameters: Collection[str],
+    groupings: Applied = NO_EFFECTS,
+    new_groups: bool = False,
+) -> tuple[Matrices, list[NewEffect]]:
+    """The design of some `parameters` in other rows, with the effects of `groupings`.
+
+    Other effects are zero: exactly so, or with `new_groups` as uncertain as those of a level picked at
+    random.
+    """
+    spec, seen, unseen = prepared.spec, {}, {}
+    fixed = {
+        name: design_matrix(design.columns, covariates)
+        for name, design in zip(spec.parameters, prepared.designs, strict=True)
+        if name in parameters and name not in spec.curve.timed
+    }
+    for i, component in enumerate(prepared.components):
+        if component.parameter in fixed and component.grouping in groupings.fish:
+            own, unseen[i] = for_rows(component, covariates, spec.pinned.get(component.grouping, ()))
+            seen[i] = own.codes, own.weights
+        elif component.parameter in fixed and new_groups:
+            variance = component.source.kind.variance(component.steps)
+            unseen[i] = design_matrix([component.column], covariates)[:, 0] * variance**0.5
+    matrices = build_matrices(prepared, covariates, fixed, seen, prepared.timeline_with(groupings.steps))
+    owners = {i: matrices.names.index(prepared.components[i].parameter) for i in unseen}
+    return matrices, [NewEffect(owners[i], i, weights) for i, weights in unseen.items() if weights.any()]
 
 
 def _chosen(prepared: Prepared, effects: Effects) -> tuple[str, ...]:

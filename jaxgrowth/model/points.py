@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgrowth.arrays import pick
 from jaxgrowth.data.cells import Cells
-from jaxgrowth.families.family import Statistics
-from jaxgrowth.io.combinations import merge
+from jaxgrowth.families.statistics import Statistics, merge
 
 
 class Points(NamedTuple):
@@ -39,9 +39,8 @@ def pool(cells: Cells, fit: np.ndarray, most: int, size: int) -> Points:
             for order in (np.lexsort((x, fit)) for x in inputs):
                 chosen[order[begins]] = chosen[order[begins + counts - 1]] = True
             first = np.flatnonzero(chosen)
-            inputs, statistics = tuple(x[first] for x in inputs), Statistics(*(s[first] for s in statistics))
+            inputs, statistics = tuple(x[first] for x in inputs), pick(statistics, first)
         counts = np.bincount(fit[first])
     real = np.arange(size) < counts[:, None]
     place = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(size), counts[:, None] - 1)
-    fish, mean, squares = (values[place] for values in statistics)
-    return Points(tuple(x[place] for x in inputs), Statistics(fish * real, mean, squares * real))
+    return Points(pick(inputs, place), pick(statistics, place).emptied(real))

@@ -1,37 +1,89 @@
 """A model and a table put together: everything that fitting and reporting need of the data."""
 
 import dataclasses
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.curves.curve import Sample
 from jaxgrowth.data.cells import Cells, collapse, group_rows
+from jaxgrowth.data.components import pinning_notes, variance_components
 from jaxgrowth.data.design import design, strata
 from jaxgrowth.data.frame import Covariates, ModelFrame, read_frame
 from jaxgrowth.data.history import History, environment_for, read_history
-from jaxgrowth.environment.timeline import Timeline, build_timeline
+from jaxgrowth.environment.timeline import Timeline
 from jaxgrowth.errors import DataError, ModelError
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import Labels
-from jaxgrowth.model.blocks import Shape
-from jaxgrowth.model.components import pinning_notes, random_terms
-from jaxgrowth.model.likelihood import Likelihood, build_likelihood
-from jaxgrowth.model.structure import Structure, slices
-from jaxgrowth.observation.size_limits import find_limits
+from jaxgrowth.laplace.assembly import Sparsity
+from jaxgrowth.laplace.joint import Joint
+from jaxgrowth.model.blocks import lay_out
+from jaxgrowth.model.likelihood import (
+    SteppedLikelihood,
+    TracedLikelihood,
+    stepped_likelihood,
+    traced_likelihood,
+)
+from jaxgrowth.model.matrices import Matrices, build_timeline, own_matrices
+from jaxgrowth.model.response import Response
+from jaxgrowth.model.sparsity import choose_sparsity
+from jaxgrowth.model.structure import Structure
 
 
 @dataclass(frozen=True)
 class Prepared(Structure):
+    """A group is the fish that share every covariate and level. The designs have a row for each group."""
+
     frame: ModelFrame
-    group: np.ndarray  # by row
+    group: np.ndarray  # by row of the frame
     groups: Covariates
     cells: Cells
     history: History | None
-    timeline: Timeline | None
-    likelihood: Likelihood
+    sparsity: Sparsity
     notes: tuple[str, ...]
+    rounding: float = 0.0  # the half-width over which hinges are smoothed
+    joint: Joint | None = None  # a density to maximise in place of the cells', which JAX can differentiate
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Copies and pickles leave out what is cached, since compiled kernels cannot be copied."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @cached_property
+    def response(self) -> Response:
+        return Response.of(self.spec)
+
+    @cached_property
+    def timeline(self) -> Timeline | None:
+        return self.timeline_with([component.grouping for component in self.components])
+
+    def timeline_with(self, groupings: Collection[str]) -> Timeline | None:
+        """The environment's steps, if there are any, with the random effects of those groupings alone."""
+        return self.history and build_timeline(self, self.history, groupings, self.rounding)
+
+    @cached_property
+    def matrices(self) -> Matrices:
+        return own_matrices(self, self.groups, self.timeline)
+
+    @cached_property
+    def likelihood(self) -> SteppedLikelihood:
+        return stepped_likelihood(self, self.matrices, self.sparsity, self.cells)
+
+    @cached_property
+    def traced(self) -> TracedLikelihood:
+        layout = lay_out(self.cells.group, self.block_cost)
+        return traced_likelihood(self, self.matrices, self.sparsity, self.cells, layout)
+
+    @property
+    def sample(self) -> Sample:
+        return self.cells.sample(self.spec.family)
+
+    def by_cell(self, values: np.ndarray) -> np.ndarray:
+        """From values by group, along the last axis."""
+        return values[..., self.cells.group]
 
     @cached_property
     def strata(self) -> Labels:
@@ -39,24 +91,11 @@ class Prepared(Structure):
         return strata(self.spec.curve_formulas, self.groups)
 
     def unscaled_thresholds(self, values: np.ndarray) -> np.ndarray:
-        """From `values` [..., names]."""
+        """The hinges' thresholds in their covariates' own units, from `values` [..., names]."""
         if self.history is None or self.timeline is None:
             return values[..., :0]
         mean, sd = np.array([self.history.scales[hinge] for hinge in self.spec.hinges]).reshape(-1, 2).T
         return mean + sd * values[..., self.timeline.thresholds]
-
-    @property
-    def origin(self) -> float:
-        """When the environment begins, in years."""
-        return 0.0 if self.history is None else self.history.environment.origin
-
-    def rates(
-        self, values: np.ndarray, effects: np.ndarray, age: np.ndarray, date: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """What varies over time, as the curve takes it: K as a life's mean rate, and the rest as 1."""
-        assert self.timeline is not None
-        rate = self.timeline.mean_rate(self.timeline.progress(values, effects), age, date - self.origin)
-        return dict.fromkeys(self.spec.curve.timed, np.ones_like(rate)) | {"K": rate}
 
     @property
     def concerns(self) -> tuple[str, ...]:
@@ -64,35 +103,16 @@ class Prepared(Structure):
         return (*self.frame.tally.warnings, *(self.history.environment.repairs if self.history else ()))
 
     @property
-    def dense(self) -> int:
-        """The random effects that are solved as one block, with their padding."""
-        partition = self.likelihood.partition
-        return self.likelihood.size if partition is None else len(partition.places.border)
-
-    @property
     def n_params(self) -> int:
-        return int(self.free.sum() + self.limits.estimated.sum())
+        return int(self.free.sum() + self.spec.observation.estimated.sum())
 
     @property
     def fish(self) -> int:
         return round(float(self.cells.statistics.fish.sum()))
 
-    @property
-    def levels(self) -> tuple[slice, ...]:
-        """Where each term's levels lie among the random effects."""
-        return slices([len(term.levels) for term in self.components])
-
     def subset(self, chosen: np.ndarray) -> "Prepared":
-        """The likelihood of the `chosen` rows alone, with the same names, levels and compiled program."""
-        return self._with(collapse(self.spec, self.frame, self.group, chosen), self.likelihood.shape)
-
-    def padded(self, shape: Shape) -> "Prepared":
-        """The same in another shape, so as to share a compiled program."""
-        return self._with(self.cells, shape)
-
-    def _with(self, cells: Cells, shape: Shape) -> "Prepared":
-        likelihood = build_likelihood(self, cells, self.timeline, self.origin, shape)
-        return dataclasses.replace(self, cells=cells, likelihood=likelihood)
+        """The same with the likelihood of the `chosen` rows alone. The names and levels do not change."""
+        return dataclasses.replace(self, cells=collapse(self.spec, self.frame, self.group, chosen))
 
     def under(self, table: pd.DataFrame) -> "Prepared":
         """For predictions alone: the same model in another environment."""
@@ -100,57 +120,52 @@ class Prepared(Structure):
         assert environment is not None and self.history is not None
         if environment.per_year != self.history.environment.per_year:
             raise DataError("The environment must be monthly if the fitted one was, and yearly if not.")
-        history = read_history(self.spec, environment, self.history)
-        timeline = build_timeline(self.spec, history, self.designs, self.components)
-        return dataclasses.replace(self, history=history, timeline=timeline)
+        return dataclasses.replace(self, history=read_history(self.spec, environment, self.history))
 
 
 def prepare(
     spec: Specification, table: pd.DataFrame, weights: str | None, environment: pd.DataFrame | None = None
 ) -> Prepared:
-    """Check and collapse `table`. Any bad input raises here, before anything is traced."""
+    """Check and collapse `table`. Any bad input raises here, before anything is compiled."""
     return assemble(spec, read_frame(spec, table, weights, environment_for(spec, environment)))
 
 
-def assemble(spec: Specification, rows: ModelFrame, shape: Shape | None = None) -> Prepared:
-    """The likelihood takes `shape` if one is given, which must then hold it."""
+def assemble(spec: Specification, frame: ModelFrame) -> Prepared:
     if spec.curve.reference_ages:
-        spec = with_reference_ages(spec, rows.inputs[0])
-    group, groups = group_rows(rows.covariates)
-    structure, history = outline(spec, rows, group, groups)
-    designs, terms = structure.designs, structure.components
-    timeline = build_timeline(spec, history, designs, terms) if history else None
-    origin = history.environment.origin if history else 0.0
-    cells = collapse(spec, rows, group)
+        spec = with_reference_ages(spec, frame.inputs[0])
+    group, groups = group_rows(frame.covariates)
+    structure, history, notes = outline(spec, frame, groups)
     return Prepared(
-        *(spec, designs, terms, structure.dependence, structure.limits),
-        frame=rows,
+        **structure.fields(),
+        frame=frame,
         group=group,
         groups=groups,
-        cells=cells,
+        sparsity=choose_sparsity(structure.components, spec.curve.timed),
+        cells=collapse(spec, frame, group),
         history=history,
-        timeline=timeline,
-        likelihood=build_likelihood(structure, cells, timeline, origin, shape),
-        notes=(*rows.tally.notes, *pinning_notes(spec, terms), *(history.notes(spec) if history else ())),
+        notes=notes,
     )
 
 
 def outline(
-    spec: Specification, rows: ModelFrame, group: np.ndarray, groups: Covariates
-) -> tuple[Structure, History | None]:
-    """The unknowns that the model has for these rows, given each row's `group`."""
-    history = None if rows.environment is None else read_history(spec, rows.environment)
+    spec: Specification, frame: ModelFrame, groups: Covariates, dataset: np.ndarray | None = None
+) -> tuple[Structure, History | None, tuple[str, ...]]:
+    """The unknowns that the model has for this frame, its environment, and notes on how both were read.
+
+    `dataset` is by row, if the rows are those of several fits.
+    """
+    history = None if frame.environment is None else read_history(spec, frame.environment)
     units = {
         name: history.bent(0) if history and name in spec.curve.timed else groups for name in spec.parameters
     }
     designs = tuple(design(f.parameter, f.fixed, units[f.parameter]) for f in spec.formulas)
-    terms, dependence = random_terms(spec, units)
-    response = pd.Series(rows.response, rows.kept_index, name=spec.response, copy=False)
-    gear = groups.groupings.get(spec.truncation.by or "")
-    limits = find_limits(spec.truncation, response, gear, group)
-    structure = Structure(spec, designs, terms, dependence, limits)
+    components, terms = variance_components(spec, units)
+    response = pd.Series(frame.response, frame.kept_index, name=spec.response, copy=False)
+    observed = spec.observation.values(response, frame.covariates.groupings, dataset)
+    structure = Structure(spec, designs, components, terms, observed)
     structure.check_options()
-    return structure, history
+    notes = (*frame.tally.notes, *pinning_notes(spec, components), *(history.notes(spec) if history else ()))
+    return structure, history, notes
 
 
 def with_reference_ages(spec: Specification, age: np.ndarray) -> Specification:

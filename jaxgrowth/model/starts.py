@@ -3,56 +3,53 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from jaxgrowth.arrays import pick
 from jaxgrowth.curves.curve import Known
 from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.points import Points, pool
 from jaxgrowth.model.prepared import Prepared
-from jaxgrowth.model.refine import Trial, propose, refine
+from jaxgrowth.model.scoring import Scoring, Trial
 from jaxgrowth.model.structure import Structure
 
 STEPS = 60
 _SHORTLIST = 256
-_DF = 8.0
-# A series with a gap after every level is stationary at a correlation of zero, and blind to its sign.
-_RHO = 0.3
 
 
 class Start(NamedTuple):
     values: np.ndarray  # by name: link-scale coefficients, SDs and angles
     scales: np.ndarray  # by parameter: a large change on its link scale
-    resolutions: np.ndarray  # by random term: about the smallest SD that the data could detect
+    resolutions: np.ndarray  # by component: about the smallest SD that the data could detect
     feasible: Any
     given: bool  # whether it uses the model's own `start`
     resumed: bool = False  # whether it is an earlier fit's estimates
 
 
 class Levels(NamedTuple):
-    """By random term: how many levels it has, and the root mean square of what its effects multiply."""
+    """By component: how many levels it has, and the root mean square of what its effects multiply."""
 
     counts: np.ndarray
     weights: np.ndarray
 
 
 def starts(prepared: Prepared) -> Iterator[Start]:
-    """Starting points, the most promising first: the user's, the best pooled fit, a middling shape.
+    """Yield the user's start, then the best fit to the pooled points, then the curve's default shape.
 
     The last is for data whose pooled fit runs off to a limit although the full model has an optimum.
     """
-    spec, terms, most = prepared.spec, prepared.components, prepared.spec.curve.points
-    points = jax.tree.map(
-        lambda a: a[0], pool(prepared.cells, np.zeros_like(prepared.cells.group), most, most)
-    )
-    levels = Levels(np.array([len(t.levels) for t in terms]), np.sqrt([np.mean(t.weights**2) for t in terms]))
+    spec, components, most = prepared.spec, prepared.components, prepared.spec.curve.points
+    points = pick(pool(prepared.cells, np.zeros_like(prepared.cells.group), most, most), 0)
+    scoring = Scoring(spec.curve, spec.family, pick(points, points.statistics.fish > 0))
+    counts = np.array([len(own.levels) for own in components])
+    levels = Levels(counts, np.sqrt([np.mean(own.weights**2) for own in components]))
 
     def start(known: Known, middling: bool = False) -> Start:
-        candidates = propose(spec.curve, spec.family, points, spec.fixed, known)
-        if middling:
-            candidates = np.broadcast_to(candidates[0], candidates.shape)
-        trial = _best_trial(prepared, points, candidates, known, 0 if middling else STEPS)
-        return complete(prepared, points, trial, known, levels)
+        free = np.array([name not in known for name in spec.curve.parameters])
+        with np.errstate(all="ignore"):
+            candidates = scoring.propose(spec.fixed, known)
+            trial = scoring.assess(candidates[:1]) if middling else _refined(scoring, candidates, free)
+        return complete(prepared, points, pick(trial, np.argmin(trial.loss)), known, levels)
 
     if spec.start:
         yield start(spec.fixed | spec.start)._replace(given=True)
@@ -60,24 +57,18 @@ def starts(prepared: Prepared) -> Iterator[Start]:
     yield start(spec.fixed, middling=True)
 
 
-def _best_trial(
-    prepared: Prepared, points: Points, candidates: np.ndarray, known: Known, steps: int
-) -> Trial:
-    """The best pooled fit from the candidates, with the `known` parameters held."""
-    curve, family = prepared.spec.curve, prepared.spec.family
-    free = np.array([name not in known for name in curve.parameters])
+def feasible_start(prepared: Prepared) -> Start:
+    """The first start at which the likelihood exists, if there is one."""
+    return next((start for start in starts(prepared) if start.feasible), None) or next(starts(prepared))
 
-    def run(candidates: np.ndarray, steps: int) -> Trial:
-        with jax.enable_x64(True):
-            return jax.device_get(refine(curve, family, points, candidates, free, steps))
 
-    if len(candidates) > _SHORTLIST:
-        batches = np.split(candidates, len(candidates) // _SHORTLIST)
-        losses = np.concatenate([run(batch, 0).loss for batch in batches])
-        candidates, steps = candidates[np.argsort(losses)[:_SHORTLIST]], 2 * steps
-    trials = run(candidates, steps)
-    best = int(np.argmin(trials.loss))
-    return Trial(*(field[best] for field in trials))
+def _refined(scoring: Scoring, candidates: np.ndarray, free: np.ndarray) -> Trial:
+    """The pooled fits from the most promising candidates: four times as many as a batch would try."""
+    steps = STEPS if len(candidates) <= _SHORTLIST else 2 * STEPS
+    kept = min(4 * scoring.curve.shortlist, _SHORTLIST)
+    if len(candidates) > kept:
+        candidates = candidates[np.argsort(scoring.loss(candidates), kind="stable")[:kept]]
+    return scoring.improve(candidates, free, steps)[0]
 
 
 def complete(structure: Structure, points: Points, trial: Any, known: Known, levels: Levels) -> Start:
@@ -92,26 +83,26 @@ def complete(structure: Structure, points: Points, trial: Any, known: Known, lev
     information = np.diagonal(trial.information, axis1=-2, axis2=-1) / fish
     typical: tuple[Any, ...] = (
         np.where((trial.spread > 0) & (trial.spread < np.inf), trial.spread, 1.0),
-        _DF,
+        spec.family.shape_parameter and spec.family.shape_parameter.start,
     )
     for name, link, value in zip(
-        spec.family.parameters, spec.links[centres.shape[-1] :], typical, strict=False
+        spec.family.parameter_names(), spec.links[centres.shape[-1] :], typical, strict=False
     ):
         value = known.get(name, np.where(value < link.high, value, 0.5))
         centre = link.forward(value)
         centres, scales = _append(centres, centre), _append(scales, value)
         information = _append(information, 2 * (link.slope(centre) / value) ** 2)
     # Thresholds are in standard units.
-    plain = [link == IDENTITY for link in spec.links] & ~np.isin(spec.parameters, spec.curve.timed[2:])
+    plain = [link == IDENTITY for link in spec.links] & ~np.isin(spec.parameters, spec.curve.thresholds)
     scales = np.where(plain, scales, 1)
 
     # The spread in a parameter, and then in each random coefficient, that would account for all the scatter.
-    owners = [spec.parameters.index(term.parameter) for term in structure.components]
+    owners = [spec.parameters.index(component.parameter) for component in structure.components]
     scatter = 1 / np.sqrt(np.fmax(information, (3 * scales) ** -2.0))
     scatter = scatter[..., owners] / np.where(levels.weights > 0, levels.weights, 1)
-    values, dependence = np.zeros((*fish.shape[:-1], len(structure.names))), structure.dependence
+    values = np.zeros((*fish.shape[:-1], len(structure.names)))
     values[..., structure.sds] = 0.5 * scatter
-    values[..., structure.correlations] = [0] * len(dependence.pairs) + [_RHO] * len(dependence.series)
+    values[..., structure.correlations] = [own.start for own in structure.terms.correlations]
     for i, name in enumerate(structure.names):
         if name in known:
             values[..., i] = known[name]

@@ -3,16 +3,16 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from jaxgrowth.data.components import Component
 from jaxgrowth.data.design import Design
 from jaxgrowth.errors import ModelError, suggest
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.links import CORRELATION, IDENTITY, LOG, Link
-from jaxgrowth.model.components import Component
-from jaxgrowth.observation.size_limits import Limits
-from jaxgrowth.terms.covariance import Dependence
+from jaxgrowth.terms.covariance import Terms
 
 
 @dataclass(frozen=True)
@@ -25,57 +25,106 @@ class Structure:
     spec: Specification
     designs: tuple[Design, ...]
     components: tuple[Component, ...]
-    dependence: Dependence
-    limits: Limits
+    terms: Terms
+    observed: np.ndarray  # the observation process's parameters
+
+    def fields(self) -> dict[str, Any]:
+        """Those of a Structure, from which to make a subclass."""
+        return {name: getattr(self, name) for name in Structure.__dataclass_fields__}
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        terms = self.components
+        components = self.components
+
+        def named(prefix: str, among: tuple[int, ...]) -> str:
+            return f"{prefix}({','.join(components[i].name for i in among)}|{components[among[0]].grouping})"
+
         return (
             *(name for design in self.designs for name in design.names),
-            *(term.sd_name for term in terms),
-            *(f"cor({terms[i].name},{terms[j].name}|{terms[i].grouping})" for i, j in self.dependence.pairs),
-            *(f"rho({terms[i].name}|{terms[i].grouping})" for i in self.dependence.series),
+            *(component.sd_name for component in components),
+            *(named(own.prefix, own.components) for own in self.terms.correlations),
         )
 
     @property
     def extras(self) -> tuple[str, ...]:
-        """What the results list after the names: the limits, and the thresholds in their own units."""
-        return (*self.limits.names, *(f"unscaled_threshold({hinge.inside})" for hinge in self.spec.hinges))
+        """What the results list after the names: the observation parameters, and the unscaled thresholds."""
+        return (
+            *self.spec.observation.names,
+            *(f"unscaled_threshold({hinge.inside})" for hinge in self.spec.hinges),
+        )
 
-    @property
+    @cached_property
     def free(self) -> np.ndarray:
         return np.array([name not in self.spec.fixed for name in self.names])
 
     @property
     def n_coefficients(self) -> int:
-        """Those that are free."""
+        """The number of coefficients that are free."""
         return int(self.free[: self.sds.start].sum())
 
-    @property
+    @cached_property
     def links(self) -> tuple[Link, ...]:
         """The link that makes each name's reported value unconstrained."""
         own = dict(zip(self.spec.parameters, self.spec.links, strict=True))
         coefficients = (own.get(name, IDENTITY) for name in self.names[: self.sds.start])
-        return (*coefficients, *[LOG] * len(self.components), *[CORRELATION] * self.dependence.size)
+        return (*coefficients, *[LOG] * len(self.components), *[CORRELATION] * len(self.terms.correlations))
 
-    @property
+    @cached_property
+    def value_links(self) -> tuple[Link, ...]:
+        """The scale on which each name's value is kept. SDs and correlations are kept as reported."""
+        return tuple(link if i < self.sds.start else IDENTITY for i, link in enumerate(self.links))
+
+    @cached_property
     def spans(self) -> tuple[slice, ...]:
         """Where each parameter's coefficients lie among the names."""
         return slices([len(design.names) for design in self.designs])
 
-    @property
+    @cached_property
     def sds(self) -> slice:
         first = self.spans[-1].stop
         return slice(first, first + len(self.components))
 
     @property
     def correlations(self) -> slice:
-        return slice(self.sds.stop, self.sds.stop + self.dependence.size)
+        return slice(self.sds.stop, self.sds.stop + len(self.terms.correlations))
 
     @property
     def holdable(self) -> np.ndarray:
-        return np.array([True] * self.sds.stop + self.dependence.direct)
+        return np.array([True] * self.sds.stop + [own.holdable for own in self.terms.correlations])
+
+    @cached_property
+    def levels(self) -> tuple[slice, ...]:
+        """Where each component's levels lie among the random effects."""
+        return slices([component.steps.shape[-1] for component in self.components])
+
+    @property
+    def n_effects(self) -> int:
+        return self.levels[-1].stop if self.components else 0
+
+    @property
+    def block_cost(self) -> float:
+        """The work that JAX does for each block of cells, in units of that for each cell."""
+        pairs = zip(self.designs, self.spec.formulas, strict=True)
+        columns = sum(len(design.names) for design, formula in pairs if formula.fixed.terms)
+        return (
+            0.3 * len(self.components) ** 2 + len({own.parameter for own in self.components}) + 0.1 * columns
+        )
+
+    def with_observed(self, values: np.ndarray) -> np.ndarray:
+        """Append the observation parameters to values by name, as the likelihood and the matrices need."""
+        return np.concatenate([values, self.observed], axis=-1)
+
+    def effects(self, point: np.ndarray, latent: np.ndarray) -> np.ndarray:
+        """The random effects that standard normal variables make, at one point's SDs and angles."""
+        factor = self.terms.factor(
+            point[self.sds], point[self.correlations], [own.steps for own in self.components]
+        )
+        return np.where(self.pinned, 0, factor.times(latent))
+
+    @cached_property
+    def pinned(self) -> np.ndarray:
+        """By level: whether its effect is held at zero."""
+        return np.concatenate([np.zeros(0, dtype=bool), *(component.pinned for component in self.components)])
 
     def check_options(self) -> None:
         for option, values in (("fixed", self.spec.fixed), ("start", self.spec.start)):

@@ -1,6 +1,9 @@
 """From growth to the population's growth rate, by the stage-structured model of Raimondo (2012).
 
 Time is in days and temperature in degrees Celsius. Lengths may be in any one unit.
+
+A `life_cycle` is made of `parts`, or read as one of the `species`. `stages` finds its durations and mortality
+at a temperature, and `matrix` the growth rate from those. `analyses` and `projection` build on that.
 """
 
 from jaxgrowth.population.analyses import calibrate, elasticities, sensitivity, vital_rates

@@ -1,20 +1,17 @@
 """Why a life cycle has no rates at some temperatures."""
 
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxgrowth.errors import DataError, FitWarning, ModelError
+from jaxgrowth.population.cycle import Cycle
 from jaxgrowth.population.stages import ages_at_sizes
-
-if TYPE_CHECKING:
-    from jaxgrowth.population.life_cycle import LifeCycle
 
 _HOTTEST, _COLDEST = 45, -3  # water that fish live in
 
 
-def check_temperatures(cycle: "LifeCycle", temperatures: np.ndarray, where: str = "") -> np.ndarray:
+def check_temperatures(cycle: Cycle, temperatures: np.ndarray, where: str = "") -> np.ndarray:
     """Those that the model uses. `where` begins a sentence about them."""
     (low, high), sides = cycle.temperature_range, dict(zip(("below", "above"), cycle.outside, strict=True))
     if not (temperatures.size and np.isfinite(temperatures).all()):
@@ -35,7 +32,7 @@ def check_temperatures(cycle: "LifeCycle", temperatures: np.ndarray, where: str 
         ("above", high, most, temperatures > high),
     ):
         if beyond.any() and sides[side] == "refuse":
-            hint = " It may be in Fahrenheit." * bool(side == "above" and least >= 32)
+            hint = " It may be in Fahrenheit." if side == "above" and least >= 32 else ""
             raise DataError(
                 f"{where}A temperature of {extreme:g} is {side} the model's range of {low:g} to {high:g}, "
                 f"and is refused.{hint} To use {limit:g} in its place, set the life cycle's outside= to "
@@ -50,7 +47,7 @@ def check_temperatures(cycle: "LifeCycle", temperatures: np.ndarray, where: str 
     return np.clip(temperatures, low, high)
 
 
-def explain(cycle: "LifeCycle", temperature: float) -> ModelError:
+def explain(cycle: Cycle, temperature: float) -> ModelError:
     """For a temperature in the range at which the rates are NaN."""
     for name, most in (("K", np.inf), ("embryo_days", np.inf), ("embryo_survival", 1), ("eggs", np.inf)):
         if not 0 <= (value := float(getattr(cycle, name)(temperature))) <= most:

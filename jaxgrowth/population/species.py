@@ -5,11 +5,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jaxgrowth.errors import JaxgrowthError, ModelError, listing
+from jaxgrowth.errors import JaxgrowthError, ModelError, listing, several
+from jaxgrowth.inference.load import load
 from jaxgrowth.io.toml import beside, read_toml
 from jaxgrowth.population.life_cycle import LifeCycle
 from jaxgrowth.population.parts import Interpolated, Logistic, LogPower, PowerMortality, Quadratic, as_number
-from jaxgrowth.results.storage import load
 
 _GROWTH = ("K", "Linf", "t0")
 _NEEDED = ("sizes", "mortality", "embryo_days", "embryo_survival", "eggs")
@@ -54,6 +54,8 @@ def read_species(path: str | os.PathLike[str]) -> LifeCycle:
         try:
             if name in ("K", "Linf", "t0", "fecund_share", "adult_days", "step", "horizon", *_NEEDED[1:]):
                 found[name] = _part(name, value) if isinstance(value, dict) else as_number(value)
+            elif name in ("sizes", "temperature_range"):
+                found[name] = tuple(map(as_number, several(value)))
         except JaxgrowthError as error:
             raise type(error)(f"In {path}, {name}: {error}") from None
     if growth is None:

@@ -1,6 +1,6 @@
 """How long the stages after hatching last at one temperature, and the mortality that builds up in each."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,31 +9,27 @@ from jaxtyping import Array
 
 from jaxgrowth.curves.growth import von_bertalanffy
 from jaxgrowth.errors import ModelError
+from jaxgrowth.population.cycle import Cycle
 from jaxgrowth.population.matrix import Rates, solve
-
-if TYPE_CHECKING:
-    from jaxgrowth.population.life_cycle import LifeCycle
 
 _LONGEST = 100_000  # days, which bounds the loop over them
 _DAYS_AT_ONCE = 8
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
-def ages_at_sizes(cycle: "LifeCycle", temperature: Any) -> Array:
+def ages_at_sizes(cycle: Cycle, temperature: Any) -> Array:
     """In days from hatching; not finite for a size that is never reached."""
     return cycle.t0 - jnp.log1p(-jnp.array(cycle.sizes) / cycle.Linf) / cycle.K(temperature)
 
 
-def rates_at(cycle: "LifeCycle", temperature: Array) -> Rates:
+def rates_at(cycle: Cycle, temperature: Array) -> Rates:
     """All NaN if the life cycle makes no sense there."""
     (low, high), (below, above) = cycle.temperature_range, cycle.outside
     allowed = ((temperature >= low) | (below == "clamp")) & ((temperature <= high) | (above == "clamp"))
     temperature = jnp.where(temperature < low, low, jnp.where(temperature > high, high, temperature))
     ages, embryo, adult = ages_at_sizes(cycle, temperature), cycle.embryo_days(temperature), cycle.adult_days
-    hatching, eggs = (
-        cycle.embryo_survival(temperature),
-        cycle.eggs(temperature) * cycle.step * cycle.fecund_share,
-    )
+    hatching = cycle.embryo_survival(temperature)
+    eggs = cycle.eggs(temperature) * cycle.step * cycle.fecund_share
     if not cycle.smooth:
         ages, embryo, adult = jnp.floor(ages), jnp.round(embryo), jnp.round(adult)
     bounds = jnp.concatenate([jnp.zeros(1), ages, ages[-1:] + adult])
@@ -46,7 +42,7 @@ def rates_at(cycle: "LifeCycle", temperature: Array) -> Rates:
     return Rates(*(part * spoilt for part in found))
 
 
-def _integrated(cycle: "LifeCycle", temperature: Array, bounds: Array) -> Array:
+def _integrated(cycle: Cycle, temperature: Array, bounds: Array) -> Array:
     """By Gauss's rule in the log of age less t0, in which a power of length is nearly an exponential."""
     logs = jnp.log(bounds - cycle.t0)
     half = jnp.diff(logs)[:, None] / 2
@@ -56,7 +52,7 @@ def _integrated(cycle: "LifeCycle", temperature: Array, bounds: Array) -> Array:
 
 
 @jax.custom_jvp
-def _summed(cycle: "LifeCycle", temperature: Array, bounds: Array) -> Array:
+def _summed(cycle: Cycle, temperature: Array, bounds: Array) -> Array:
     """Over whole days, each at the length that the fish has on it."""
     K, offsets = cycle.K(temperature), np.arange(_DAYS_AT_ONCE)
     decay = jnp.exp(-K * offsets)

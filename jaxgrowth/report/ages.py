@@ -100,7 +100,7 @@ def progression(result: Progression, *, figure: FigureBase | None = None) -> np.
         ax.text(
             1,
             1,
-            title + f" ({fit.status})" * (not fit.usable),
+            title + (f" ({fit.status})" if not fit.usable else ""),
             size="small",
             ha="right",
             va="top",
@@ -146,11 +146,9 @@ def _frequency(ax: Axes, fit: Mixture, sample: int, components: pd.DataFrame, co
 def age_bias(result: Agreement, *, ax: Axes | None = None) -> Axes:
     """The mean of each other reading at each age of the first, with 95% intervals."""
     _expect(result, Agreement, "reader_agreement")
-    ax, readings, entries = (
-        drawing.axes(ax, result.reference, "mean age read"),
-        result.bias["reading"].unique(),
-        [],
-    )
+    ax = drawing.axes(ax, result.reference, "mean age read")
+    readings = result.bias["reading"].unique()
+    entries = []
     for i, name in enumerate(readings):
         own = result.bias[result.bias["reading"] == name]
         x = own["age"] + 0.5 * ((i + 0.5) / len(readings) - 0.5)

@@ -63,10 +63,8 @@ def predictive(posterior: Posterior, *, draws: int = 50, seed: int = 0, ax: Axes
     rows, simulated = replicate_fish(trusted(posterior), draws, seed)
     y = np.vstack([prepared.frame.response[rows], simulated])
     if prepared.spec.family.binary:
-        ax, x = (
-            drawing.axes(ax, prepared.spec.inputs[0].label, "share mature"),
-            prepared.frame.inputs[0][rows],
-        )
+        ax = drawing.axes(ax, prepared.spec.inputs[0].label, "share mature")
+        x = prepared.frame.inputs[0][rows]
         bin_of, ones = drawing.bins(x, 15), np.ones(len(x))
         across, up = np.broadcast_arrays(
             drawing.means(bin_of, x, ones), [drawing.means(bin_of, part, ones) for part in y]

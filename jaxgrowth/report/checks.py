@@ -69,7 +69,7 @@ def _outliers(ax: Axes, x: np.ndarray, y: np.ndarray, table: pd.DataFrame) -> li
     if not (flagged := table["outlier"].to_numpy()).any():
         return []
     circles = ax.scatter(x[flagged], y[flagged], 24, facecolors="none", edgecolors=COLOURS[1], linewidths=0.8)
-    return [(circles, f"{flagged.sum():,} outlier{'s' * int(flagged.sum() > 1)}")]
+    return [(circles, f"{flagged.sum():,} outlier{'s' if flagged.sum() > 1 else ''}")]
 
 
 def _quantiles(ax: Axes, residual: np.ndarray, fish: np.ndarray) -> None:

@@ -44,7 +44,7 @@ def trajectories(
         figure, -(-len(chosen) // columns), columns, (2.4, 1.8), sharex=True, sharey=True
     ).ravel()
     ages, mean = _mean_curve(found)
-    gear = rows.labels.get(prepared.spec.truncation.by or "")
+    gear = next((rows.labels[name] for name in prepared.spec.observation.columns), None)
     colours = np.array(COLOURS[1:])[gear.codes % (len(COLOURS) - 1)] if gear else np.full(len(born), "0.3")
     for ax, cohort in zip(grid, chosen, strict=False):
         own = born == cohort

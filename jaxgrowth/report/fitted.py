@@ -44,7 +44,7 @@ def curve(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
 
 
 def _with_limits(ax: Axes, found: Estimates) -> Axes:
-    for name, value in zip(found.prepared.limits.names, found.prepared.limits.values, strict=True):
+    for name, value in zip(found.prepared.spec.observation.names, found.prepared.observed, strict=True):
         ax.axhline(value, **drawing.GUIDE)
         ax.text(
             1,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.data.design import combine
 from jaxgrowth.errors import ModelError, listing, suggest
 from jaxgrowth.formula.parsing import ParameterFormula
 from jaxgrowth.io.columns import Labels
+from jaxgrowth.io.combinations import combine
 from jaxgrowth.io.names import among
 from jaxgrowth.model.new_rows import read_new_rows
 from jaxgrowth.model.prepared import Prepared
@@ -44,14 +44,21 @@ def lines(prepared: Prepared, by: By) -> tuple[list[Line], str]:
     """A line for each combination of the columns in `by`, and a note of the covariates that are held."""
     rows, factors = prepared.frame, _factors(prepared, prepared.spec.fish_formulas)
     names, column = _split(prepared, by), input_column(prepared)
-    effects = tuple(term.grouping for term in prepared.components if set(term.source.columns) <= set(names))
+    effects = tuple(
+        component.grouping for component in prepared.components if set(component.source.columns) <= set(names)
+    )
     applied = {
-        name for term in prepared.components if term.grouping in effects for name in term.source.columns
+        name
+        for component in prepared.components
+        if component.grouping in effects
+        for name in component.source.columns
     }
     for name in (name for name in names if name not in (*applied, *factors)):
-        if name == prepared.spec.truncation.by:
+        if name in prepared.spec.observation.columns:
             raise ModelError(f"{name} only has size limits, and no curves of its own.")
-        whole = next(term.grouping for term in prepared.components if name in term.source.columns)
+        whole = next(
+            component.grouping for component in prepared.components if name in component.source.columns
+        )
         raise ModelError(f"{name} acts only as a part of {whole}, so it has no curves of its own.")
     codes, labels = _combinations(prepared, names)
     if len(labels) > len(COLOURS):

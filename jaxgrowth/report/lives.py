@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.environment.timeline import build_timeline
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.io.times import SLACK
 from jaxgrowth.model.new_rows import NO_EFFECTS, Applied, NewRows, read_new_rows
@@ -69,5 +68,4 @@ def steady(
         if "year" in factor.columns
     }
     history = under.history._replace(covariates=steps._replace(factors=steps.factors | still))
-    timeline = build_timeline(prepared.spec, history, prepared.designs, prepared.components)
-    return dataclasses.replace(found, prepared=dataclasses.replace(under, timeline=timeline)), float(hatched)
+    return dataclasses.replace(found, prepared=dataclasses.replace(under, history=history)), float(hatched)

@@ -86,9 +86,9 @@ def _plots_of_fit(fit: Result) -> Iterator[tuple]:
     )
     if not walford.unsuited(prepared):
         yield "The complete Ford-Walford plot, with mean lengths at age.", of(plots.ford_walford, fit)
-    for term in prepared.components:
-        caption = f"Effects of {term.grouping} on {term.name}, with 95% intervals."
-        yield caption, of(plots.random_effects, fit, term.grouping, term.name)
+    for component in prepared.components:
+        caption = f"Effects of {component.grouping} on {component.name}, with 95% intervals."
+        yield caption, of(plots.random_effects, fit, component.grouping, component.name)
     if prepared.history:
         for name in prepared.history.quantities():
             caption = f"Length at age 1 if {name} were steady, with the rest at their means."

@@ -69,7 +69,7 @@ def vital_rates(
         ax.set(
             ylabel=label,
             yscale="log" if kind in ("days", "G") else "linear",
-            xlabel="temperature (°C)" * (kind in "PG"),
+            xlabel=("temperature (°C)" if kind in "PG" else ""),
         )
     drawing.legend(grid[1, 1], entries["days"], "lower right")
     return grid
@@ -108,10 +108,8 @@ def sensitivities(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The Monte Carlo sensitivities ± 1.96 errors, beside the exact elasticities."""
     if not isinstance(table, pd.DataFrame) or not {"sensitivity", "se", "elasticity"} <= set(table.columns):
         raise ModelError("Expected the table from jg.population.sensitivity.")
-    ax, places = (
-        drawing.axes(ax, "relative change in λ over that in the parameter", ""),
-        -np.arange(len(table)),
-    )
+    ax = drawing.axes(ax, "relative change in λ over that in the parameter", "")
+    places = -np.arange(len(table))
     bars = ax.barh(places, table["sensitivity"], xerr=Z * table["se"], color=COLOURS[5], ecolor="0.35")
     (points,) = ax.plot(table["elasticity"], places, "D", color=COLOURS[1], markersize=4)
     ax.axvline(0, **GUIDE)

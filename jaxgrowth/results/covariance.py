@@ -1,9 +1,9 @@
 """The joint covariance of the names and the random effects, without a matrix of every pair of effects."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 _ENTRIES = 2**22  # worked on at once
 
@@ -15,12 +15,13 @@ class EffectCovariance(NamedTuple):
     """
 
     core: np.ndarray
-    loadings: sparse.csr_array
-    own: sparse.csr_array
+    loadings: Any  # a sparse array, as is `own`
+    own: Any
 
     @classmethod
     def of_matrix(cls, names: np.ndarray, effects: np.ndarray) -> "EffectCovariance":
         """From the names' covariance, and that of each effect with the names and then with the effects."""
+        sparse = scipy.sparse
         count, core = len(effects), np.vstack([np.hstack([names, effects[:, : len(names)].T]), effects])
         return cls(
             core,
@@ -29,11 +30,11 @@ class EffectCovariance(NamedTuple):
         )
 
     def with_names(self, effects: np.ndarray, names: np.ndarray) -> np.ndarray:
-        """[effects, names]"""
+        """The covariance [effects, names] of some effects with some names."""
         return (self.loadings @ self.core[:, names])[effects]
 
     def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Pair by pair."""
+        """The covariance of each effect of `first` with the matching one of `second`."""
         pairs, back = np.unique(first * (count := self.own.shape[0]) + second, return_inverse=True)
         found = []
         for part in np.array_split(pairs, 1 + len(pairs) * len(self.core) // _ENTRIES):

@@ -1,5 +1,6 @@
 """Functions of the parameters of one or more fits, with their standard errors."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -38,7 +39,10 @@ def derive(
     built_in: bool = False,
     spread: bool = False,
 ) -> pd.DataFrame:
-    """See `jg.derive`. A `built_in` function takes arrays of any length, and `spread` only if it asks."""
+    """See `jg.derive`. A `built_in` function is vectorised, so it is called once for all draws.
+
+    With `at`, it gets only the curve's parameters, unless `spread` asks for the family's too.
+    """
     z, distinct = z_value(confidence), list({id(found): found for found in fits}.values())
     counts = [len(found.draws.values) for found in distinct if found.draws is not None]
     plain, size, at = True, 1, None if at is None else as_rows(at)
@@ -162,7 +166,7 @@ def require_usual_shape(found: Estimates) -> None:
 
 
 def forms(
-    found: Estimates, at: At, ages: tuple[float, float] | None, effects: Effects = None
+    found: Estimates, params: pd.DataFrame, at: At, ages: tuple[float, float] | None, effects: Effects = None
 ) -> pd.DataFrame:
     """See `Fit.forms`."""
     spec, age = found.prepared.spec, found.prepared.frame.inputs[0]
@@ -189,14 +193,16 @@ def forms(
         return converted | (reference if "Lmin" in converted else {})
 
     table = derive(every, [found], at, effects, 0.95, built_in=True)
+    numbers, quantities = table.to_numpy(copy=True), np.array(table.index.get_level_values(0))
     for name, link in _FORM_LINKS.items() if found.draws is None else ():
-        rows = (table.index.get_level_values(0) == name) & table["estimate"].between(
-            link.low, link.high, "neither"
-        )
-        centre = link.forward(table["estimate"][rows].to_numpy())
-        reach = z_value(0.95) * table["se"][rows].to_numpy() / link.slope(centre)
+        rows = (quantities == name) & (link.low < numbers[:, 0]) & (numbers[:, 0] < link.high)
+        centre = link.forward(numbers[rows, 0])
+        reach = z_value(0.95) * numbers[rows, 1] / link.slope(centre)
         with np.errstate(over="ignore"):
-            table.loc[rows, "lower"], table.loc[rows, "upper"] = link.inverse(
-                [centre - reach, centre + reach]
-            )
-    return table
+            numbers[rows, 2:] = link.inverse([centre - reach, centre + reach]).T
+    # The fit's own parameters keep their intervals from the link scale.
+    own = dict(zip(params.index, params[COLUMNS].to_numpy(), strict=True)) if at is None else {}
+    for row, name in zip(numbers, quantities, strict=True):
+        if name in own and math.isclose(row[0], own[name][0]):
+            row[:] = own[name]
+    return pd.DataFrame(numbers, table.index, table.columns)

@@ -5,15 +5,12 @@ from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxgrowth.curves.curve import Values
-from jaxgrowth.curves.evaluate import evaluate
+from jaxgrowth.data.components import for_rows
 from jaxgrowth.errors import FitWarning, ModelError, listing, one_of
-from jaxgrowth.families.distribution import SCALES
 from jaxgrowth.families.family import Family
 from jaxgrowth.formula.specification import Specification
-from jaxgrowth.model.components import match_levels
 from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
 from jaxgrowth.results.delta import COLUMNS, linearise, z_value
 from jaxgrowth.results.estimates import Estimates
@@ -74,9 +71,10 @@ def _under(found: Estimates, environment: pd.DataFrame, table: pd.DataFrame | No
     if table is None:
         series.require(rows.inputs[1] - rows.inputs[0], rows.inputs[1], rows.kept_index)
     unseen = [
-        f"The fit has no effect of {term.grouping} for some steps. It is taken as zero, with no uncertainty."
+        f"The fit has no effect of {term.grouping} for some steps. It is taken as its expected value, "
+        "with no uncertainty."
         for term in prepared.components
-        if term.parameter in prepared.spec.curve.timed and np.any(match_levels(term, steps, ())[0] < 0)
+        if term.parameter in prepared.spec.curve.timed and for_rows(term, steps, ())[1].any()
     ]
     for message in dict.fromkeys([*series.repairs, *unseen]):
         warnings.warn(message, FitWarning, stacklevel=4)
@@ -95,59 +93,42 @@ def bands(
     if found.draws is not None:
         needed = _needed(spec, interval, statistic)
         return bands_by_draw(found, rows, needed, interval == "prediction", statistic == "mean", confidence)
-    family, link = spec.family, SCALES[spec.family.scale]
-    source = predictors(
-        found, rows.covariates, _needed(spec, interval, statistic), rows.groupings, interval == "prediction"
-    )
+    one_fish, family, scale = interval == "prediction", spec.family, spec.family.scale
+    source = predictors(found, rows.covariates, _needed(spec, interval, statistic), rows.groupings, one_fish)
+
+    def population(values: Values) -> Family:
+        # Where a parameter is not needed, any value will do.
+        return found.prepared.response.population(
+            rows.inputs, {**dict.fromkeys(family.parameter_names(), 1.0), **values}
+        )
 
     def locate(values: Values) -> dict[str, np.ndarray]:
-        median = evaluate(spec.curve, family.scale, rows.inputs, values)
-        median = np.where(median > 0, median, np.nan) if family.name == "normal_cv" else median
-        return {
-            "median": median,
-            "mean": median + mean_offset(family, values) if statistic == "mean" else median,
-        }
+        fish = population(values)
+        median = np.where(fish.defined, fish.location, np.nan)
+        return {"median": median, "mean": scale.forward(fish.mean()) if family.skewed else median}
 
     located = linearise(locate, source)
     estimate = located[statistic][0]
-    centre, (slopes,) = located[statistic if interval == "confidence" else "median"]
+    centre, (slopes,) = located["median" if one_fish else statistic]
     se = np.sqrt(source.variance(slopes))
-    reach = z * se
+    limits = [centre - z * se, centre + z * se]
     with np.errstate(all="ignore"):
-        if interval == "prediction":
-            scatter, quantile, sd = _scatter(family, source, centre, confidence)
-            se, reach = np.hypot(se, sd), np.hypot(reach, quantile * scatter)
-        columns = (
-            link.inverse(estimate),
-            link.slope(estimate) * se,
-            link.inverse(centre - reach),
-            link.inverse(centre + reach),
-        )
+        if one_fish:
+            fish = population(_with_unseen_spread(family, source))
+            errors = {side: scale.forward(fish.quantile(side * z)) - centre for side in (-1, 1)}
+            limits = [centre + side * np.hypot(z * se, error) for side, error in errors.items()]
+            se = np.hypot(se, fish.sd)
+        columns = (scale.inverse(estimate), scale.slope(estimate) * se, *map(scale.inverse, limits))
     return dict(zip(COLUMNS, columns, strict=True))
 
 
-def mean_offset(family: Family, values: Values) -> np.ndarray | float:
-    """How far the mean lies above the curve, on the family's scale."""
-    return values["sigma"] ** 2 / 2 if family.scale == "log" else 0.0
-
-
 def _needed(spec: Specification, interval: Interval, statistic: Statistic) -> tuple[str, ...]:
-    whole = interval == "prediction" or (statistic == "mean" and spec.family.scale == "log")
+    whole = interval == "prediction" or (statistic == "mean" and spec.family.skewed)
     return spec.parameters if whole else spec.curve.parameters
 
 
-def _scatter(
-    family: Family, source: Predictors, location: np.ndarray, confidence: float
-) -> tuple[np.ndarray, np.ndarray | float, np.ndarray]:
-    """The scale of one fish's error, its quantile in units of that scale, and its SD."""
-    assert family.spread is not None
-    values = source.natural()
-    # An unseen level may have another spread too. On the log link this is the root of its mean square.
-    relative = source.links[family.spread].slope(source.values[family.spread]) / values[family.spread]
-    scale = family.sd(location, values[family.spread]) * np.exp(
-        source.unseen_variance({family.spread: relative})
-    )
-    if not family.tails:
-        return scale, z_value(confidence), scale
-    df = values[family.tails]
-    return scale, special.stdtrit(df, 0.5 + confidence / 2), scale * np.sqrt(df / np.maximum(df - 2, 0))
+def _with_unseen_spread(family: type[Family], source: Predictors) -> Values:
+    """An unseen level may have another spread too. On the log link this gives the root of its mean square."""
+    values, spread = source.natural(), family.spread or ""
+    relative = source.links[spread].slope(source.values[spread]) / values[spread]
+    return values | {spread: values[spread] * np.exp(source.unseen_variance({spread: relative}))}

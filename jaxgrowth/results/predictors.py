@@ -2,71 +2,59 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from jaxgrowth.data.design import design_matrix
 from jaxgrowth.data.frame import Covariates
-from jaxgrowth.links import IDENTITY, Link
-from jaxgrowth.model.components import match_levels
-from jaxgrowth.model.new_rows import NO_EFFECTS, Applied
-from jaxgrowth.model.prepared import Prepared
+from jaxgrowth.laplace.design import Fixed, LinearDesign, Random
+from jaxgrowth.links import Link
+from jaxgrowth.model.matrices import RATE
+from jaxgrowth.model.new_rows import NO_EFFECTS, Applied, NewEffect, new_matrices
 from jaxgrowth.results.estimates import Estimates
-
-_STEP = 1e-6
-
-
-class _Effect(NamedTuple):
-    """What a term adds to its parameter: `seen` times an estimated effect, `unseen` times a new one."""
-
-    parameter: str
-    term: int
-    position: np.ndarray
-    seen: np.ndarray
-    unseen: np.ndarray
 
 
 @dataclass(frozen=True)
 class Predictors:
-    """`values` are on the link scale: `designs[name] @ estimates.values[spans[name]]` plus the effects."""
+    """`values` are on the link scale, and `design` has their derivatives in the coefficients and effects."""
 
     estimates: Estimates
-    values: dict[str, np.ndarray] = field(default_factory=dict)
-    links: dict[str, Link] = field(default_factory=dict)
-    designs: dict[str, np.ndarray] = field(default_factory=dict)
-    spans: dict[str, slice] = field(default_factory=dict)
-    effects: list[_Effect] = field(default_factory=list)
+    values: dict[str, np.ndarray]
+    links: dict[str, Link]
+    design: LinearDesign
+    new: list[NewEffect] = field(default_factory=list)
 
     def natural(self) -> dict[str, np.ndarray]:
         return {name: self.links[name].inverse(value) for name, value in self.values.items()}
 
+    def _by_place(self, slopes: Mapping[str, np.ndarray]) -> dict[int, np.ndarray]:
+        return {i: slopes[name] for i, name in enumerate(self.values) if name in slopes}
+
+    def jacobian(self, slopes: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients in the sum of `slopes` times predictors, and its derivatives in them by row."""
+        parts = [(self.design.fixed[i], slope) for i, slope in self._by_place(slopes).items()]
+        places = np.concatenate([np.arange(part.span.start, part.span.stop) for part, _ in parts])
+        return places, np.hstack([slope[:, None] * part.matrix for part, slope in parts])
+
     def variance(self, slopes: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Of the sum of `slopes` times predictors, row by row."""
-        found, names = self.estimates, len(self.estimates.values)
-        where = np.concatenate([np.arange(names)[self.spans[name]] for name in slopes])
-        fixed = np.hstack([slope[:, None] * self.designs[name] for name, slope in slopes.items()])
-        total = np.sum(fixed @ found.covariance[np.ix_(where, where)] * fixed, axis=1)
-        seen = [
-            (e.position, slopes[e.parameter] * e.seen)
-            for e in self.effects
-            if e.parameter in slopes and e.seen.any()
-        ]
-        for position, slope in seen:
-            total += 2 * slope * np.sum(found.effect_covariance.with_names(position, where) * fixed, axis=1)
-            for other_position, other_slope in seen:
-                total += slope * other_slope * found.effect_covariance.between(position, other_position)
+        """That of the same sum, row by row."""
+        found, (places, fixed), own = self.estimates, self.jacobian(slopes), self._by_place(slopes)
+        total = np.sum(fixed @ found.covariance[np.ix_(places, places)] * fixed, axis=1)
+        random = (part for part in self.design.random if part.predictor in own and part.weights.any())
+        seen = [(part.places, own[part.predictor] * part.weights) for part in random]
+        for levels, slope in seen:
+            total += 2 * slope * np.sum(found.effect_covariance.with_names(levels, places) * fixed, axis=1)
+            for other_levels, other_slope in seen:
+                total += slope * other_slope * found.effect_covariance.between(levels, other_levels)
         return np.maximum(total, 0) + self.unseen_variance(slopes)
 
     def unseen_variance(self, slopes: Mapping[str, np.ndarray]) -> np.ndarray | float:
         """The part of it that comes from levels without an estimate."""
-        unseen = [
-            (e.term, slopes[e.parameter] * e.unseen)
-            for e in self.effects
-            if e.parameter in slopes and e.unseen.any()
+        own = self._by_place(slopes)
+        new = [
+            (part.component, own[part.predictor] * part.weights) for part in self.new if part.predictor in own
         ]
-        covariance = self.estimates.level_covariance
-        return np.maximum(sum(a * b * covariance[s, t] for s, a in unseen for t, b in unseen), 0)
+        covariance = self.estimates.level_covariance if new else np.zeros(())
+        return np.maximum(sum(a * b * covariance[s, t] for s, a in new for t, b in new), 0)
 
 
 def predictors(
@@ -76,90 +64,25 @@ def predictors(
     groupings: Applied = NO_EFFECTS,
     new_groups: bool = False,
 ) -> Predictors:
-    """The `parameters` with the effects of `groupings`.
-
-    Other effects are zero: exactly so, or with `new_groups` as uncertain as those of an unseen level.
-    """
-    result = fish_predictors(found, covariates, parameters, groupings, new_groups)
-    if found.prepared.timeline:
-        _add_mean_rate(result, covariates, applied_to_steps(found.prepared, groupings))
-    return result
-
-
-def fish_predictors(
-    found: Estimates,
-    covariates: Covariates,
-    parameters: Collection[str],
-    groupings: Applied,
-    new_groups: bool,
-) -> Predictors:
-    """The same, without the parameters that vary over time."""
-    prepared, result = found.prepared, Predictors(found)
-    spec = prepared.spec
-    for name, link, design, span in zip(
-        spec.parameters, spec.links, prepared.designs, prepared.spans, strict=True
-    ):
-        if name in parameters and name not in spec.curve.timed:
-            result.links[name], result.spans[name] = link, span
-            result.designs[name] = design_matrix(design.columns, covariates)
-            result.values[name] = result.designs[name] @ found.values[span]
-    for i, (term, levels) in enumerate(zip(prepared.components, prepared.levels, strict=True)):
-        if term.parameter not in result.values or not (term.grouping in groupings.fish or new_groups):
-            continue
-        (weight,), level = design_matrix([term.column], covariates).T, np.full(covariates.size, -1)
-        if term.grouping in groupings.fish:
-            level, pinned = match_levels(term, covariates, spec.pinned.get(term.grouping, ()))
-            weight = weight * ~pinned
-        position = levels.start + np.maximum(level, 0)
-        result.effects.append(
-            _Effect(term.parameter, i, position, weight * (level >= 0), weight * (level < 0))
+    """The arguments are those of `new_matrices`."""
+    matrices, new = new_matrices(found.prepared, covariates, parameters, groupings, new_groups)
+    values = dict(zip(matrices.names, matrices.predictors(found.values, found.effects), strict=True))
+    design = matrices.linearised(found.values, found.effects)
+    if matrices.timeline and matrices.lives and matrices.timeline.random:
+        # An effect on the environment's steps reaches every fish that lived through them.
+        levels = np.unique([part.places for part in matrices.timeline.random])
+        slopes = matrices.timeline.rate_slopes(
+            found.values, found.effects, len(found.values) + levels, matrices.lives
         )
-        result.values[term.parameter] += found.effects[position] * result.effects[-1].seen
-    return result
-
-
-def applied_to_steps(prepared: Prepared, groupings: Applied) -> np.ndarray:
-    """By level: whether its effect acts on the environment's steps."""
-    applies = [
-        term.parameter in prepared.spec.curve.timed and term.grouping in groupings.steps
-        for term in prepared.components
-    ]
-    return np.repeat(np.array(applies, dtype=bool), [len(term.levels) for term in prepared.components])
-
-
-def _add_mean_rate(result: Predictors, covariates: Covariates, applied: np.ndarray) -> None:
-    """K as the mean rate over each fish's life, linearised in all that acts through the steps."""
-    found, timeline = result.estimates, result.estimates.prepared.timeline
-    assert timeline is not None
-    age, date, names = *covariates.lives, len(found.values)
-    moving = np.append(np.arange(names)[timeline.span], names + np.flatnonzero(applied))
-    centre = np.append(found.values, found.effects * applied)
-    offsets = _STEP * (moving[:, None] == np.arange(len(centre)))
-    here, up, down = (
-        timeline.progress(at[..., :names], at[..., names:])
-        for at in (centre, centre + offsets, centre - offsets)
-    )
-    rate, *slopes = timeline.mean_rate(
-        np.vstack([here, (up - down) / (2 * _STEP)]), age, date - found.prepared.origin
-    )
-    for name in found.prepared.spec.curve.timed:
-        result.links[name], result.spans[name] = IDENTITY, slice(0)
-        result.values[name], result.designs[name] = np.ones_like(age), np.zeros((len(age), 0))
-    fixed = timeline.span.stop - timeline.span.start
-    result.values["K"], result.spans["K"], result.designs["K"] = (
-        rate,
-        timeline.span,
-        np.transpose(slopes[:fixed]),
-    )
-    for place, slope in zip(np.flatnonzero(applied), slopes[fixed:], strict=True):
-        result.effects.append(_Effect("K", 0, np.full(len(age), place), slope, np.zeros_like(age)))
+        codes, rate = np.zeros(covariates.size, dtype=int), matrices.names.index(RATE)
+        steps = (Random(codes, slope, rate, level) for level, slope in zip(levels, slopes, strict=True))
+        design = LinearDesign(design.fixed, (*design.random, *steps))
+    return Predictors(found, values, dict(zip(matrices.names, matrices.links, strict=True)), design, new)
 
 
 def named(found: Estimates) -> Predictors:
     """One row, in which every name of the fit is a predictor of its own."""
-    prepared, result = found.prepared, Predictors(found)
-    for i, (name, link) in enumerate(zip(prepared.names, prepared.links, strict=True)):
-        result.links[name] = link if i < prepared.sds.start else IDENTITY
-        result.values[name], result.spans[name] = found.values[i : i + 1], slice(i, i + 1)
-        result.designs[name] = np.ones((1, 1))
-    return result
+    prepared = found.prepared
+    links = dict(zip(prepared.names, prepared.value_links, strict=True))
+    design = LinearDesign(tuple(Fixed(np.ones((1, 1)), None, i) for i in range(len(links))), ())
+    return Predictors(found, dict(zip(links, found.values[:, None], strict=True)), links, design)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 
 class Regression(NamedTuple):
@@ -19,9 +19,9 @@ class Regression(NamedTuple):
         """The slopes, or the rows of `combinations` times them, with 95% t intervals and t tests."""
         rows = np.eye(len(self.slopes)) if combinations is None else combinations
         estimate, se = rows @ self.slopes, np.sqrt(np.sum(rows @ self.covariance * rows, axis=1))
-        reach = special.stdtrit(self.df, 0.975) * se
+        reach = scipy.special.stdtrit(self.df, 0.975) * se
         with np.errstate(all="ignore"):
-            p_value = 2 * special.stdtr(self.df, -np.abs(estimate / se))
+            p_value = 2 * scipy.special.stdtr(self.df, -np.abs(estimate / se))
         columns = {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
         return pd.DataFrame(columns | {"p_value": p_value}, index=index)
 

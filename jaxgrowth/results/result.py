@@ -1,10 +1,7 @@
-"""What `fit` and `sample` return in common."""
+"""What can be done with any fitted model, whether it came from a search, a sampler, a batch or a file."""
 
-import abc
-import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -12,16 +9,13 @@ import pandas as pd
 from jaxgrowth.errors import ModelError
 from jaxgrowth.io.frames import At, takes_tables
 from jaxgrowth.io.output import finite
-from jaxgrowth.io.text import Fields
-from jaxgrowth.mle.diagnosis import USABLE, FitStatus
-from jaxgrowth.model.model import Model
 from jaxgrowth.model.new_rows import Effects
-from jaxgrowth.results import derived, predict, residuals, summary
+from jaxgrowth.results import derived, predict, residuals, storage, summary
 from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.record import Record
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(abc.ABC):
+class Result(Record):
     """A fitted model. Printing it shows the summary.
 
     Attributes:
@@ -33,49 +27,6 @@ class Result(abc.ABC):
         covariance: of the estimates in `params`.
         random_effects: `parameter`, `grouping`, `level`, and the conditional `estimate` and `sd`.
     """
-
-    model: Model
-    status: FitStatus
-    message: str
-    params: pd.DataFrame
-    covariance: pd.DataFrame
-    random_effects: pd.DataFrame
-    device: str
-    _remarks: list[str]  # the warnings, less the status and the dropped rows
-    _estimates: Estimates
-
-    @property
-    def usable(self) -> bool:
-        return self.status in USABLE
-
-    @property
-    def n(self) -> int:
-        """The fish used. It differs from `n_rows` only with count weights."""
-        return self._estimates.prepared.frame.tally.fish
-
-    @property
-    def n_rows(self) -> int:
-        return self._estimates.prepared.frame.tally.rows
-
-    @property
-    def dropped(self) -> dict[str, int]:
-        """The rows left out, counted by reason."""
-        return dict(self._estimates.prepared.frame.tally.dropped)
-
-    @property
-    def n_dropped(self) -> int:
-        return sum(self.dropped.values())
-
-    @property
-    def notes(self) -> list[str]:
-        """How the table was read, such as a derived cohort."""
-        return list(self._estimates.prepared.notes)
-
-    @property
-    def warnings(self) -> list[str]:
-        """Everything that should be read before the estimates are used."""
-        status = [f"{self.status}: {self.message}"] if self.message else []
-        return [*status, *self._remarks, *self._estimates.prepared.frame.tally.describe_dropped()]
 
     def predict(
         self,
@@ -94,8 +45,8 @@ class Result(abc.ABC):
             interval: `confidence` for the curve, or `prediction` for one new fish.
             effects: the groupings whose random effects apply: a list, True for all, or False for the
                 population. The default is those whose columns are in `data`. An unseen level gets the
-                population's value and a wider interval.
-            statistic: `median` or `mean`, which differ under `lognormal` only.
+                value that its term expects, which is usually the population's, and a wider interval.
+            statistic: `median` or `mean`, which differ under `lognormal` only. Otherwise both give the curve.
             environment: for `cohort_growth`, other conditions than those that were fitted.
         """
         return predict.predict(self._trusted(), data, interval, effects, statistic, confidence, environment)
@@ -121,20 +72,10 @@ class Result(abc.ABC):
         They are for the intercepts, or for each row of `at`, as in `jg.derive`. `ages` are the reference ages
         of `Lmin` and `Lmax`: by default the model's own, or else the youngest and the oldest.
         """
-        table = derived.forms(self._trusted(), at, ages, effects)
-        if at is None:
-            # The fit's own parameters keep their intervals from the link scale.
-            own = [name for name in table.index if name in self.params.index]
-            same = [
-                name for name in own if math.isclose(table["estimate"][name], self.params["estimate"][name])
-            ]
-            table.loc[same] = self.params.loc[same, table.columns]
-        return table
+        return derived.forms(self._trusted(), self.params, at, ages, effects)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the columns that it used, to one file. A failure leaves any old file whole."""
-        from jaxgrowth.results import storage
-
         storage.write(path, self)
 
     def summary(self, *, random_effects: bool = False) -> str:
@@ -156,24 +97,6 @@ class Result(abc.ABC):
         if random_effects:
             result["random_effects"] = self.random_effects.to_dict("records")
         return finite(result)
-
-    @abc.abstractmethod
-    def _measures(self) -> dict[str, Any]:
-        """The method's own entries in `to_dict`."""
-
-    @abc.abstractmethod
-    def _method(self) -> Fields:
-        """Its lines in the summary's heading."""
-
-    def _assumptions(self) -> Fields:
-        return []
-
-    def _trusted(self) -> Estimates:
-        if not self.usable:
-            raise ModelError(
-                f"Nothing can be computed from this fit, because it is {self.status}: {self.message}"
-            )
-        return self._estimates
 
     def __repr__(self) -> str:
         return self.summary()

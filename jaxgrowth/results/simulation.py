@@ -4,19 +4,23 @@ Only uniform numbers are drawn, and turned into others here, since NumPy keeps t
 release to the next.
 """
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Literal, get_args
 
 import numpy as np
-import pandas as pd
-from scipy import special
+import scipy
 
-from jaxgrowth.curves.evaluate import evaluate
-from jaxgrowth.errors import ModelError, listing
-from jaxgrowth.families.distribution import Scatter
-from jaxgrowth.model.components import make_effects, over_rows
-from jaxgrowth.model.new_rows import NO_EFFECTS, NewRows
+from jaxgrowth.data.components import given_seen, over_rows
+from jaxgrowth.data.design import design_matrix
+from jaxgrowth.errors import one_of
+from jaxgrowth.families.distribution import Distribution
+from jaxgrowth.laplace.design import Fixed
+from jaxgrowth.model.matrices import build_matrices
+from jaxgrowth.model.new_rows import NewRows
+from jaxgrowth.model.response import Response
 from jaxgrowth.results.estimates import Estimates
-from jaxgrowth.results.predictors import fish_predictors
+from jaxgrowth.terms.term import Unseen
 
 Draw = Literal["new", "conditional"]
 _REDRAWS = 100
@@ -28,82 +32,84 @@ def stream(seed: int, replicate: int) -> np.random.Generator:
 
 
 def uniform(rng: np.random.Generator, size: int) -> np.ndarray:
-    """Strictly between 0 and 1."""
+    """Uniform random numbers, strictly between 0 and 1."""
     return np.maximum(rng.random(size), 2.0**-54)
 
 
-class Population:
-    """The distribution of each of `rows`, between the `bounds` of any size limits."""
+class Simulator:
+    """The distribution of each of `rows`, with effects that are drawn afresh unless they are `conditional`.
+
+    `response`, `observed` and `design` are the model's response distribution, and its observation process's
+    parameters and predictors in these rows.
+    """
 
     def __init__(
-        self, found: Estimates, rows: NewRows, effects: Draw, bounds: tuple[np.ndarray, ...]
+        self,
+        found: Estimates,
+        rows: NewRows,
+        effects: Draw,
+        response: Response,
+        observed: np.ndarray,
+        design: Sequence[Fixed],
     ) -> None:
-        if effects not in get_args(Draw):
-            raise ModelError(
-                f"effects is {effects!r}, but the choices are {listing(map(repr, get_args(Draw)))}."
-            )
-        prepared, spec = found.prepared, found.prepared.spec
-        self._found, self._rows, self._bounds = found, rows, bounds
-        self._fixed = fish_predictors(found, rows.covariates, spec.parameters, NO_EFFECTS, False).values
-        self._terms = [
-            term
-            if term.parameter in spec.curve.timed
-            else over_rows(term, rows.covariates, spec.pinned.get(term.grouping, ()))
-            for term in prepared.components
-        ]
-        self._angles = prepared.dependence.angles(found.values[prepared.correlations])
-        # NaN marks a level that needs a new effect.
-        self._given = [
-            pd.Series(found.effects[levels] if effects == "conditional" else np.nan, fitted.levels)
-            .reindex(term.levels)
-            .to_numpy()
-            for term, fitted, levels in zip(self._terms, prepared.components, prepared.levels, strict=True)
-        ]
-        self.typical = self._scatter([np.nan_to_num(given) for given in self._given])
+        one_of("effects", effects, get_args(Draw))
+        fitted, spec, covariates = found.prepared, found.prepared.spec, rows.covariates
+        components = tuple(
+            own
+            if own.parameter in spec.curve.timed
+            else over_rows(own, covariates, spec.pinned.get(own.grouping, ()))
+            for own in fitted.components
+        )
+        self._structure = structure = dataclasses.replace(fitted, components=components)
+        fixed = {
+            name: design_matrix(own.columns, covariates)
+            for name, own in zip(spec.parameters, fitted.designs, strict=True)
+            if name not in spec.curve.timed
+        }
+        random = {i: (own.codes, own.weights) for i, own in enumerate(components)}
+        self._matrices = build_matrices(structure, covariates, fixed, random, structure.timeline, design)
+        self._response, self._inputs, self._point = response, rows.inputs, np.append(found.values, observed)
+        self._point[fitted.correlations] = fitted.terms.angles(found.values[fitted.correlations])
 
-    def draw(self, rng: np.random.Generator) -> Scatter:
+        self._expected, self._unseen = np.zeros(structure.n_effects), list[Unseen]()
+        for own, old, levels, known in zip(
+            components, fitted.components, structure.levels, fitted.levels, strict=True
+        ):
+            if effects == "conditional":
+                self._unseen.append(given := given_seen(old, own.levels))
+                self._expected[levels] = given.weight * found.effects[known][given.source]
+        self._random = any(own.variance.any() for own in self._unseen) if self._unseen else bool(components)
+        self.typical = self._distribution(self._expected)
+
+    def draw(self, rng: np.random.Generator) -> Distribution:
         """The rows' distribution in one replicate."""
-        if not any(np.isnan(given).any() for given in self._given):
+        if not self._random:
             return self.typical
-        prepared, latent = (
-            self._found.prepared,
-            [special.ndtri(uniform(rng, len(given))) for given in self._given],
-        )
-        new = make_effects(
-            self._terms, prepared.dependence, self._found.values[prepared.sds], self._angles, latent
-        )
-        return self._scatter(
-            [np.where(np.isnan(old), own, old) for old, own in zip(self._given, new, strict=True)]
-        )
+        structure = self._structure
+        latent = scipy.special.ndtri(uniform(rng, structure.n_effects))
+        effects = structure.effects(self._point, latent)
+        for i, (unseen, levels) in enumerate(zip(self._unseen, structure.levels, strict=False)):
+            own, noise = structure.components[i], self._point[structure.sds][i] * latent[levels]
+            effects[levels] = np.where(
+                unseen.variance > 0, own.source.kind.draw_unseen(unseen, effects[levels], noise), 0
+            )
+        return self._distribution(self._expected + effects)
 
-    def responses(self, scatter: Scatter, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def responses(self, distribution: Distribution, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One for each of `rows`; NaN where the curve has no value. A size of zero or less is drawn again."""
-        spec, found = self._found.prepared.spec, np.empty(len(rows))
+        spec, found = self._structure.spec, np.empty(len(rows))
         positive, pending = spec.family.positive or spec.curve.response == "size", np.arange(len(rows))
         for _ in range(_REDRAWS):
             with np.errstate(all="ignore"):
-                found[pending] = scatter.at(rows[pending]).quantile(uniform(rng, len(pending)))
+                found[pending] = distribution.at(rows[pending]).draw(uniform(rng, len(pending)))
             if not (positive and len(pending := pending[found[pending] <= 0])):
                 return found
         found[pending] = np.nan
         return found
 
-    def _scatter(self, effects: list[np.ndarray]) -> Scatter:
-        prepared, rows, predictors = self._found.prepared, self._rows, dict(self._fixed)
-        spec = prepared.spec
-        for term, own in zip(self._terms, effects, strict=True):
-            if term.parameter in predictors:
-                predictors[term.parameter] = predictors[term.parameter] + own[term.codes] * term.weights
-        links = dict(zip(spec.parameters, spec.links, strict=True))
-        values = {name: links[name].inverse(predictor) for name, predictor in predictors.items()}
-        if prepared.timeline:
-            # Only the effects on the steps are read, and they have the survey's own levels.
-            whole = [
-                np.resize(own, len(term.levels))
-                for own, term in zip(effects, prepared.components, strict=True)
-            ]
-            values |= prepared.rates(self._found.values, np.concatenate([np.zeros(0), *whole]), *rows.inputs)
-        location = evaluate(spec.curve, spec.family.scale, rows.inputs, values)
-        if spec.family.name == "normal_cv":
-            location = np.where(location > 0, location, np.nan)
-        return Scatter(spec.family, values, location, *self._bounds)
+    def _distribution(self, effects: np.ndarray) -> Distribution:
+        values = self._matrices.parameters(self._point, effects)
+        fish = self._response.population(self._inputs, values)
+        return self._response.seen(
+            type(fish)(np.where(fish.defined, fish.location, np.nan), *fish.parameters), values
+        )

@@ -8,31 +8,28 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 import jaxgrowth
-from jaxgrowth.bayes.convergence import DIAGNOSTICS
-from jaxgrowth.bayes.posterior import Posterior, Sampler
 from jaxgrowth.data.frame import Readings, Tally, evaluate
 from jaxgrowth.environment.series import Environment
 from jaxgrowth.errors import ModelError
-from jaxgrowth.inference.likelihood_fit import Fit
 from jaxgrowth.io.archive import damaged, read_archive, write_archive
 from jaxgrowth.io.columns import Labels
-from jaxgrowth.mle.diagnosis import USABLE, FitStatus
-from jaxgrowth.mle.tables import effect_keys
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.prepared import assemble
 from jaxgrowth.results.covariance import EffectCovariance
 from jaxgrowth.results.delta import COLUMNS
-from jaxgrowth.results.estimates import Draws, Estimates
-from jaxgrowth.results.result import Result
+from jaxgrowth.results.estimates import Estimates
+from jaxgrowth.results.record import Record, effect_rows
+from jaxgrowth.results.verdict import USABLE, FitStatus
 
 KIND, VERSION = "jaxgrowth fit", 2
 _CHECKED_ROWS = 32
+Restore = Callable[[dict[str, Any], dict[str, Any], dict[str, np.ndarray]], Record]
 
 
-def write(path: str | os.PathLike[str], fit: Result) -> None:
+def write(path: str | os.PathLike[str], fit: Record) -> None:
     found, rows = fit._estimates, fit._estimates.prepared.frame
     numeric = isinstance(rows.index.dtype, np.dtype) and rows.index.dtype.kind in "iufM"
     manifest: dict[str, Any] = {
@@ -73,22 +70,12 @@ def write(path: str | os.PathLike[str], fit: Result) -> None:
         arrays |= {f"environment/{i}": values for i, values in enumerate(rows.environment.columns.values())}
     if fit.usable:
         arrays["fitted"] = _fitted(found)
-    if isinstance(fit, Posterior):
-        manifest["sampler"] = fit._sampler._asdict()
-        arrays["diagnostics"] = fit.params[DIAGNOSTICS].to_numpy()
-        arrays |= {f"draws/{name}": part for name, part in fit._draws._asdict().items()}
-        arrays |= {f"statistics/{name}": part for name, part in fit._statistics.items()}
-    elif isinstance(fit, Fit):
-        arrays["loglik"] = np.array(fit.loglik)
-        arrays |= _packed(found.effect_covariance) if fit.usable else {}
-    write_archive(path, KIND, VERSION, manifest, arrays)
+    own_manifest, own_arrays = fit._stored()
+    write_archive(path, KIND, VERSION, manifest | own_manifest, arrays | own_arrays)
 
 
-def load(path: str | os.PathLike[str], *, curve: Callable[..., Any] | None = None) -> Any:
-    """The `Fit` or `Posterior` that was saved. A file holds no code, so your own `curve` is needed again.
-
-    Raises `DataError` if the file is damaged, or is from a newer release.
-    """
+def read(path: str | os.PathLike[str], curve: Callable[..., Any] | None, restore: Restore) -> Any:
+    """`restore(fields, manifest, arrays)` makes the result from a `Record`'s fields and the file."""
     manifest, arrays = read_archive(path, KIND, VERSION)
     if bool(manifest.get("own_curve")) != (curve is not None):
         raise ModelError(
@@ -97,7 +84,7 @@ def load(path: str | os.PathLike[str], *, curve: Callable[..., Any] | None = Non
             else f"{path} is a fit of a built-in curve, so it takes no curve=."
         )
     try:
-        result = _result(manifest, arrays, curve)
+        result = restore(_fields(manifest, arrays, curve), manifest, arrays)
         if "fitted" in arrays and not np.allclose(
             _fitted(result._estimates), arrays["fitted"], 1e-8, 0, equal_nan=True
         ):
@@ -109,54 +96,39 @@ def load(path: str | os.PathLike[str], *, curve: Callable[..., Any] | None = Non
     return result
 
 
-def _result(
+def _fields(
     manifest: dict[str, Any], arrays: dict[str, np.ndarray], curve: Callable[..., Any] | None
-) -> Result:
+) -> dict[str, Any]:
     model = Model(*manifest["formulas"], **manifest["options"], curve=curve)
     prepared = assemble(model._spec, evaluate(model._spec, _readings(manifest, arrays)))
     if list(prepared.names) != manifest["names"]:
         raise ModelError("the model's parameters are not the saved ones")
-    effects, names = effect_keys(prepared), pd.Index(prepared.names, name="parameter")
+    names = pd.Index(prepared.names, name="parameter")
     found = Estimates.blank(prepared)
     shapes = {"values": found.values, "value_covariance": found.covariance, "effects": found.effects}
     if manifest["status"] not in get_args(FitStatus) or any(
         arrays[k].shape != v.shape for k, v in shapes.items()
     ):
         raise ValueError("its estimates do not match its model")
-    fields: dict[str, Any] = {
+    covariance = found.find_effect_covariance
+    if manifest["status"] in USABLE and "sampler" not in manifest:
+        covariance = functools.partial(EffectCovariance, *_unpacked(arrays, prepared.n_effects, len(names)))
+    return {
         "model": model,
         **{key: str(manifest[key]) for key in ("status", "message", "device")},
         "params": pd.DataFrame(
             arrays["params"], pd.Index([*names, *prepared.extras], name="parameter"), COLUMNS
         ),
         "covariance": pd.DataFrame(arrays["covariance"], index=names, columns=names),
-        "random_effects": effects.assign(estimate=arrays["effects"], sd=arrays["effect_sds"]),
+        "random_effects": effect_rows(prepared, arrays["effects"], arrays["effect_sds"]),
         "_remarks": list(map(str, manifest["remarks"])),
+        "_estimates": Estimates(
+            prepared, arrays["values"], arrays["value_covariance"], arrays["effects"], covariance
+        ),
     }
-    if "sampler" in manifest:
-        sampler, sizes = (
-            Sampler(**manifest["sampler"]),
-            (len(names), len(effects), len(prepared.limits.names)),
-        )
-        parts = zip(Draws._fields, sizes, strict=True)
-        draws = Draws(
-            *(arrays[f"draws/{name}"].reshape(sampler.chains * sampler.draws, size) for name, size in parts)
-        )
-        statistics = {
-            name.partition("/")[2]: part for name, part in arrays.items() if name.startswith("statistics/")
-        }
-        fields["params"][DIAGNOSTICS] = arrays["diagnostics"]
-        return Posterior(
-            **fields, _estimates=Estimates.of_draws(prepared, draws), _sampler=sampler, _statistics=statistics
-        )
-    covariance = found.find_effect_covariance
-    if manifest["status"] in USABLE:
-        covariance = functools.partial(EffectCovariance, *_unpacked(arrays, len(effects), len(names)))
-    found = Estimates(prepared, arrays["values"], arrays["value_covariance"], arrays["effects"], covariance)
-    return Fit(**fields, loglik=float(arrays["loglik"]), _estimates=found)
 
 
-def _packed(covariance: EffectCovariance) -> dict[str, np.ndarray]:
+def packed(covariance: EffectCovariance) -> dict[str, np.ndarray]:
     arrays = {"effect_covariance/core": covariance.core}
     for name, matrix in (("loadings", covariance.loadings.tocoo()), ("own", covariance.own.tocoo())):
         arrays |= {
@@ -174,7 +146,7 @@ def _unpacked(arrays: dict[str, np.ndarray], effects: int, names: int) -> Effect
     if core.shape != (len(core), len(core)) or len(core) < names:
         raise ValueError("its covariance does not match its model")
     loadings, own = (
-        sparse.csr_array(
+        scipy.sparse.csr_array(
             (arrays[f"effect_covariance/{name}"], tuple(arrays[f"effect_covariance/{name}_at"])),
             (effects, width),
         )
@@ -213,4 +185,4 @@ def _fitted(found: Estimates) -> np.ndarray:
     """The curve for a spread of the rows, by which a loaded fit shows that it is the same."""
     prepared = found.prepared
     rows = np.linspace(0, len(prepared.group) - 1, _CHECKED_ROWS).astype(int)
-    return found.scatter(rows).location
+    return found.distribution(rows).location

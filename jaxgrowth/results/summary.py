@@ -1,16 +1,15 @@
 """A fit's summary, as plain text and as HTML."""
 
 import html
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from jaxgrowth.data.cohort import OLDEST
 from jaxgrowth.errors import printable
 from jaxgrowth.io.text import Fields, Table, align, fields, number
-
-if TYPE_CHECKING:
-    from jaxgrowth.results.result import Result
+from jaxgrowth.results.derived import forms as forms_of
+from jaxgrowth.results.record import Record
 
 COLUMNS = ["estimate", "std. error", "95% lower", "95% upper"]
 _MIXING = ["R-hat", "bulk ESS", "tail ESS"]
@@ -23,7 +22,7 @@ class _Summary(NamedTuple):
     remarks: Fields
 
 
-def as_text(fit: "Result", random_effects: bool) -> str:
+def as_text(fit: Record, random_effects: bool) -> str:
     heading, tables, legend, remarks = _summarise(fit)
     rows = [row for table in tables for row in table]
     aligned = iter(align([row + [""] * (max(map(len, rows)) - len(row)) for row in rows]))
@@ -33,7 +32,7 @@ def as_text(fit: "Result", random_effects: bool) -> str:
     return "\n\n".join("\n".join(lines) for lines in (*sections, fields(remarks)) if lines)
 
 
-def as_html(fit: "Result", warnings: bool = True) -> str:
+def as_html(fit: Record, warnings: bool = True) -> str:
     heading, tables, legend, remarks = _summarise(fit)
     remarks = [(kind, text) for kind, text in remarks if warnings or kind != "Warning"]
     parts = [_html_fields(heading), *map(html_table, tables), *(f"<p>{_escape(line)}</p>" for line in legend)]
@@ -41,13 +40,13 @@ def as_html(fit: "Result", warnings: bool = True) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}{_html_fields(remarks)}</div>'
 
 
-def other_forms(fit: "Result") -> pd.DataFrame | None:
+def other_forms(fit: Record) -> pd.DataFrame | None:
     spec = fit._estimates.prepared.spec
     plain = spec.curve.forms and not spec.bent_by and set(spec.curve.parameters) <= set(fit.params.index)
-    return fit.forms() if fit.usable and plain else None
+    return forms_of(fit._estimates, fit.params, None, None) if fit.usable and plain else None
 
 
-def effects_table(fit: "Result") -> Table:
+def effects_table(fit: Record) -> Table:
     rows = [
         [f"{parameter}|{grouping}", level, *map(number, numbers)]
         for parameter, grouping, level, *numbers in fit.random_effects.itertuples(index=False)
@@ -58,7 +57,7 @@ def effects_table(fit: "Result") -> Table:
     ]
 
 
-def _summarise(fit: "Result") -> _Summary:
+def _summarise(fit: Record) -> _Summary:
     notes = [*(("Note", note) for note in fit.notes), *(("Warning", text) for text in fit._remarks)]
     remarks, prepared = [*fit._assumptions(), *notes], fit._estimates.prepared
     if not fit.usable:
@@ -78,7 +77,7 @@ def _summarise(fit: "Result") -> _Summary:
         for name, *numbers in fit.params.itertuples()
     ]
     four = ["mean", "SD", "2.5%", "97.5%"] if _sampled(fit) else COLUMNS
-    columns = four + _MIXING * _sampled(fit)
+    columns = four + _MIXING if _sampled(fit) else four
     sds = [
         [*row, str(len(term.levels))]
         for row, term in zip(rows[prepared.sds], prepared.components, strict=True)
@@ -105,7 +104,7 @@ def _summarise(fit: "Result") -> _Summary:
     return _Summary(_heading(fit), [table for table in tables if table[1:]], legend, remarks)
 
 
-def _sampled(fit: "Result") -> bool:
+def _sampled(fit: Record) -> bool:
     return fit._estimates.draws is not None
 
 
@@ -113,7 +112,7 @@ def _mixing(diagnostics: list[float]) -> list[str]:
     return [format(value, style) for value, style in zip(diagnostics, (".3f", ".0f", ".0f"), strict=False)]
 
 
-def _forms(fit: "Result") -> Table:
+def _forms(fit: Record) -> Table:
     if (forms := other_forms(fit)) is None:
         return []
     ages = {
@@ -128,7 +127,7 @@ def _forms(fit: "Result") -> Table:
     ]
 
 
-def _heading(fit: "Result") -> Fields:
+def _heading(fit: Record) -> Fields:
     links = ", ".join(f"{name} {link}" for name, link in fit.model._options()["links"].items())
     used = f"{fit.n_rows:,} rows used" + (f" ({fit.n:,} fish)" if fit.n != fit.n_rows else "")
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in fit.dropped.items())

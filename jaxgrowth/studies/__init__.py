@@ -1,4 +1,9 @@
-"""Simulation, and studies that measure how well models recover what was simulated."""
+"""Simulation, and studies that measure how well models recover what was simulated.
+
+A `scenario` joins an `operating` model to a sampling `design`. A `plan` fits models to its replicates in
+chunks, which `running` does here or on a `cluster`, and keeps in a `folder`. `study` holds the results, and
+`performance` compares them with the `truth`.
+"""
 
 from jaxgrowth.studies.design import Design
 from jaxgrowth.studies.running import run

@@ -13,8 +13,9 @@ from jaxgrowth.errors import DataError, ModelError, listing, suggest
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import Labels, as_labels, find
 from jaxgrowth.io.names import spellings
+from jaxgrowth.laplace.design import Fixed
 from jaxgrowth.model.prepared import Prepared, prepare
-from jaxgrowth.observation.size_limits import SIDES, Truncation
+from jaxgrowth.observation.process import Observation
 from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.studies.design import Design
 
@@ -80,7 +81,7 @@ def _own_table(prepared: Prepared) -> pd.DataFrame:
 
 def unfitted(spec: Specification, frame: pd.DataFrame, environment: pd.DataFrame | None) -> Estimates:
     """A model over the frame, with no values yet."""
-    plain = dataclasses.replace(spec, truncation=Truncation(), mature=None, start={})
+    plain = dataclasses.replace(spec, observation=Observation(), mature=None, start={})
     return Estimates.blank(prepare(plain, frame.assign(**{spec.response: 1.0}), None, environment))
 
 
@@ -108,9 +109,9 @@ def with_values(found: Estimates, given: Mapping[str, float]) -> Estimates:
         raise ModelError(
             f"params needs a value for {listing(np.array(prepared.names)[np.isnan(values)], most=40)}."
         )
-    dependence, wanted = prepared.dependence, np.nan_to_num(values[prepared.correlations])
+    terms, wanted = prepared.terms, np.nan_to_num(values[prepared.correlations])
     if not np.allclose(
-        dependence.correlations(dependence.angles(wanted), np.ones(len(prepared.components))),
+        terms.report(terms.angles(wanted)),
         wanted,
         atol=1e-6,
     ):
@@ -128,17 +129,9 @@ def natural_values(found: Estimates) -> dict[str, float]:
     }
 
 
-def bounds_of(
-    truncation: Truncation, fitted: np.ndarray | None, frame: pd.DataFrame
-) -> tuple[np.ndarray, ...]:
-    """The least and the greatest response in each row, under the model's own size limits."""
-    bounds = np.array([[-np.inf], [np.inf]]).repeat(len(frame), axis=1)
-    gear = as_labels(find(frame, truncation.by)) if truncation.by else None
-    if gear and np.any(gear.codes < 0):
-        raise DataError(f"The design's rows lack some values of {truncation.by}.")
-    for i, (side, level, value) in enumerate(truncation.entries):
-        if value is None and fitted is None:
-            raise ModelError("To simulate from a model, each of its size limits must be a number.")
-        applies = np.array(gear.levels)[gear.codes] == level if gear and level else slice(None)
-        bounds[SIDES.index(side), applies] = value if fitted is None else fitted[i]
-    return tuple(bounds)
+def observation_design(observation: Observation, frame: pd.DataFrame, first: int) -> tuple[Fixed, ...]:
+    """The predictors of the model's own observation process, in each row."""
+    groupings = {name: as_labels(find(frame, name)) for name in observation.columns}
+    for name in (name for name, labels in groupings.items() if np.any(labels.codes < 0)):
+        raise DataError(f"The design's rows lack some values of {name}.")
+    return observation.design(groupings, len(frame), first)

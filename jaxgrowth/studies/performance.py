@@ -9,7 +9,7 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.mle.diagnosis import USABLE, FitStatus
+from jaxgrowth.results.verdict import USABLE, FitStatus
 
 _CELL = ["scenario", "model"]
 _KEYS = [*_CELL, "parameter"]

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, ModelError, whole_number
-from jaxgrowth.families.distribution import Scatter
+from jaxgrowth.errors import DataError, ModelError, listing, whole_number
+from jaxgrowth.families.distribution import Distribution
 from jaxgrowth.io.columns import as_numbers
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.new_rows import read_new_rows
+from jaxgrowth.model.response import Response
 from jaxgrowth.results.result import Result, trusted
-from jaxgrowth.results.simulation import Draw, Population, stream
+from jaxgrowth.results.simulation import Draw, Simulator, stream
 from jaxgrowth.studies import operating
 from jaxgrowth.studies.design import Design, chance_kept, read_ages
 
@@ -67,11 +68,16 @@ class Scenario:
         if isinstance(source, Model):
             if effects == "conditional":
                 raise ModelError("A model has no effects to keep. effects='conditional' needs a fit.")
-            frame, limits = operating.frame_of(spec, design, None), None
+            if spec.observation.estimated.any():
+                unknown = listing(np.array(spec.observation.names)[spec.observation.estimated])
+                raise ModelError(
+                    f"To simulate from a model, {unknown} must be a number, and not an estimate."
+                )
+            frame, observed = operating.frame_of(spec, design, None), spec.observation.given
             found = operating.unfitted(spec, frame, environment if spec.curve.timed else None)
         else:
             found = trusted(source)
-            frame, limits = operating.frame_of(spec, design, found.prepared), found.limits
+            frame, observed = operating.frame_of(spec, design, found.prepared), found.observed
             if environment is not None and spec.curve.timed:
                 found = found.under(environment)
         self._found = operating.with_values(found, params or {})
@@ -80,9 +86,8 @@ class Scenario:
             raise DataError(f"{lacking:,} of the design's rows lack a value that the model needs.")
         self._design, self._frame, self._effects, self._environment = design, frame, effects, environment
         self._truth = {name: _number(name, value) for name, value in (truth or {}).items()}
-        self._population = Population(
-            self._found, rows, effects, operating.bounds_of(spec.truncation, limits, frame)
-        )
+        seen = operating.observation_design(spec.observation, frame, len(found.values))
+        self._simulator = Simulator(self._found, rows, effects, Response.of(spec), observed, seen)
         self._inputs = rows.inputs
         self._sizes = rows.inputs[0] if spec.curve.inputs[0] == "size" else None
         self._age_column = operating.age_column(spec)
@@ -97,15 +102,18 @@ class Scenario:
         self._shares = np.cumsum(np.exp(-design.mortality * (self._ages - self._ages.min())))
 
     def _check(self) -> None:
-        spec, design, frame, typical = self._model._spec, self._design, self._frame, self._population.typical
+        spec, design, frame, typical = self._model._spec, self._design, self._frame, self._simulator.typical
         if (design.mortality or design._alters_ages) and self._age_column not in frame.columns:
             raise ModelError(f"The design needs ages, but its rows have no column {self._age_column!r}.")
         if (design._selects or design.per_bin) and spec.family.binary and self._sizes is None:
             raise ModelError(f"The design needs sizes, and {spec.curve.name} has none.")
-        for name in {"replicate", *[f"true_{self._age_column}"] * design._alters_ages} & {*frame.columns}:
+        for name in {"replicate", *([f"true_{self._age_column}"] if design._alters_ages else [])} & {
+            *frame.columns
+        }:
             raise ModelError(f"The simulated table has its own column {name!r}. Rename that of the design.")
-        sized = spec.curve.response == "size" and spec.family.scale == "identity"
-        for row in np.flatnonzero(~np.isfinite(typical.location) | (sized & (typical.location <= 0))):
+        for row in np.flatnonzero(
+            ~np.isfinite(typical.location) | ((spec.curve.response == "size") & (typical.curve <= 0))
+        ):
             where = ", ".join(f"{name} is {frame[name].iloc[row]}" for name in spec.input_columns)
             raise ModelError(f"The curve is not above zero where {where}. Change t0, or leave such fish out.")
 
@@ -126,15 +134,13 @@ class Scenario:
             if isinstance(replicates, Iterable)
             else range(whole_number("replicates", replicates, 1))
         )
-        indices, seed = (
-            [whole_number("A replicate's index", i, 0) for i in listed],
-            whole_number("seed", seed, 0),
-        )
+        indices = [whole_number("A replicate's index", i, 0) for i in listed]
+        seed = whole_number("seed", seed, 0)
         if not indices or len(set(indices)) < len(indices):
             raise ModelError("replicates takes a number, or a list of different indices.")
         catches, ages = [], []
         for rng in (stream(seed, index) for index in indices):
-            catches.append(catch := self._catch(self._population.draw(rng), rng))
+            catches.append(catch := self._catch(self._simulator.draw(rng), rng))
             if self._design._alters_ages:
                 ages.append(read_ages(self._design, self._ages[catch.rows], catch.size, rng))
 
@@ -153,9 +159,9 @@ class Scenario:
                 table["cohort"] += np.floor(true) - np.floor(read)
         return table
 
-    def _catch(self, scatter: Scatter, rng: np.random.Generator) -> Catch:
+    def _catch(self, distribution: Distribution, rng: np.random.Generator) -> Catch:
         if (wanted := self._design.n) is None:
-            return self._kept(scatter, np.arange(len(self._frame)), rng)
+            return self._kept(distribution, np.arange(len(self._frame)), rng)
         parts, tried, caught = list[Catch](), 0, 0
         while caught < wanted:
             if caught + 1 < _RAREST * tried:
@@ -165,12 +171,12 @@ class Scenario:
                 )
             count = min(int((wanted - caught) * max(1, 1.2 * tried / (caught + 1))), _MOST_AT_ONCE)
             rows = np.searchsorted(self._shares[:-1], rng.random(count) * self._shares[-1], side="right")
-            parts.append(self._kept(scatter, rows, rng))
+            parts.append(self._kept(distribution, rows, rng))
             tried, caught = tried + count, caught + len(parts[-1].rows)
         return Catch(*(values[:wanted] for values in _joined(parts)))
 
-    def _kept(self, scatter: Scatter, rows: np.ndarray, rng: np.random.Generator) -> Catch:
-        response = self._population.responses(scatter, rows, rng)
+    def _kept(self, distribution: Distribution, rows: np.ndarray, rng: np.random.Generator) -> Catch:
+        response = self._simulator.responses(distribution, rows, rng)
         catch = Catch(rows, response, response if self._sizes is None else self._sizes[rows])
         if not self._design._selects:
             return catch

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.curves.evaluate import evaluate
-from jaxgrowth.families.distribution import SCALES
 from jaxgrowth.io.output import finite
+from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.model import Model
 from jaxgrowth.studies.design import chance_kept
 from jaxgrowth.studies.plan import Plan
@@ -57,17 +57,17 @@ def _model(model: Model) -> dict[str, Any]:
         count = len(curve.inputs)
         points = np.exp(np.sin(np.arange(8 * (count + len(curve.parameters))) ** 2.0)).reshape(-1, 8)
         values = dict(zip(curve.parameters, points[count:], strict=True))
-        found["curve"] = evaluate(curve, "identity", list(points[:count]), values).tolist()
+        found["curve"] = evaluate(curve, IDENTITY, list(points[:count]), values).tolist()
     return found
 
 
 def _scenario(scenario: Scenario) -> dict[str, Any]:
-    design, typical = scenario._design, scenario._population.typical
+    design, typical = scenario._design, scenario._simulator.typical
     plain = {field.name: getattr(design, field.name) for field in dataclasses.fields(design)}
     plain |= {"rows": _digest(scenario._frame), "ages": None}
     if isinstance(design.ageing_error, pd.DataFrame):
         plain["ageing_error"] = _digest(design.ageing_error.reset_index())
-    centres = SCALES[typical.family.scale].inverse(typical.location)
+    centres = typical.curve
     if callable(design.selectivity):
         sizes = centres if scenario._sizes is None else scenario._sizes
         plain["selectivity"] = chance_kept(
@@ -82,7 +82,7 @@ def _scenario(scenario: Scenario) -> dict[str, Any]:
         "environment": None if scenario._environment is None else _digest(scenario._environment),
         # These cover what a fit brings besides its parameters.
         "curve": centres[np.linspace(0, len(centres) - 1, 50).astype(int)].tolist(),
-        "limits": scenario._found.limits.tolist(),
+        "limits": scenario._found.observed.tolist(),
     }
 
 

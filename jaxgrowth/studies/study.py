@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxgrowth.errors import DataError, printable
 from jaxgrowth.io.output import finite
-from jaxgrowth.mle.diagnosis import describe_failures
+from jaxgrowth.results.verdict import describe_failures
 from jaxgrowth.studies.folder import Folder
 from jaxgrowth.studies.performance import in_order, summarise
 from jaxgrowth.studies.plan import Chunk

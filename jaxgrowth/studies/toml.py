@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxgrowth.errors import JaxgrowthError, ModelError
+from jaxgrowth.inference.load import load
 from jaxgrowth.io.table import read_table
 from jaxgrowth.io.toml import beside, read_toml, section
 from jaxgrowth.model.model import Model
-from jaxgrowth.results.storage import load
 from jaxgrowth.studies.design import Design
 from jaxgrowth.studies.scenario import Scenario
 

@@ -18,8 +18,8 @@ def truth_for(scenario: Scenario, model: Model) -> dict[str, float]:
     same, shifted = {"Linf"}, _inputs(spec) != _inputs(true)
     if spec.curve.function == true.curve.function and not shifted:
         same.update(true.curve.parameters)
-    if spec.family.scale == true.family.scale and bool(spec.family.tails) == bool(true.family.tails):
-        same.update(true.family.parameters)
+    if (spec.family.scale, spec.family.shape_parameter) == (true.family.scale, true.family.shape_parameter):
+        same.update(true.family.parameter_names())
     sampled = scenario._inputs[0]
     ages: dict[str, Any] = {
         "Amin": spec.fixed.get("Amin", sampled.min()),
@@ -38,10 +38,21 @@ def truth_for(scenario: Scenario, model: Model) -> dict[str, float]:
         <= set(map(frozenset, terms.get(f.parameter, Linear()).terms))
     }
 
+    kinds = {(f.parameter, term.grouping): term.kind for f in spec.formulas for term in f.random}
+    other_sds = {
+        own.sd_name
+        for own in scenario._found.prepared.components
+        if not own.source.kind.same_sd(kinds.get((own.parameter, own.grouping), own.source.kind))
+    }
+
     def comparable(name: str) -> bool:
         """A coefficient, an SD or a correlation is on the link scale of the parameters that it names."""
         owners = re.findall(r"(?:^|(?<=^sd\()|(?<=^cor\()|(?<=^rho\()|(?<=,))(\w+)(?=[\[|,])", name)
-        if name.partition("[")[0] in moved or ("=" in name and unanchored.intersection(owners)):
+        if (
+            name in other_sds
+            or name.partition("[")[0] in moved
+            or ("=" in name and unanchored.intersection(owners))
+        ):
             return False
         return name in same or (bool(owners) and linked.issuperset(set(owners) & set(true.parameters)))
 

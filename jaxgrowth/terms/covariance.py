@@ -1,72 +1,70 @@
-"""How standard normal variables become correlated random effects.
+"""All of a model's random terms together.
 
-The likelihood takes a signed SD for each term and an angle for each correlation. Within a block, the angles
-place each row of the correlations' Cholesky factor on the unit sphere; an AR1 correlation is a sine.
-Every value is then valid, and an SD of 0 or a correlation of 1 is an ordinary point, not a limit.
+The likelihood takes a signed SD for each variance component and an angle for each correlation. Every value is
+then valid, and an SD of 0 or a correlation of 1 is an ordinary point, not a limit.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from jaxgrowth.arrays import Array, namespace
+from jaxgrowth.laplace.factor import Factor
+from jaxgrowth.terms.term import Correlation, Term
 
-class Dependence(NamedTuple):
-    """Terms by number. The correlations are those of `pairs`, and then one for each of `series`."""
 
-    terms: int
-    blocks: tuple[tuple[int, ...], ...]  # the sets of terms that are correlated within each level
-    series: tuple[int, ...]
+@dataclass(frozen=True)
+class Terms:
+    """SDs are by component, and angles by correlation. All but `factor` and `angles` take leading axes."""
 
-    @property
-    def pairs(self) -> list[tuple[int, int]]:
-        return [(early, late) for block in self.blocks for i, late in enumerate(block) for early in block[:i]]
+    terms: tuple[Term, ...]
 
-    @property
-    def size(self) -> int:
-        return len(self.pairs) + len(self.series)
+    @cached_property
+    def correlations(self) -> tuple[Correlation, ...]:
+        return tuple(correlation for term in self.terms for correlation in term.correlations)
 
-    @property
-    def direct(self) -> list[bool]:
-        """Which correlations are the sine of one angle, and so can be held at a value."""
-        heads = {block[0] for block in self.blocks}
-        return [early in heads for early, _ in self.pairs] + [True] * len(self.series)
+    @cached_property
+    def diagonal(self) -> bool:
+        """Whether every effect is independent of every other."""
+        return not self.correlations and all(term.independent_levels for term in self.terms)
 
-    def factor(self, sines: Any, cosines: Any) -> dict[tuple[int, int], Any]:
-        """The entries of the Cholesky factor that are not zero, in NumPy or in JAX."""
-        entries: dict[tuple[int, int], Any] = {(term, term): 1.0 for term in range(self.terms)}
-        for i, (early, late) in enumerate(self.pairs):
-            entries[late, early] = entries[late, late] * sines[i]
-            entries[late, late] = entries[late, late] * cosines[i]
-        return entries
+    def _each(self, angles: Array) -> Iterator[tuple[Term, Array]]:
+        first = 0
+        for term in self.terms:
+            yield term, angles[..., first : (first := first + len(term.correlations))]
 
-    def cholesky(self, angles: np.ndarray) -> np.ndarray:
-        """This and `correlations` take any leading axes."""
-        matrix, by_angle = np.zeros((*angles.shape[:-1], self.terms, self.terms)), np.moveaxis(angles, -1, 0)
-        for (row, column), value in self.factor(np.sin(by_angle), np.cos(by_angle)).items():
-            matrix[..., row, column] = value
-        return matrix
+    def factor(self, sds: Array, angles: Array, steps: Sequence[Array]) -> Factor:
+        """Λ, which turns standard normal variables into effects. `steps` are by component, then level."""
+        between, within = dict[tuple[int, int], Array](), dict[int, Array]()
+        for term, own in () if self.diagonal else self._each(angles):
+            between |= term.between(own)
+            if not term.independent_levels:
+                within |= {i: term.within(own, steps[i]) for i in term.components}
+        sizes = tuple(len(own) for own in steps)
+        return Factor(sds, sds.repeat(np.array(sizes, dtype=int)), between, within, sizes)
 
-    def correlations(self, angles: np.ndarray, signs: np.ndarray) -> np.ndarray:
-        """The correlations, given the signs of the SDs."""
-        rows, found = signs[..., None] * self.cholesky(angles), np.sin(angles)
-        for i, (early, late) in enumerate(self.pairs):
-            found[..., i] = np.vecdot(rows[..., early, :], rows[..., late, :])
-        return np.clip(found, -1, 1)
+    def report(self, angles: Array, signs: Array = None) -> Array:
+        """The correlations, given the signs of the SDs if they are not all positive."""
+        xp = namespace(angles)
+        found = [value for term, own in self._each(angles) for value in term.report(own)]
+        if signs is not None:
+            ends = [(own.components[0], own.components[-1]) for own in self.correlations]
+            found = [value * signs[..., i] * signs[..., j] for value, (i, j) in zip(found, ends, strict=True)]
+        return xp.clip(xp.stack(found, axis=-1), -1, 1) if found else angles
 
     def angles(self, correlations: np.ndarray) -> np.ndarray:
         """The angles that give `correlations` with positive SDs. An undefined correlation counts as zero."""
-        correlations, angles = np.nan_to_num(correlations), np.zeros(self.size)
-        for i, (early, late) in enumerate(self.pairs):
-            rows = self.cholesky(angles)
-            room = rows[early, early] * rows[late, late]
-            if room > 1e-8:
-                angles[i] = np.arcsin(np.clip((correlations[i] - rows[early] @ rows[late]) / room, -1, 1))
-        angles[len(self.pairs) :] = np.arcsin(correlations[len(self.pairs) :])
-        return angles
+        parts = [term.angles(own) for term, own in self._each(np.nan_to_num(correlations))]
+        return np.concatenate([np.zeros(0), *parts])
 
-    def covariance(self, sds: np.ndarray, correlations: np.ndarray) -> np.ndarray:
-        """Between the terms' effects at one level."""
-        matrix = np.eye(self.terms)
-        for (early, late), value in zip(self.pairs, np.nan_to_num(correlations), strict=False):
-            matrix[early, late] = matrix[late, early] = value
-        return matrix * np.outer(sds, sds)
+    def level_correlation(self, correlations: np.ndarray) -> np.ndarray:
+        """[components, components]: the correlation matrix of one level's effects."""
+        count = sum(len(term.components) for term in self.terms)
+        matrix = np.tile(np.eye(count), (*correlations.shape[:-1], 1, 1))
+        for i, own in enumerate(self.correlations):
+            if len(own.components) == 2:
+                early, late = own.components
+                matrix[..., early, late] = matrix[..., late, early] = np.nan_to_num(correlations[..., i])
+        return matrix

@@ -1,0 +1,89 @@
+"""The factor Λ that turns standard normal variables z into random effects u = Λz."""
+
+import itertools
+from collections.abc import Sequence
+
+from jaxgrowth.arrays import Array, namespace, pytree, static, total
+
+
+def split(vector: Array, sizes: Sequence[int]) -> list[Array]:
+    """Cut a vector of all the effects into that of each variance component."""
+    return [vector[end - size : end] for size, end in zip(sizes, itertools.accumulate(sizes), strict=True)]
+
+
+@pytree
+class Factor:
+    """Λ = SU, where S is diagonal and holds each level's SD, and U correlates the effects.
+
+    Both z and u hold the levels of one variance component after another, with `sizes` levels in each.
+    Component i of Uz is the sum over j of `between[i, j] * within[j] @ z[j]`. `between` holds the entries
+    that are not always zero, and a component that `within` lacks has independent levels. If both are empty, U
+    is the identity.
+    """
+
+    sds: Array  # by component
+    scales: Array  # by level
+    between: dict[tuple[int, int], Array]
+    within: dict[int, Array]
+    sizes: tuple[int, ...] = static()
+
+    def correlate(self, latent: Array) -> Array:
+        """Uz."""
+        if not self.between:
+            return latent
+        parts = [
+            self.within[j] @ z if j in self.within else z for j, z in enumerate(split(latent, self.sizes))
+        ]
+        rows = [
+            total(v * parts[j] for (i, j), v in self.between.items() if i == k) for k in range(len(parts))
+        ]
+        return namespace(*rows).concatenate(rows)
+
+    def correlate_back(self, slopes: Array) -> Array:
+        """U'g."""
+        if not self.between:
+            return slopes
+        parts = split(slopes, self.sizes)
+        rows = [
+            total(v * parts[i] for (i, j), v in self.between.items() if j == k) for k in range(len(parts))
+        ]
+        rows = [row @ self.within[j] if j in self.within else row for j, row in enumerate(rows)]
+        return namespace(*rows).concatenate(rows)
+
+    def times(self, latent: Array) -> Array:
+        """Λz."""
+        return self.scales * self.correlate(latent)
+
+    def transposed_times(self, slopes: Array) -> Array:
+        """Λ'g, which turns a gradient in the effects into one in the standard normal variables."""
+        return self.correlate_back(self.scales * slopes)
+
+    def of_one_level(self, components: Sequence[int]) -> Array:
+        """The part of U for one level of some components that have independent levels."""
+        rows = [[self.between.get((i, j), float(i == j)) for j in components] for i in components]
+        return namespace(self.sds).array(rows)
+
+    def matrix(self, components: Sequence[int]) -> Array | None:
+        """The part of U for some components, or None if that is always the identity."""
+        xp, sizes = namespace(self.sds), self.sizes
+        if all(j not in self.within and i == j for i, j in self.between if i in components):
+            return None
+
+        def part(i: int, j: int) -> Array:
+            if (i, j) not in self.between:
+                return xp.zeros((sizes[i], sizes[j]))
+            return self.between[i, j] * (self.within[j] if j in self.within else xp.eye(sizes[j]))
+
+        return xp.block([[part(i, j) for j in components] for i in components])
+
+
+def apply(factor: Array, array: Array) -> Array:
+    """`factor @ array`, where a diagonal factor is given as a vector."""
+    if factor.ndim == 2:
+        return factor @ array
+    return (factor if array.ndim == 1 else factor[:, None]) * array
+
+
+def sandwich(factor: Array, symmetric: Array) -> Array:
+    """`factor @ symmetric @ factor.T`, likewise."""
+    return apply(factor, apply(factor, symmetric).T)

@@ -1,0 +1,67 @@
+"""A quicker first round for `minimise`, in NumPy, where the objective can approximate its own Hessian.
+
+L-BFGS is whitened by that approximation, which is renewed after each long step. If it ends at a
+well-determined optimum, one-sided differences measure the exact Hessian well enough. Every other case is left
+to `minimise`.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxgrowth.laplace import descent as lbfgs
+from jaxgrowth.laplace.curvature import Curvature, measure, well_measured
+from jaxgrowth.laplace.descent import Point
+from jaxgrowth.laplace.linear import eigh
+from jaxgrowth.laplace.minimise import PROBE_SLACK, Minimum, Need, Objective, Status, minimise
+
+_MOST_EVALUATIONS = 40
+_LONG = 0.1  # A longer step, in coordinates of order one, makes the approximation stale.
+_EXACT = 2e-4  # After a step of fewer standard errors, the predicted mode is exact enough for differences.
+_SHRINK = 0.02  # A one-sided difference takes this share of a central one's step.
+_FIRM = 0.1  # Below this smallest eigenvalue of the Hessian, rounding would spoil one-sided differences.
+
+
+def minimise_guided(
+    objective: Objective, hessian: Callable[[Point], np.ndarray], start: np.ndarray, max_rounds: int
+) -> Minimum:
+    """`hessian(point)` is the approximation, and the rest is as for `minimise`."""
+    point, tolerance = Point(start, *objective(start, None, Need(slack=1e-3))), lbfgs.tolerance(start)
+    evaluations, before, distance = 1, np.inf, np.inf
+    while (
+        evaluations < _MOST_EVALUATIONS
+        and np.isfinite(point.value)
+        and np.isfinite(matrix := hessian(point)).all()
+    ):
+        descent, origin = lbfgs.begin(point, guess := Curvature(*eigh(matrix))), point.x
+        while (distance := float(np.linalg.norm(point.gradient @ descent.whitener))) > tolerance / 2:
+            if not descent.active or abs(point.x - origin).max() > _LONG:
+                break
+            # While the optimum is far away, the mode need not be found exactly.
+            need, before = Need(slack=min(1e-5 * distance**2, 1e-2)), distance
+            descent = lbfgs.advance(descent, Point(descent.trial, *objective(descent.trial, point.aux, need)))
+            point, evaluations = descent.point, evaluations + 1
+        if distance <= tolerance / 2 and guess.values[0] > _FIRM:
+            if before > _EXACT:
+                point = Point(point.x, *objective(point.x, point.aux, Need()))
+            found = _one_sided(objective, point, guess)
+            distance = float(np.linalg.norm(point.gradient @ found.whitener))
+            if found.values[0] > _FIRM and distance < tolerance and well_measured(guess, found):
+                return Minimum._make([point, found, distance, Status.CONVERGED, evaluations + len(start)])
+        if distance <= tolerance or not descent.active or np.array_equal(point.x, origin):
+            break
+    # A doubtful search may have strayed along a ridge. Starting afresh gives the traced driver's answer.
+    return minimise(objective, start, None, max_rounds)
+
+
+def _one_sided(objective: Objective, point: Point, guess: Curvature) -> Curvature:
+    """The curvature by forward differences, or none at all if a probe left the domain."""
+    offsets = _SHRINK * guess.axes.T * guess.spacing[:, None]
+    changes = np.array(
+        [
+            objective(point.x + offset, point.aux, Need(slack=PROBE_SLACK))[1] - point.gradient
+            for offset in offsets
+        ]
+    )
+    changes = changes / _SHRINK if np.isfinite(changes).all() else np.zeros_like(changes)
+    return measure(guess, np.concatenate([changes, -changes]))

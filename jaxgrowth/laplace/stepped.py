@@ -1,0 +1,88 @@
+"""The stepped driver: the search of `solve`, run from Python on NumPy arrays, so only kernels compile."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgrowth.laplace.descent import Point
+from jaxgrowth.laplace.gradient import Conditional
+from jaxgrowth.laplace.guided import minimise_guided
+from jaxgrowth.laplace.joint import Expansion
+from jaxgrowth.laplace.minimise import PROBE_SLACK, Need, Status
+from jaxgrowth.laplace.mixed import MixedJoint
+from jaxgrowth.laplace.newton import MAX_STEPS, find_mode
+from jaxgrowth.laplace.solve import MAX_ROUNDS, Solution
+
+
+class Located(NamedTuple):
+    """The parameters at a point x of the search, and any log prior there, each with its derivatives in x."""
+
+    params: np.ndarray
+    jacobian: np.ndarray
+    log_prior: Any = 0.0
+    prior_gradient: Any = 0.0
+
+
+class Evaluation(NamedTuple):
+    """Where no mode was found, the log-likelihood is -inf and there is no `conditional`."""
+
+    log_likelihood: float
+    gradient: np.ndarray
+    mode: np.ndarray
+    conditional: Conditional | None
+
+
+def evaluate(
+    joint: MixedJoint, params: np.ndarray, last: Conditional | None = None, slack: float = 0.0
+) -> Evaluation:
+    """The marginal log-likelihood. The search for the mode starts from what `last` predicts of it.
+
+    `slack` is as for `find_mode`.
+    """
+    factor, mode = joint.factor(params), np.zeros(sum(joint.sparsity.sizes))
+    tried: list[Conditional] = []
+
+    def expand(latent: Any) -> Expansion:
+        tried[:] = [Conditional(joint, params, latent, factor)]
+        return tried[0].expansion
+
+    if len(mode):
+        start = mode if last is None else last.predict_mode(params, factor, near=slack >= PROBE_SLACK)
+        mode, found, _ = find_mode(expand, mode, start, MAX_STEPS, slack)
+    else:
+        tried.append(Conditional(joint, params, mode, factor))
+    if not len(mode) or found:
+        value, gradient = tried[0].marginal(mode)
+        if np.isfinite(value):
+            return Evaluation(value, gradient, mode, tried[0])
+    return Evaluation(-np.inf, np.full(len(params), np.nan), mode, None)
+
+
+def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: np.ndarray) -> Solution:
+    """Maximise over coordinates x of order one, from zero. Where `hold` is true, x stays at zero."""
+    free = np.eye(len(hold))[:, ~hold]
+
+    def objective(x: Any, last: Evaluation | None, need: Need) -> tuple[Any, Any, Evaluation]:
+        at = locate(free @ x)
+        found = evaluate(joint, at.params, last and last.conditional, need.slack)
+        gradient = (found.gradient @ at.jacobian + at.prior_gradient) @ free
+        return -np.float64(found.log_likelihood + at.log_prior), -gradient, found
+
+    def information(point: Point) -> np.ndarray:
+        return point.aux.conditional.information(locate(free @ point.x).jacobian @ free, point.aux.gradient)
+
+    x, search = np.zeros(free.shape[1]), list[Any]()
+    with np.errstate(all="ignore"):
+        if len(x):
+            (x, value, _, found), curvature, distance, status, evaluations = minimise_guided(
+                objective, information, x, MAX_ROUNDS
+            )
+            root, search = free @ curvature.whitener, [status, distance, evaluations]
+        else:
+            (value, _, found), root = objective(x, None, Need()), free
+            search = [Status.CONVERGED if np.isfinite(value) else Status.INFEASIBLE, 0.0, 1]
+        mode = np.zeros(sum(joint.sparsity.sizes)) if found is None else found.mode
+        usable = len(mode) and found and found.conditional
+        mode_sd = np.sqrt(found.conditional.inverse.diagonal()) if usable else mode * np.nan
+    return Solution._make([free @ x, root @ root.T, -value, mode, mode_sd, *search])

@@ -1,0 +1,64 @@
+"""From parameter values to the distribution of the response."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgrowth.arrays import Array, namespace
+from jaxgrowth.curves.curve import Curve
+from jaxgrowth.curves.evaluate import evaluate
+from jaxgrowth.families.distribution import Distribution
+from jaxgrowth.families.family import Family
+from jaxgrowth.families.statistics import Statistics
+from jaxgrowth.formula.specification import Specification
+from jaxgrowth.links import Link
+
+
+@dataclass(frozen=True)
+class Response:
+    """A curve, a family and an observation process. It holds nothing of the formulas or the data."""
+
+    curve: Curve
+    family: type[Family]
+    wrap: Callable[..., Distribution]
+
+    @classmethod
+    def of(cls, spec: Specification) -> "Response":
+        curve, count = spec.curve, len(spec.curve.arguments)
+        plain = dataclasses.replace(
+            curve, parameters=curve.arguments, links=curve.links[:count], timed=curve.timed[:2]
+        )
+        return cls(plain, spec.family, spec.observation.wrap)
+
+    def population(self, inputs: Sequence[Array], values: Mapping[str, Array]) -> Family:
+        """The distribution of all fish, seen or not. `values` holds the parameters' natural values."""
+        location = evaluate(self.curve, self.family.scale, inputs, values)
+        own = [location, *(values[name] for name in self.family.parameter_names())]
+        return self.family(*(np.broadcast_arrays(*own) if namespace(*own) is np else own))
+
+    def seen(self, population: Family, values: Mapping[str, Array]) -> Distribution:
+        """The distribution of the fish that are observed. `values` ends with the observation's predictors."""
+        known = (*self.curve.parameters, *self.family.parameter_names())
+        return self.wrap(population, *(value for name, value in values.items() if name not in known))
+
+    def __call__(self, inputs: Sequence[Array], values: Mapping[str, Array]) -> Distribution:
+        return self.seen(self.population(inputs, values), values)
+
+
+@dataclass(frozen=True)
+class CellDensity:
+    """The log density of cells in their linear predictors. This alone is differentiated and compiled."""
+
+    response: Response
+    names: tuple[str, ...]
+    links: tuple[Link, ...]
+
+    def __call__(self, predictors: Sequence[Array], data: Sequence[Array]) -> Array:
+        """`data` holds the curve's inputs, and then the cells' sufficient statistics."""
+        values = {
+            name: link.inverse(x) for name, link, x in zip(self.names, self.links, predictors, strict=True)
+        }
+        inputs = len(self.response.curve.inputs)
+        return self.response(data[:inputs], values).cell_log_density(Statistics(*data[inputs:]))
