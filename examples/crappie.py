@@ -51,7 +51,9 @@ def crappie():
         warnings.filterwarnings("ignore", "boundary: limit_below", jg.FitWarning)
         fit = jg.fit(MODEL, fish, environment=environment)
     naive = jg.fit(jg.Model(*FORMULAS, **OPTIONS), fish, environment=environment)
-    posterior = jg.sample(MODEL, fish, environment=environment, priors=PRIORS)
+    # Where the threshold is high, few months lie above it and the hinge's slope is free to be steep. Steps of
+    # the default size occasionally diverge there.
+    posterior = jg.sample(MODEL, fish, environment=environment, priors=PRIORS, target_accept=0.97)
     print(posterior)
     side_by_side({"ML": fit, "NUTS": posterior, "ML, limit ignored": naive}, jg.datasets.CRAPPIE["growth"])
 
