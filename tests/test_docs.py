@@ -6,13 +6,20 @@ import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import typer
 from matplotlib import pyplot
 from pages import EXPECTATIONS
+from scipy import stats
+from surveys import length_at_age, survey
 
 import jaxgrowth as jg
 from jaxgrowth.cli import app
+from jaxgrowth.data import components
+from jaxgrowth.families.catalogue import FAMILIES
+from jaxgrowth.formula import parsing
+from jaxgrowth.observation.catalogue import OBSERVATIONS
 from jaxgrowth.studies.toml import read_study
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -91,3 +98,27 @@ def test_the_datras_example(shared, monkeypatch, tmp_path):
 def test_the_api_reference_is_current():
     written = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert runpy.run_path(str(ROOT / "docs/make_api.py"))["page"]() == written, "run python docs/make_api.py"
+
+
+def test_the_worked_examples_of_new_parts_fit(monkeypatch):
+    parts = {}
+    for block in blocks(ROOT / "docs/architecture.md", "py"):
+        exec(block, parts)
+    monkeypatch.setitem(FAMILIES, "logistic", parts["Logistic"])
+    monkeypatch.setitem(OBSERVATIONS, "truncation", parts["LeastSize"])
+    monkeypatch.setitem(parsing._NAMED, "sum2", parts["MovingSum"])
+    monkeypatch.setattr(components, "TERMS", (parts["MovingSum"],))
+    fish, growth = survey().query("length > 200"), "length ~ von_bertalanffy(age)"
+
+    plain = jg.fit(jg.Model(growth, family="logistic", truncation=200), fish)
+    Linf, K, t0, sigma = plain.params.estimate
+    errors = stats.logistic(length_at_age(fish.age, Linf, K, t0), sigma)
+    assert plain.loglik == pytest.approx(np.sum(errors.logpdf(fish.length) - errors.logsf(200)))
+
+    values = {"a": 1e-5, "b": 3, "sigma": 0.1, "sd(a|year)": 0.2}
+    series = jg.fit(jg.Model("weight ~ allometric(length)", "a ~ sum2(year)", fixed=values), fish)
+    loadings = 0.2 * (np.eye(5) + np.eye(5, k=-1))[fish.year - 2000] / np.sqrt(2)
+    peer = stats.multivariate_normal(
+        np.log(1e-5 * fish.length**3), loadings @ loadings.T + 0.01 * np.eye(len(fish))
+    )
+    assert series.loglik == pytest.approx(peer.logpdf(np.log(fish.weight)) - np.log(fish.weight).sum())
