@@ -1,6 +1,7 @@
 """Time jaxgrowth beside its peers, one process at a time, and check that their results agree."""
 
 import argparse
+import compileall
 import os
 import platform
 import sys
@@ -92,6 +93,7 @@ def main() -> None:
         f"Medians of {options.repeats} data sets or processes. A ratio is the peer's time over jaxgrowth's."
     )
 
+    compileall.compile_dir(Path(jg.__file__).parent, quiet=1)  # as an installation does
     agree = True
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
