@@ -1,6 +1,6 @@
 """The families that a model can name."""
 
-from jaxgrowth.families import bernoulli, normal, student_t
+from jaxgrowth.families import bernoulli, gamma, normal, student_t
 from jaxgrowth.families.family import Family
 
 FAMILIES: dict[str, type[Family]] = {
@@ -9,6 +9,7 @@ FAMILIES: dict[str, type[Family]] = {
         normal.Normal,
         normal.Lognormal,
         normal.NormalCV,
+        gamma.Gamma,
         student_t.StudentT,
         bernoulli.Bernoulli,
     )

@@ -16,6 +16,7 @@ PEERS = {
     "lognormal": ((0.2,), stats.lognorm(0.2, scale=CURVE)),
     "normal_cv": ((0.15,), stats.norm(CURVE, 45)),
     "student_t": ((40.0, 5.0), stats.t(5, CURVE, 40)),
+    "gamma": ((0.2,), stats.gamma(25, scale=CURVE / 25)),
 }
 
 
