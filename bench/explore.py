@@ -4,11 +4,9 @@ Twelve models in the order in which a scientist might try them; peers/explore.R 
 each model's estimates and standard errors, and last the seconds and log-likelihoods as JSON.
 """
 
-import json
 import sys
-import time
 
-import jax
+from time_formulas import time_fits
 
 import jaxgrowth as jg
 
@@ -32,15 +30,8 @@ MODELS = (
 
 
 def main(device: str, pollock: str, hake: str) -> None:
-    tables, runs = {"pollock": jg.read_table(pollock), "hake": jg.read_table(hake)}, []
-    for source, family, *formulas in MODELS:
-        began = time.perf_counter()
-        result = jg.fit(jg.Model(*formulas, family=family), tables[source], device=device)
-        print(result.params)
-        runs.append({"seconds": time.perf_counter() - began, "loglik": result.loglik})
-        if not result.usable:
-            sys.exit(f"The fit of {formulas} is {result.status}: {result.message}")
-    print(json.dumps({"version": f"JAX {jax.__version__} on {result.device}", "runs": runs}))
+    tables = {"pollock": jg.read_table(pollock), "hake": jg.read_table(hake)}
+    time_fits(((tables[source], *model) for source, *model in MODELS), device, show=True)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from jaxgrowth.data.components import Component, one_component
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE, Z
 from jaxgrowth.results.result import Result, trusted
+from jaxgrowth.terms.series import series_and_times
 
 _MOST_NAMED = 40
 
@@ -60,7 +61,7 @@ def random_effects(
 
 
 def _several_series(ax: Axes, component: Component, estimate: np.ndarray, reach: np.ndarray) -> None:
-    names, _, times = np.array([level.rpartition(":") for level in component.levels]).T
+    names, times = series_and_times(component.levels)
     entries = []
     for name, colour in zip(dict.fromkeys(names), COLOURS, strict=False):
         x, y, half = times[names == name].astype(int), estimate[names == name], reach[names == name]

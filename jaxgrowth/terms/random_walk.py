@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from jaxgrowth.arrays import Array, namespace
 from jaxgrowth.errors import DataError
-from jaxgrowth.terms.series import Series
+from jaxgrowth.terms.series import Series, series_and_times
 from jaxgrowth.terms.term import Unseen
 
 
@@ -31,8 +30,8 @@ class RandomWalk(Series):
 
     @classmethod
     def unseen(cls, seen: Sequence[str], steps: np.ndarray, new: Sequence[str]) -> Unseen:
-        found, (names, times) = super().unseen(seen, steps, new), _series_and_times(seen)
-        for i, (name, time) in enumerate(zip(*_series_and_times(new), strict=True)):
+        found, (names, times) = super().unseen(seen, steps, new), series_and_times(seen)
+        for i, (name, time) in enumerate(zip(*series_and_times(new), strict=True)):
             if not time.is_integer():
                 raise DataError(f"The steps of {cls.title} must be whole numbers, but one is {new[i]}.")
             if len(own := np.flatnonzero(names == name)):
@@ -48,9 +47,3 @@ class RandomWalk(Series):
             own = own[np.argsort(unseen.variance[own])]
             drawn[own] = np.cumsum(np.sqrt(np.diff(unseen.variance[own], prepend=0)) * noise[own])
         return drawn
-
-
-def _series_and_times(levels: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """A level is named for its time, after that of its series if there are several, as in north:2004."""
-    names, _, times = np.array([level.rpartition(":") for level in levels], dtype=object).reshape(-1, 3).T
-    return names, np.asarray(pd.to_numeric(times, errors="coerce"), dtype=float)

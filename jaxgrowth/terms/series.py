@@ -75,3 +75,9 @@ class AR1(Series):
         powers = xp.cumprod(xp.where(np.arange(len(steps)) > 0, xp.sin(angles[0]), 1))
         innovation = xp.where(steps > 0, xp.cos(angles[0]), 1)
         return xp.where(together & (lag >= 0), powers[abs(lag)], 0) * innovation[None]
+
+
+def series_and_times(levels: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """A level is named for its time, after that of its series if there are several, as in north:2004."""
+    names, _, times = np.array([level.rpartition(":") for level in levels], dtype=object).reshape(-1, 3).T
+    return names, np.asarray(pd.to_numeric(times, errors="coerce"), dtype=float)
