@@ -139,7 +139,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class _OnScale:
-    """Equal ones share their compiled kernels, as closures would not."""
+    """Equal ones share their kernels, as closures would not."""
 
     function: Callable[..., Array]
     scale: Link

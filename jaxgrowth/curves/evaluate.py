@@ -1,13 +1,13 @@
 """A curve's value and derivatives. On NumPy arrays of any length, one float64 kernel gives them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
 
 from jaxgrowth.arrays import Array, namespace
 from jaxgrowth.curves.curve import Curve, Values
-from jaxgrowth.laplace.kernels import first_order
+from jaxgrowth.laplace.kernels import Derivative, kernel
 from jaxgrowth.links import Link
 
 
@@ -18,7 +18,7 @@ def evaluate(
     arguments = [*inputs, *(values[name] for name in curve.arguments)]
     if namespace(*arguments) is not np:
         return curve.on(scale)(*arguments)
-    return first_order(curve.on(scale), arguments, [int(slope)])[0, ...]
+    return _in_numpy(curve.on(scale), arguments, ((0,) if slope else (),))[0, ...]
 
 
 def with_jacobian(
@@ -38,8 +38,20 @@ def with_jacobian(
             predictors
         )
         return value, jacobian
-    found = first_order(curve.on(scale), [*inputs, *natural(predictors)], range(1 + len(inputs) + count))
+    wanted = ((), *((len(inputs) + i,) for i in range(count)))
+    found = _in_numpy(curve.on(scale), [*inputs, *natural(predictors)], wanted)
     jacobian = np.zeros((*found.shape[1:], len(curve.parameters)))
-    for i, (link, slope) in enumerate(zip(curve.links, found[-count:], strict=False)):
+    for i, (link, slope) in enumerate(zip(curve.links, found[1:], strict=False)):
         jacobian[..., i] = slope * link.slope(predictors[..., i, None])
     return found[0], jacobian
+
+
+def _in_numpy(
+    function: Callable[..., Array], arguments: Sequence[Array], wanted: tuple[Derivative, ...]
+) -> np.ndarray:
+    """The `wanted` derivatives along a new first axis."""
+    arguments, size = [np.asarray(own, dtype=float) for own in arguments], len(arguments)
+    found = np.empty((len(wanted), *np.broadcast(*arguments).shape))
+    for i, values in enumerate(kernel(function, size, size, False)(arguments, wanted)):
+        found[i] = values
+    return found

@@ -60,17 +60,22 @@ def _two_point_cells(group: np.ndarray, examples: np.ndarray, length: np.ndarray
     response. Half the fish one SD either side of the mean log length, on the group's own regression line,
     have the same ones.
     """
+    fish = np.bincount(group, each.fish)
+
+    def centred(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean = np.bincount(group, each.fish * values) / fish
+        return mean, values - mean[group]
+
     # Measured from one of its own fish, a group of a single length has a spread of exactly zero.
-    x = np.log(length / length[examples][group])
-    along, across = (merge(part, [group])[1] for part in (Statistics(each.fish, x, each.squares), each))
-    dx, dy = x - along.mean[group], each.mean - across.mean[group]
-    slope = np.bincount(group, each.fish * dx * dy) / np.where(along.squares > 0, along.squares, 1)
+    (x, dx), (y, dy) = centred(np.log(length / length[examples][group])), centred(each.mean)
+    squares = np.bincount(group, each.fish * dx**2)
+    slope = np.bincount(group, each.fish * dx * dy) / np.where(squares > 0, squares, 1)
     scatter = np.bincount(group, each.fish * (dy - slope[group] * dx) ** 2)
 
     pair = np.repeat(np.arange(len(examples)), 2)
-    offset = np.outer(np.sqrt(along.squares / along.fish), [-1, 1]).ravel()
+    offset = np.outer(np.sqrt(squares / fish), [-1, 1]).ravel()
     return Cells(
         pair,
-        (length[examples][pair] * np.exp(along.mean[pair] + offset),),
-        Statistics(across.fish[pair] / 2, across.mean[pair] + slope[pair] * offset, scatter[pair] / 2),
+        (length[examples][pair] * np.exp(x[pair] + offset),),
+        Statistics(fish[pair] / 2, y[pair] + slope[pair] * offset, scatter[pair] / 2),
     )

@@ -14,7 +14,7 @@ from jaxgrowth.environment.timeline import Lives, Timeline
 from jaxgrowth.laplace.assembly import Assembly, Bordered
 from jaxgrowth.laplace.design import LinearDesign
 from jaxgrowth.laplace.kernels import BlockSums
-from jaxgrowth.laplace.mixed import KernelLocal, by_block
+from jaxgrowth.laplace.mixed import KernelLocal
 
 _BOTH = (0, 1)
 
@@ -42,11 +42,10 @@ class StepLocal(KernelLocal):
         super().__init__(design, assembly, sums, predictors, len(params))
         steps = len(timeline.knots.T)
         # With each step as a block of its own, the usual kernel gives the derivatives of φ.
-        terms = BlockSums(timeline.term, 2, np.zeros((1, steps)), np.arange(steps))
-        at = by_block(timeline.predictors(params, effects), steps)
-        found = [[terms(at, a, b) for b in _BOTH] for a in _BOTH]
-        self.slopes, self.second_derivatives = found[0][0].first, np.array([row[0].second for row in found])
-        self.thirds = np.array([[each.third for each in row] for row in found])
+        terms = BlockSums(timeline.term, 2, [], np.arange(steps))
+        self.slopes, self.second_derivatives, self.thirds = terms(
+            timeline.predictors(params, effects), *((_BOTH,) * order for order in (1, 2, 3))
+        )
         self.step_jacobian = timeline.jacobian(params, effects, np.arange(self.count + len(effects)))
         self.rate_jacobian = timeline.average(np.einsum("kt,kjt->jt", self.slopes, self.step_jacobian), lives)
         self.weights = timeline.share_out(self.first[rate], lives)
@@ -100,7 +99,7 @@ class StepLocal(KernelLocal):
         return np.einsum("kjb,kb->j", self._jacobians, changes) + self._bend(move)[self.count :]
 
     def trace_gradient(self, covariance: Bordered) -> np.ndarray:
-        steps, bend = self.step_jacobian[:, self.count :], self.along(self.rate, self.rate).second
+        steps, bend = self.step_jacobian[:, self.count :], self.second[self.varying.index(self.rate)]
         shared = covariance.corner @ self._jacobians
         slopes = self.trace_slopes(np.einsum("kjb,ljb->klb", shared, self._jacobians))
         # J changes with s, and so do both factors of the second part: the curvature of φ, and its weights.

@@ -5,6 +5,7 @@ is Linf (1 - exp(-G)), where G sums -log r over its life: one running sum serves
 counts for that part of its term. G over the age is the fish's mean rate, which stands for K in the curve.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,12 +32,12 @@ class StepTerm:
     links: tuple[Link, ...]
     dt: float
 
-    def remaining(self, predictors: list[Array]) -> Array:
+    def remaining(self, predictors: Sequence[Array]) -> Array:
         """r. It is above 1 if fish shrink, and at most 0 if the step would carry them to Linf."""
         K, increment = (link.inverse(value) for link, value in zip(self.links, predictors, strict=True))
         return 1 + increment * namespace(K).expm1(-K * self.dt)
 
-    def __call__(self, predictors: list[Array], data: object = None) -> Array:
+    def __call__(self, *predictors: Array) -> Array:
         xp = namespace(remaining := self.remaining(predictors))
         return -xp.log(xp.where(remaining.real < _LEAST, _LEAST, remaining))
 
@@ -81,7 +82,7 @@ class Timeline:
         return found
 
     def mean_rate(self, values: Array, effects: Array, lives: Lives) -> Array:
-        return self.average(self.term(self.predictors(values, effects)), lives)
+        return self.average(self.term(*self.predictors(values, effects)), lives)
 
     def jacobian(self, values: np.ndarray, effects: np.ndarray, moving: np.ndarray) -> np.ndarray:
         """[2, moving, steps]: the predictors' derivatives in some of the values and then the effects."""
@@ -91,7 +92,7 @@ class Timeline:
         self, values: np.ndarray, effects: np.ndarray, moving: np.ndarray, lives: Lives
     ) -> np.ndarray:
         """[moving, fish]: the derivatives of the mean rates, likewise."""
-        terms = self.term(self.predictors(*_moved(values, effects, moving)))
+        terms = self.term(*self.predictors(*_moved(values, effects, moving)))
         return self.average(terms.imag / COMPLEX_STEP, lives)
 
     def _ends(self, lives: Lives) -> list[tuple[Array, Array]]:

@@ -17,6 +17,7 @@ from jaxgrowth.errors import FitWarning
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.text import Fields
 from jaxgrowth.laplace.devices import Device, find_devices, running_on
+from jaxgrowth.laplace.stepped import compile_ahead
 from jaxgrowth.mle import profile
 from jaxgrowth.mle.diagnosis import cautions
 from jaxgrowth.mle.search import attempt
@@ -116,6 +117,7 @@ def fit(
     that says so, and issues a `FitWarning`.
     """
     with running_on(find_devices(device)):
+        compile_ahead()
         return fit_prepared(model, prepare(checked_model(model)._spec, data, weights, environment))
 
 

@@ -39,7 +39,7 @@ def find(table: pd.DataFrame, name: str) -> pd.Series:
             f"{name!r} could be any of {listing(map(repr, matches))}. Write the one that you mean, in a "
             "formula in `backticks`."
         )
-    return table.iloc[:, table.columns.tolist().index(matches[0])]
+    return table[matches[0]]
 
 
 def refuse(column: pd.Series, bad: np.ndarray, problem: str) -> None:

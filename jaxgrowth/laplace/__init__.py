@@ -5,8 +5,8 @@ The public names are pure JAX functions that follow the caller's precision and r
 A `joint` density gives its `precision` in the latent variables, `newton` finds their mode, and `minimise`
 searches over the parameters with `descent` and `curvature`. Those stages run in NumPy or in JAX, under two
 drivers. The traced driver (`integrate`, `solve`) differentiates any joint density automatically. The stepped
-driver (`stepped`) serves mixed models (`design`, `assembly`, `factor`, `mixed`): it calls compiled `kernels`
-from Python and has the `gradient` in closed form, so that a new design compiles nothing.
+driver (`stepped`) serves mixed models (`design`, `assembly`, `factor`, `mixed`): it runs `kernels` in a
+NumPy `interpreter` and has the `gradient` in closed form, so that a new model compiles nothing.
 """
 
 import importlib

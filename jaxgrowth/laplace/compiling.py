@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import jax
 _QUICK: tuple = (("xla_cpu_use_fusion_emitters", False),)
 # XLA hands sums to a library, which stops it fusing them with their terms. That is slow for many short sums.
 _FUSED_SUMS: tuple = (("xla_cpu_experimental_ynn_fusion_type", ""),)
+_COMPILER = ThreadPoolExecutor(2)
 
 
 @functools.cache
@@ -23,10 +25,33 @@ def _understood(name: str, value: Any) -> bool:
     return True
 
 
-def kernel_options() -> dict[str, Any]:
-    """Kernels are straight-line arithmetic, which gains nothing from LLVM's slower optimisations."""
-    settings = (*_QUICK, ("xla_backend_optimization_level", 1), ("xla_cpu_prefer_vector_width", 512))
-    return {name: value for name, value in settings if _understood(name, value)}
+class Compiled:
+    """A small float64 program for arguments of fixed shapes. It compiles in the background, for the CPU."""
+
+    def __init__(self, function: Callable[..., Any], *examples: Any) -> None:
+        try:
+            device = jax.local_devices(backend="cpu")[0]
+        except RuntimeError:  # JAX has been told to use another platform alone
+            device = jax.local_devices()[0]
+        place = jax.sharding.SingleDeviceSharding(device)
+        shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), examples)
+        with jax.enable_x64(True):
+            self._program = _COMPILER.submit(_compile, jax.jit(function).lower(*shapes))
+
+    def wait(self) -> Callable[..., Any]:
+        return self._program.result()
+
+    def __call__(self, *arguments: Any) -> Any:
+        with jax.enable_x64(True):
+            return self.wait()(*arguments)
+
+
+def _compile(lowered: Any) -> Any:
+    """A small program gains nothing from LLVM's slower optimisations."""
+    try:
+        return lowered.compile(dict(_QUICK, xla_backend_optimization_level=1))
+    except (jax.errors.JaxRuntimeError, ValueError):  # The installed XLA lacks one of those options.
+        return lowered.compile()
 
 
 def memory_maps() -> tuple[int, int]:

@@ -14,15 +14,15 @@ import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxgrowth.arrays import cond, namespace
+from jaxgrowth.laplace.compiling import Compiled
 from jaxgrowth.laplace.curvature import FLAT, Curvature
 from jaxgrowth.laplace.joint import Params, Scalar
-from jaxgrowth.laplace.kernels import Kernel
 
 # Whitening already sets the scale, so the first step is Newton's.
 _LBFGS = optax.scale_by_lbfgs(memory_size=12, scale_init_precond=False)
 _FIRST_RADIUS = 1.0
 _MAX_BACKTRACKS = 20
-_PADDED = 256  # In NumPy the vectors are padded to this length, so that one program serves every model.
+PADDED = 256  # In NumPy the vectors are padded to this length, so that one program serves every model.
 
 
 class Point(NamedTuple):
@@ -71,19 +71,19 @@ def begin(point: Point, curvature: Curvature) -> Descent:
     return _aim(Descent(point, origin, radius, whitener, origin, direction, memory, zero, zero, zero == 0))
 
 
+def improves(descent: Descent, trial: Point) -> Bool[Array, ""]:
+    """Whether the line search accepts `trial`."""
+    before, after = descent.point.gradient @ descent.step, trial.gradient @ descent.step
+    rise = trial.value - descent.point.value
+    # Close to the optimum the values differ by rounding alone, but the slopes still tell.
+    noise = 1e4 * float(np.finfo(trial.x.dtype).eps) * (1 + abs(trial.value))
+    better = (rise < 1e-4 * before) | ((rise < noise) & (abs(after) < 0.9 * abs(before)))
+    return better & namespace(trial.x).isfinite(trial.value + after)
+
+
 def advance(descent: Descent, trial: Point) -> Descent:
     """Move to `trial` if it is better, and otherwise shorten the step."""
-    point, xp = descent.point, namespace(trial.x)
-    before, after = point.gradient @ descent.step, trial.gradient @ descent.step
-    rise = trial.value - point.value
-    # Close to the optimum the values differ by rounding alone, but the slopes still tell.
-    noise = 1e4 * float(np.finfo(point.x.dtype).eps) * (1 + abs(trial.value))
-    better = (rise < 1e-4 * before) | ((rise < noise) & (abs(after) < 0.9 * abs(before)))
-    return cond(
-        better & xp.isfinite(trial.value + after),
-        lambda: _accept(descent, trial),
-        lambda: _backtrack(descent, lowest=-before / (2 * (rise - before))),
-    )
+    return cond(improves(descent, trial), lambda: _accept(descent, trial), lambda: _backtrack(descent, trial))
 
 
 def _accept(descent: Descent, point: Point) -> Descent:
@@ -108,9 +108,10 @@ def _accept(descent: Descent, point: Point) -> Descent:
     )
 
 
-def _backtrack(descent: Descent, lowest: Scalar) -> Descent:
-    """Shorten the step to `lowest`, the fraction at which a parabola through the two points bottoms out."""
-    xp = namespace(lowest)
+def _backtrack(descent: Descent, trial: Point) -> Descent:
+    """Shorten the step to where a parabola through the two points bottoms out."""
+    slope, xp = descent.point.gradient @ descent.step, namespace(trial.x)
+    lowest = -slope / (2 * (trial.value - descent.point.value - slope))
     fraction = xp.clip(xp.where(xp.isfinite(lowest), lowest, 0), 0.2, 0.5)
     return descent._replace(
         step=fraction * descent.step,
@@ -129,16 +130,16 @@ def _aim(descent: Descent) -> Descent:
 def _pad(vector: Params) -> Any:
     if namespace(vector) is not np:
         return vector
-    return np.concatenate([vector, np.zeros(-len(vector) % _PADDED)])
+    return np.concatenate([vector, np.zeros(-len(vector) % PADDED)])
 
 
 @functools.cache
-def padded_lbfgs(size: int = _PADDED) -> tuple[Any, Kernel]:
+def padded_lbfgs(size: int) -> tuple[Any, Compiled]:
     """An empty state of optax's L-BFGS in NumPy, and its compiled update."""
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
         vector = np.zeros(size)
         empty = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), jax.eval_shape(_LBFGS.init, vector))
-        return empty, Kernel(_LBFGS.update, vector, empty, vector)
+        return empty, Compiled(_LBFGS.update, vector, empty, vector)
 
 
 def _update(slope: Params, memory: Any, position: Params) -> tuple[Params, Any]:

@@ -47,6 +47,11 @@ class Conditional:
     def _selected(self) -> Bordered:
         return self.inverse.selected()
 
+    @cached_property
+    def sds(self) -> np.ndarray:
+        """The conditional SD of each latent variable."""
+        return np.sqrt(self.inverse.diagonal(self._selected)) if len(self.latent) else self.latent
+
     @property
     def covariance(self) -> Bordered:
         """Σ, where the sparsity has entries."""

@@ -16,6 +16,7 @@ from jaxgrowth.laplace.linear import eigh
 from jaxgrowth.laplace.minimise import PROBE_SLACK, Minimum, Need, Objective, Status, minimise
 
 _MOST_EVALUATIONS = 40
+_MOST_IN_ALL = 2**29  # There is no real limit, but with one a value of NaN ends the search.
 _LONG = 0.1  # A longer step, in coordinates of order one, makes the approximation stale.
 _EXACT = 2e-4  # After a step of fewer standard errors, the predicted mode is exact enough for differences.
 _SHRINK = 0.02  # A one-sided difference takes this share of a central one's step.
@@ -34,24 +35,33 @@ def minimise_guided(
         and np.isfinite(matrix := hessian(point)).all()
     ):
         descent, origin = lbfgs.begin(point, guess := Curvature(*eigh(matrix))), point.x
-        while (distance := float(np.linalg.norm(point.gradient @ descent.whitener))) > tolerance / 2:
-            if not descent.active or abs(point.x - origin).max() > _LONG:
-                break
+        distance = _distance(point, guess)
+        while distance > tolerance / 2 and descent.active:
             # While the optimum is far away, the mode need not be found exactly.
             need, before = Need(slack=min(1e-5 * distance**2, 1e-2)), distance
-            descent = lbfgs.advance(descent, Point(descent.trial, *objective(descent.trial, point.aux, need)))
-            point, evaluations = descent.point, evaluations + 1
+            trial = Point(descent.trial, *objective(descent.trial, point.aux, need))
+            evaluations += 1
+            if lbfgs.improves(descent, trial):
+                point, distance = trial, _distance(trial, guess)
+                if distance <= tolerance / 2 or abs(point.x - origin).max() > _LONG:
+                    break
+            descent = lbfgs.advance(descent, trial)
         if distance <= tolerance / 2 and guess.values[0] > _FIRM:
             if before > _EXACT:
                 point = Point(point.x, *objective(point.x, point.aux, Need()))
             found = _one_sided(objective, point, guess)
-            distance = float(np.linalg.norm(point.gradient @ found.whitener))
+            distance = _distance(point, found)
             if found.values[0] > _FIRM and distance < tolerance and well_measured(guess, found):
                 return Minimum._make([point, found, distance, Status.CONVERGED, evaluations + len(start)])
         if distance <= tolerance or not descent.active or np.array_equal(point.x, origin):
             break
     # A doubtful search may have strayed along a ridge. Starting afresh gives the traced driver's answer.
-    return minimise(objective, start, None, max_rounds)
+    return minimise(objective, start, None, max_rounds, _MOST_IN_ALL)
+
+
+def _distance(point: Point, curvature: Curvature) -> float:
+    """The Newton step that remains, in standard errors."""
+    return float(np.linalg.norm(point.gradient @ curvature.whitener))
 
 
 def _one_sided(objective: Objective, point: Point, guess: Curvature) -> Curvature:

@@ -1,145 +1,154 @@
-"""Elementwise programs that are compiled once, for one fixed chunk, and then run on arrays of any length."""
+"""An elementwise function's derivatives, traced once and then evaluated on NumPy arrays of any length."""
 
 import functools
-import math
+import itertools
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgrowth.arrays import Array
-from jaxgrowth.laplace.compiling import kernel_options
+from jaxgrowth.arrays import Array, total
+from jaxgrowth.laplace.compiling import Compiled
+from jaxgrowth.laplace.interpreter import Graph, NotElementwise
 
-CHUNK = 2048
-_COMPILER = ThreadPoolExecutor(2)
+# A derivative is named by the arguments that it is taken in: () is the value, and (0, 2) a second derivative.
+Derivative = tuple[int, ...]
+Program = Callable[[Sequence[Array]], list[Array]]
+
+_TRACED = 2048  # the length of the arrays that a function is traced for, and compiled for if it must be
+_CHUNK = 8192  # Cells are taken this many at a time, so that their arrays stay in the processor's cache.
 
 
 class Kernel:
-    """A float64 program for arguments of fixed shapes. It compiles in the background, and runs on the CPU."""
+    """The derivatives of `function(*arguments)` in the first `count` of its `size` arguments.
 
-    def __init__(self, function: Callable[..., Any], *examples: Any) -> None:
+    The trace gives the value and the gradient. With `third_order` it also gives the gradient's derivatives
+    along one direction, and then along a second. The directions are arguments, so one trace serves every
+    design. It runs in NumPy if it can, and is otherwise compiled for arrays of one length.
+    """
+
+    def __init__(self, function: Callable[..., Array], count: int, size: int, third_order: bool) -> None:
+        def gradient(at: Sequence[Array], data: Sequence[Array]) -> tuple[Array, tuple[Array, ...]]:
+            # The entries are independent, so the gradient of their sum holds each entry's own derivatives.
+            value, backward = jax.vjp(lambda *each: function(*each, *data), *at)
+            return value, backward(jnp.ones_like(value))
+
+        def derivatives(*arguments: Array) -> list[Array]:
+            at, data, steps = arguments[:count], arguments[count:size], arguments[size:]
+            if not third_order:
+                return jax.tree.leaves(gradient(at, data))
+            (first, (_, second)), (_, (_, third)) = jax.jvp(
+                lambda *x: jax.jvp(lambda *y: gradient(y, data), x, steps[:count]), at, steps[count:]
+            )
+            return jax.tree.leaves((first, second, third))
+
+        self._count, self._size, self._directions = count, size, 2 * count * third_order
+        self._programs, self._lock = dict[tuple[Derivative, ...], Program](), threading.Lock()
+        shapes = [jax.ShapeDtypeStruct((_TRACED,), np.float64)] * (size + self._directions)
+        with jax.enable_x64(True):
+            traced = jax.make_jaxpr(derivatives)(*shapes)
         try:
-            self._place = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
-        except RuntimeError:  # JAX has been told to use another platform alone
-            self._place = jax.sharding.SingleDeviceSharding(jax.local_devices()[0])
-        shapes = jax.tree.map(
-            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=self._place), examples
-        )
-        with jax.enable_x64(True):
-            lowered = jax.jit(function).lower(*shapes)
-        self._program = _COMPILER.submit(lambda: lowered.compile(kernel_options()))
+            self._graph: Graph | None = Graph(traced, (_TRACED,))
+        except NotElementwise:
+            self._graph, self._compiled = None, Compiled(derivatives, *shapes)
+        self._outputs = functools.cache(self._outputs_along)
 
-    def __call__(self, *arguments: Any) -> Any:
-        with jax.enable_x64(True):
-            return self._program.result()(*arguments)
+    def __call__(self, arguments: Sequence[Array], wanted: tuple[Derivative, ...]) -> list[Array]:
+        """The arguments are float64, and broadcast. A result may lack axes along which it is constant."""
+        if self._graph is None:
+            return self._run_compiled(arguments, wanted)
+        if wanted not in self._programs:
+            with self._lock:
+                nodes = [self._outputs(units)[place] for units, place in map(self._locate, wanted)]
+                self._programs[wanted] = self._graph.program(nodes)
+        return self._programs[wanted](arguments)
 
+    def _locate(self, derivative: Derivative) -> tuple[tuple[bool, ...], int]:
+        """The two directions that give a derivative, and its place among the outputs."""
+        a, b = (derivative[1], derivative[-1]) if len(derivative) > 1 else (0, 0)
+        units = tuple(i in (a, self._count + b) for i in range(self._directions))
+        return units, 1 + (len(derivative) - 1) * self._count + derivative[0] if derivative else 0
 
-@functools.lru_cache(maxsize=128)
-def kernel(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Kernel:
-    """Equal functions share a kernel."""
-    return Kernel(function, *map(np.empty, shapes))
+    def _outputs_along(self, units: tuple[bool, ...]) -> list[int]:
+        graph = self._graph
+        assert graph is not None
+        return graph.outputs({i: graph.one if on else graph.zero for i, on in enumerate(units, self._size)})
 
+    def _run_compiled(self, arguments: Sequence[Array], wanted: tuple[Derivative, ...]) -> list[Array]:
+        together = np.broadcast(*arguments)
+        padded = max(1, -(-together.size // _TRACED)) * _TRACED
+        rows = [np.resize(np.broadcast_to(own, together.shape), padded) for own in arguments]
 
-def chunks(rows: np.ndarray) -> list[np.ndarray]:
-    """Cut the last axis into chunks. The last chunk is filled up with copies of its last entry."""
-    size = rows.shape[-1]
-    places = np.minimum(np.arange(-(-size // CHUNK) * CHUNK), size - 1).reshape(-1, CHUNK)
-    return [rows.take(own, axis=-1) for own in places]
+        @functools.cache
+        def outputs(units: tuple[bool, ...]) -> np.ndarray:
+            steps = [np.full(_TRACED, float(on)) for on in units]
+            pieces = zip(*(row.reshape(-1, _TRACED) for row in rows), strict=True)
+            return np.hstack([np.array(self._compiled(*piece, *steps)) for piece in pieces])
 
-
-def _joined(results: Sequence[Sequence[Array]], size: int) -> np.ndarray:
-    """[outputs, size], from each chunk's outputs."""
-    pieces = [np.asarray(output) for row in zip(*results, strict=True) for output in row]
-    return np.concatenate(pieces).reshape(len(results[0]), -1)[:, :size]
-
-
-def _with_gradient(function: Callable[..., Array], arguments: list[Array]) -> tuple[Array, list[Array]]:
-    """The entries are independent, so the gradient of their sum holds each entry's own derivatives."""
-    value, backward = jax.vjp(lambda at: function(*at), arguments)
-    return value, backward(jnp.ones_like(value))[0]
-
-
-@dataclass(frozen=True)
-class _FirstOrder:
-    function: Callable[..., Array]
-
-    def __call__(self, arguments: Array) -> tuple[Array, ...]:
-        value, slopes = _with_gradient(self.function, list(arguments))
-        return value, *slopes
+        places = map(self._locate, wanted)
+        return [outputs(units)[place, : together.size].reshape(together.shape) for units, place in places]
 
 
-def first_order(
-    function: Callable[..., Array], arguments: Sequence[Array], wanted: Sequence[int]
-) -> np.ndarray:
-    """Evaluate an elementwise function and its first derivatives, and stack the `wanted` outputs.
-
-    Output 0 is the value, and output i + 1 is the derivative in argument i.
-    """
-    shape = np.broadcast(*arguments).shape
-    size, run = math.prod(shape), kernel(_FirstOrder(function), (len(arguments), CHUNK))
-    rows = np.ones((len(arguments), max(1, -(-size // CHUNK)) * CHUNK))
-    for row, argument in zip(rows, arguments, strict=True):
-        row[:size].reshape(shape)[...] = argument
-    results = (run(rows[:, first : first + CHUNK]) for first in range(0, rows.shape[1], CHUNK))
-    return _joined([[outputs[i] for i in wanted] for outputs in results], size).reshape(len(wanted), *shape)
-
-
-@dataclass(frozen=True)
-class _ThirdOrder:
-    """The value, gradient, and second and third derivatives of a density along two directions.
-
-    The directions are arguments, so one compiled program gives any derivative that a design needs.
-    """
-
-    function: Callable[[list[Array], list[Array]], Array]
-
-    def __call__(self, predictors: Array, data: Array, directions: Array) -> tuple[Array, ...]:
-        first, second = ([jnp.broadcast_to(step, (CHUNK,)) for step in own] for own in directions)
-
-        def gradient(at: list[Array]) -> tuple:
-            return _with_gradient(lambda *each: self.function(list(each), list(data)), at)
-
-        ((value, slopes), (_, seconds)), (_, (_, thirds)) = jax.jvp(
-            lambda at: jax.jvp(gradient, (at,), (first,)), (list(predictors),), (second,)
-        )
-        return value, *slopes, *seconds, *thirds
-
-
-class Derivatives(NamedTuple):
-    """Each block's log density, and its derivatives as [predictors k, blocks] for given predictors a, b."""
-
-    value: np.ndarray
-    first: np.ndarray  # d/dk
-    second: np.ndarray  # d2/dk da
-    third: np.ndarray  # d3/dk da db
+kernel = functools.lru_cache(maxsize=128)(Kernel)  # Equal functions share a kernel.
 
 
 class BlockSums:
-    """Sums of `function(predictors, data)` over cells, where the cells of a block share their predictors.
+    """Sums of `function(*predictors, *data)` over cells, where the cells of a block share their predictors.
 
     Args:
         count: the number of predictors.
-        data: [columns, cells].
+        data: columns with an entry for each cell.
         block: each cell's block, in rising order and with no gap.
     """
 
     def __init__(
-        self, function: Callable[..., Array], count: int, data: np.ndarray, block: np.ndarray
+        self, function: Callable[..., Array], count: int, data: Sequence[np.ndarray], block: np.ndarray
     ) -> None:
-        self._run = kernel(_ThirdOrder(function), (count, CHUNK), (len(data), CHUNK), (2, count))
-        self._chunks, self._cells = list(zip(chunks(block), chunks(data), strict=True)), len(block)
-        self._directions, self._firsts = np.eye(count), np.flatnonzero(np.diff(block, prepend=-1))
-        self.blocks = len(self._firsts)
+        self._kernel, self.blocks = kernel(function, count, count + len(data), True), int(block[-1]) + 1
+        self._chunks = list[tuple[Any, ...]]()
+        for first in range(0, len(block), _CHUNK):
+            own = block[cells := slice(first, first + _CHUNK)]
+            columns = [np.ascontiguousarray(column[cells], dtype=float) for column in data]
+            self._chunks.append((own, columns, np.bincount(own - own[0]).astype(float), _adder(own - own[0])))
 
-    def __call__(self, predictors: np.ndarray, a: int = 0, b: int = 0) -> Derivatives:
-        """`predictors` is [count, blocks]."""
-        directions = self._directions.take((a, b), axis=0)
-        results = [self._run(predictors.take(own, axis=1), data, directions) for own, data in self._chunks]
-        sums = _joined(results, self._cells)
-        if self.blocks < self._cells:
-            sums = np.add.reduceat(sums, self._firsts, axis=1)
-        return Derivatives(sums[0], *sums[1:].reshape(3, *predictors.shape))
+    def __call__(
+        self, predictors: Sequence[np.ndarray], *wanted: Sequence[Sequence[int]]
+    ) -> list[np.ndarray]:
+        """Some tables of derivatives, each with a last axis of blocks.
+
+        A table is described by the predictors along each of its axes: `()` is the value, and
+        `((0, 1), (0, 1))` a Hessian. A predictor that is the same in every block may have a length of one.
+        """
+        distinct, tables = _distinct(wanted)
+        sums = np.zeros((len(distinct), self.blocks))
+        for block, data, counts, add in self._chunks:
+            at = [own[0] if len(own) == 1 else own.take(block) for own in predictors]
+            found = self._kernel([*at, *data], distinct)
+            for row, values in zip(sums[:, block[0] : block[-1] + 1], found, strict=True):
+                row += add(values) if values.ndim else values * counts
+        return [sums.take(places, axis=0) for places in tables]
+
+
+def _adder(block: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The quickest way to add up values by block. `reduceat` is slow where the blocks are short."""
+    counts = np.bincount(block)
+    if (width := counts.max()) == counts.min() <= 2:
+        return lambda values: total(values[i::width] for i in range(width))
+    if counts.mean() < 6:
+        return functools.partial(np.bincount, block)
+    return functools.partial(np.add.reduceat, indices=np.cumsum(counts) - counts)
+
+
+@functools.cache
+def _distinct(wanted: tuple) -> tuple[tuple[Derivative, ...], list[np.ndarray]]:
+    """The derivatives that differ in more than their order, and which of them each table's entries are."""
+    known, tables = dict[Derivative, tuple[int, Derivative]](), []
+    for axes in wanted:
+        # Reversed, the outer axes are the directions. There are few of those, so most of the work is shared.
+        entries = (entry[::-1] for entry in itertools.product(*axes))
+        places = [known.setdefault(tuple(sorted(entry)), (len(known), entry))[0] for entry in entries]
+        tables.append(np.array(places, dtype=int).reshape(tuple(map(len, axes))))
+    return tuple(entry for _, entry in known.values()), tables

@@ -1,7 +1,6 @@
 """The joint density of a mixed model, whose random effects reach the data through a few linear predictors."""
 
 import abc
-import itertools
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -11,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgrowth.arrays import Array, total
+from jaxgrowth.arrays import Array
 from jaxgrowth.laplace.assembly import Assembly, Bordered, Sparsity
 from jaxgrowth.laplace.design import LinearDesign
 from jaxgrowth.laplace.factor import Factor
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar
-from jaxgrowth.laplace.kernels import BlockSums, Derivatives
+from jaxgrowth.laplace.kernels import BlockSums
 from jaxgrowth.laplace.precision import Precision
 
 
@@ -113,7 +112,7 @@ class Local:
 
 
 class KernelLocal(Local):
-    """The same in NumPy, from compiled kernels, with all that the closed-form gradient needs.
+    """The same in NumPy, from a kernel, with all that the closed-form gradient needs.
 
     Moves and gradients are single vectors, over the `count` parameters and then the effects.
     """
@@ -122,17 +121,18 @@ class KernelLocal(Local):
         self, design: LinearDesign, assembly: Assembly, sums: BlockSums, predictors: list[Array], count: int
     ) -> None:
         self.design, self.assembly, self.count = design, assembly, count
-        at = by_block(predictors, sums.blocks)
-        self._sums, self._at, self._known = sums, at, dict[tuple[int, int], Derivatives]()
-        here = self.along(a := min(self.varying, default=0), a)
-        self.first = here.first
-        self.second = np.array([self.along(a, a).second for a in self.varying]).reshape(-1, *at.shape)
-        super().__init__(assembly, here.value.sum(), self.first[self.varying], self.second[:, self.varying])
-
-    def along(self, a: int, b: int) -> Derivatives:
-        if (a, b) not in self._known:
-            self._known[a, b] = self._sums(self._at, a, b)
-        return self._known[a, b]
+        self._sums, self._at = sums, predictors
+        every, varying = tuple(range(len(predictors))), tuple(self.varying)
+        value, self.first, self.second, self._third, *own = sums(
+            predictors,
+            (),
+            (every,),
+            (varying, every),
+            (varying, varying, every),
+            (varying,),
+            (varying, varying),
+        )
+        super().__init__(assembly, value.sum(), *own)
 
     @property
     def varying(self) -> list[int]:
@@ -162,7 +162,7 @@ class KernelLocal(Local):
 
     @cached_property
     def _whole_second(self) -> np.ndarray:
-        return np.array([self.along(a, a).second for a in range(len(self.first))])
+        return self._sums(self._at, (tuple(range(len(self._at))),) * 2)[0]
 
     def effect_gradient_change(self, move: np.ndarray) -> np.ndarray:
         """The effects' rows of `hessian_times(move)`, which need no further kernel call."""
@@ -174,10 +174,7 @@ class KernelLocal(Local):
 
     def trace_slopes(self, spread: np.ndarray) -> np.ndarray:
         """The derivatives of tr(SW) / 2 in each block's predictors, given the varying ones' covariance S."""
-        pairs = itertools.combinations_with_replacement(enumerate(self.varying), 2)
-        return total(
-            self.along(a, b).third * (spread[i, j] / (2 if a == b else 1)) for (i, a), (j, b) in pairs
-        )
+        return np.einsum("ijkb,ijb->kb", self._third, spread / 2)
 
 
 def by_block(predictors: list[Array], blocks: int) -> np.ndarray:

@@ -164,7 +164,9 @@ class Inverse(NamedTuple):
         coupling = by_level(regression, corner[sparsity.neighbours[:, None], sparsity.neighbours[None]])
         return Bordered(corner, within + by_level(coupling, regression.swapaxes(0, 1)), coupling)
 
-    def diagonal(self) -> Array:
+    def diagonal(self, selected: Bordered | None = None) -> Array:
+        """The `selected` entries save work, if they are at hand."""
         if self.precision.sparsity is None or self.precision.large is None:
             return self.corner.diagonal()
-        return self.precision.sparsity.join(self.selected().blocks.diagonal().T, self.corner.diagonal())
+        blocks = (selected or self.selected()).blocks
+        return self.precision.sparsity.join(blocks.diagonal().T, self.corner.diagonal())

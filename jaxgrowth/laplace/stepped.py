@@ -1,11 +1,12 @@
-"""The stepped driver: the search of `solve`, run from Python on NumPy arrays, so only kernels compile."""
+"""The stepped driver: the search of `solve`, run from Python on NumPy arrays, so that no model compiles."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.laplace.descent import Point
+from jaxgrowth.laplace.compiling import Compiled
+from jaxgrowth.laplace.descent import PADDED, Point, padded_lbfgs
 from jaxgrowth.laplace.gradient import Conditional
 from jaxgrowth.laplace.guided import minimise_guided
 from jaxgrowth.laplace.joint import Expansion
@@ -13,6 +14,10 @@ from jaxgrowth.laplace.minimise import PROBE_SLACK, Need, Status
 from jaxgrowth.laplace.mixed import MixedJoint
 from jaxgrowth.laplace.newton import MAX_STEPS, find_mode
 from jaxgrowth.laplace.solve import MAX_ROUNDS, Solution
+
+# A latent variable's prior SD is 1. Where its conditional SD is far above that, its density is flat at the
+# mode, and the Laplace approximation has a meaningless peak which a search could climb for ever.
+SPIKE = 5
 
 
 class Located(NamedTuple):
@@ -31,6 +36,11 @@ class Evaluation(NamedTuple):
     gradient: np.ndarray
     mode: np.ndarray
     conditional: Conditional | None
+
+
+def compile_ahead() -> Compiled:
+    """Start compiling the L-BFGS update, which is the one program that every search needs."""
+    return padded_lbfgs(PADDED)[1]
 
 
 def evaluate(
@@ -64,6 +74,8 @@ def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: n
     free = np.eye(len(hold))[:, ~hold]
 
     def objective(x: Any, last: Evaluation | None, need: Need) -> tuple[Any, Any, Evaluation]:
+        if last and last.conditional and last.conditional.sds.max(initial=0) > 2 * SPIKE:
+            return np.float64(np.nan), x * np.nan, last  # That ends the search.
         at = locate(free @ x)
         found = evaluate(joint, at.params, last and last.conditional, need.slack)
         gradient = (found.gradient @ at.jacobian + at.prior_gradient) @ free
@@ -72,6 +84,7 @@ def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: n
     def information(point: Point) -> np.ndarray:
         return point.aux.conditional.information(locate(free @ point.x).jacobian @ free, point.aux.gradient)
 
+    compile_ahead().wait()  # even if this search needs no update, so that no later fit waits for it
     x, search = np.zeros(free.shape[1]), list[Any]()
     with np.errstate(all="ignore"):
         if len(x):
@@ -83,6 +96,5 @@ def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: n
             (value, _, found), root = objective(x, None, Need()), free
             search = [Status.CONVERGED if np.isfinite(value) else Status.INFEASIBLE, 0.0, 1]
         mode = np.zeros(sum(joint.sparsity.sizes)) if found is None else found.mode
-        usable = len(mode) and found and found.conditional
-        mode_sd = np.sqrt(found.conditional.inverse.diagonal()) if usable else mode * np.nan
+        mode_sd = found.conditional.sds if found and found.conditional else mode * np.nan
     return Solution._make([free @ x, root @ root.T, -value, mode, mode_sd, *search])

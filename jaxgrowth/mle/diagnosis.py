@@ -5,6 +5,7 @@ import numpy as np
 from jaxgrowth import laplace
 from jaxgrowth.data.components import Component
 from jaxgrowth.errors import are, listing
+from jaxgrowth.laplace.stepped import SPIKE
 from jaxgrowth.links import IDENTITY, LOG
 from jaxgrowth.mle import boundary
 from jaxgrowth.mle.coordinates import orthogonalise
@@ -139,7 +140,7 @@ def spike(prepared: Prepared, optimum: Optimum) -> str | None:
     if optimum.status == laplace.Status.CONVERGED:
         return None
     pairs = zip(prepared.components, prepared.levels, strict=True)
-    return next((_breakdown(own) for own, levels in pairs if np.any(optimum.mode_sd[levels] > 5)), None)
+    return next((_breakdown(own) for own, levels in pairs if np.any(optimum.mode_sd[levels] > SPIKE)), None)
 
 
 def _laplace_fault(prepared: Prepared, optimum: Optimum) -> str | None:

@@ -14,7 +14,7 @@ from jaxgrowth.laplace.assembly import Assembly, Sparsity
 from jaxgrowth.laplace.factor import Factor
 from jaxgrowth.laplace.joint import Expansion, Latent, Params, expand_densely
 from jaxgrowth.laplace.kernels import BlockSums
-from jaxgrowth.laplace.mixed import KernelLocal, Local, MixedJoint, by_block
+from jaxgrowth.laplace.mixed import KernelLocal, Local, MixedJoint
 from jaxgrowth.model.blocks import Layout
 from jaxgrowth.model.matrices import RATE, Matrices
 from jaxgrowth.model.response import CellDensity, Response
@@ -59,7 +59,7 @@ class TracedLikelihood(Likelihood):
     """
 
     def _sums(self, predictors: list[Array]) -> Array:
-        return self.density([values[None] for values in predictors], self.cells).sum(axis=0)
+        return self.density(*(values[None] for values in predictors), *self.cells).sum(axis=0)
 
     def block_log_density(self, params: Params, effects: Latent) -> Array:
         return self._sums(self.matrices.predictors(params, effects))
@@ -84,7 +84,7 @@ class SteppedLikelihood(Likelihood):
     """NumPy. `cells` is a `BlockSums`, and a block is a whole group."""
 
     def block_log_density(self, params: Any, effects: Any) -> Array:
-        return self.cells(by_block(self.matrices.predictors(params, effects), self.cells.blocks)).value
+        return self.cells(self.matrices.predictors(params, effects), ())[0]
 
     def local(self, params: Any, effects: Any) -> KernelLocal:
         matrices = self.matrices
@@ -131,7 +131,7 @@ def stepped_likelihood(
     heads = np.diff(cells.group, prepend=-1) != 0
     fields = _shared_fields(structure, matrices, sparsity, cells.group[heads])
     data = jax.tree.leaves(cells[1:])
-    sums = BlockSums(fields["density"], len(matrices.names), np.array(data), np.cumsum(heads) - 1)
+    sums = BlockSums(fields["density"], len(matrices.names), data, np.cumsum(heads) - 1)
     return SteppedLikelihood(**fields, cells=sums)
 
 

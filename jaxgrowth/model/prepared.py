@@ -49,7 +49,7 @@ class Prepared(Structure):
     joint: Joint | None = None  # a density to maximise in place of the cells', which JAX can differentiate
 
     def __getstate__(self) -> dict[str, Any]:
-        """Copies and pickles leave out what is cached, since compiled kernels cannot be copied."""
+        """Copies and pickles leave out what is cached, since kernels cannot be copied."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @cached_property

@@ -49,14 +49,15 @@ class Response:
 
 @dataclass(frozen=True)
 class CellDensity:
-    """The log density of cells in their linear predictors. This alone is differentiated and compiled."""
+    """The log density of cells in their linear predictors. This alone is traced and differentiated."""
 
     response: Response
     names: tuple[str, ...]
     links: tuple[Link, ...]
 
-    def __call__(self, predictors: Sequence[Array], data: Sequence[Array]) -> Array:
-        """`data` holds the curve's inputs, and then the cells' sufficient statistics."""
+    def __call__(self, *arguments: Array) -> Array:
+        """The arguments are the predictors, the curve's inputs, and the cells' sufficient statistics."""
+        predictors, data = arguments[: len(self.names)], arguments[len(self.names) :]
         values = {
             name: link.inverse(x) for name, link, x in zip(self.names, self.links, predictors, strict=True)
         }
