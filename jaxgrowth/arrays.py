@@ -62,6 +62,13 @@ def cond(condition: Any, then: Callable[[], State], otherwise: Callable[[], Stat
     return then() if condition else otherwise()
 
 
+def either(condition: Any, then: Array, otherwise: Array) -> Array:
+    """`where` for a single condition, which in NumPy needs no new array."""
+    if namespace(condition) is jnp:
+        return jnp.where(condition, then, otherwise)
+    return then if condition else otherwise
+
+
 def stacked(function: Callable[[Array], Array], rows: Array) -> Array:
     """Apply `function` to one row after another, and stack the results."""
     return np.array([function(row) for row in rows]) if namespace(rows) is np else jax.lax.map(function, rows)

@@ -163,7 +163,7 @@ def read_columns(
 
     if weights is not None:
         check_counts(columns[weights].iloc[keep], fish[keep])
-    for name, values in (numbers | ({} if spec.family.binary else {spec.response: response})).items():
+    for name, values in (numbers | {spec.response: response}).items():
         check_codes(columns[name], values, positive=name in (spec.response, *spec.inputs[0].columns))
     for term in spec.random:
         term.kind.check([columns[name] for name in term.columns], keep)

@@ -30,6 +30,10 @@ class Bernoulli(Family):
     name, scale, binary, truncatable = "bernoulli", LOGIT, True, False
 
     @classmethod
+    def domain(cls) -> str:
+        return "between 0 and 1"
+
+    @classmethod
     def statistics(cls, y: Array, fish: Array) -> Statistics:
         return Statistics(fish, y, np.broadcast_to(0.0, np.shape(y)))
 

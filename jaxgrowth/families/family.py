@@ -53,6 +53,11 @@ class Family(Distribution):
         return tuple(name for name in (cls.spread, cls.shape_parameter and cls.shape_parameter.name) if name)
 
     @classmethod
+    def domain(cls) -> str:
+        """In words, the values that the curve may take."""
+        return "above zero" if cls.positive else "finite"
+
+    @classmethod
     def statistics(cls, y: Array, fish: Array) -> Statistics:
         """The sufficient statistics of so many `fish` that each have the response `y`."""
         return Statistics(fish, cls.scale.forward(y), np.broadcast_to(0.0, np.shape(y)))

@@ -56,7 +56,8 @@ def minimise_guided(
         if distance <= tolerance or not descent.active or np.array_equal(point.x, origin):
             break
     # A doubtful search may have strayed along a ridge. Starting afresh gives the traced driver's answer.
-    return minimise(objective, start, None, max_rounds, _MOST_IN_ALL)
+    afresh = minimise(objective, start, None, max_rounds, _MOST_IN_ALL)
+    return afresh._replace(evaluations=afresh.evaluations + evaluations)
 
 
 def _distance(point: Point, curvature: Curvature) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
-from jaxgrowth.arrays import namespace, while_loop
+from jaxgrowth.arrays import either, namespace, while_loop
 from jaxgrowth.laplace.joint import Expansion, Latent, Scalar
 
 MAX_STEPS = 200
@@ -42,26 +42,26 @@ def find_mode(
         step, damped = _newton_step(here)
         gain = step @ here.gradient
         # The density is a long sum: a fall within its rounding error must not block the last steps.
-        rounding = eps * xp.abs(here.value)
+        rounding = eps * abs(here.value)
         noise = 100 * rounding + eps**0.5
         accept = xp.isfinite(here.value + gain) & (here.value >= search.value - noise)
         # The step is still taken, which squares the remaining error.
         settled = accept & ((gain < eps ** (2 / 3) + rounding) | ((gain < slack) & ~damped))
-        nowhere = xp.isneginf(search.value)
+        nowhere = search.value == -np.inf
         return _Search(
-            latent=xp.where(accept, trial, xp.where(nowhere, initial, search.latent)),
-            value=xp.where(accept, here.value, search.value),
-            step=xp.where(accept, step, 0.3 * search.step),
+            latent=either(accept, trial, either(nowhere, initial, search.latent)),
+            value=either(accept, here.value, search.value),
+            step=either(accept, step, 0.3 * search.step),
             converged=settled & ~damped,
             stuck=(settled & damped) | (nowhere & ~accept & (search.evaluations > 0)),
             evaluations=search.evaluations + 1,
         )
 
-    no = xp.array(False)
+    no = xp.bool_(False)
     found = while_loop(
         lambda search: ~search.converged & ~search.stuck & (search.evaluations < steps),
         advance,
-        _Search(start, xp.array(-np.inf, start.dtype), xp.zeros_like(start), no, no, xp.array(0)),
+        _Search(start, xp.array(-np.inf, start.dtype)[()], xp.zeros_like(start), no, no, xp.array(0)[()]),
     )
     return found.latent + found.step, found.converged, ~found.converged & ~found.stuck
 
@@ -72,7 +72,7 @@ def _newton_step(here: Expansion) -> tuple[Latent, Bool[Array, ""]]:
     finite = xp.isfinite(here.precision.trace() + here.gradient.sum())
 
     def attempt(carry: tuple[Scalar, Latent]) -> tuple[Scalar, Latent]:
-        damping = xp.where(carry[0] < 0, 0, xp.maximum(4 * carry[0], 1e-3))
+        damping = either(carry[0] < 0, 0, xp.maximum(4 * carry[0], 1e-3))
         return damping, here.precision.solve(here.gradient, damping)
 
     damping, step = while_loop(
@@ -80,4 +80,4 @@ def _newton_step(here: Expansion) -> tuple[Latent, Bool[Array, ""]]:
         attempt,
         (xp.array(-1, here.gradient.dtype), xp.full_like(here.gradient, np.nan)),
     )
-    return step, damping > 0
+    return step, xp.greater(damping, 0)

@@ -107,7 +107,6 @@ def describe_imprecision(structure: Structure, rough: np.ndarray, remote: np.nda
 
 def why_infeasible(prepared: Prepared) -> str:
     family = prepared.spec.family
-    needs = "above zero" if family.positive else "between 0 and 1" if family.binary else "finite"
     t0, youngest = prepared.spec.fixed.get("t0", -np.inf), prepared.cells.inputs[0].min()
     advice = (
         f"t0 is fixed at {t0:g}, so fish of age {youngest:g} have no length. Lower it, or leave those fish "
@@ -117,7 +116,7 @@ def why_infeasible(prepared: Prepared) -> str:
     )
     return (
         f"No starting values were found at which the likelihood exists: the {family.name} family needs the "
-        f"curve to be {needs} for every fish. {advice}"
+        f"curve to be {family.domain()} for every fish. {advice}"
     )
 
 
