@@ -1,7 +1,7 @@
 """Links: the scales on which a parameter's formula is linear."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import jax
@@ -27,6 +27,11 @@ class Link:
     def __reduce__(self) -> str:
         # Copies and pickles refer to the constant below, and so share its compiled programs.
         return self.name.upper()
+
+
+def natural(names: Iterable[str], links: Iterable[Link], predictors: Iterable[Array]) -> dict[str, Array]:
+    """Parameters by name on their natural scales, from their values on the link scales."""
+    return {name: link.inverse(x) for name, link, x in zip(names, links, predictors, strict=True)}
 
 
 def elementwise(name: str) -> Callable[[Array], Array]:

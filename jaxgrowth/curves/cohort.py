@@ -46,9 +46,8 @@ def _from_mean_rate(age: Array, date: Array, Linf: Array, K: Array, increment: A
 
 def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     grid = shapes(sample._replace(inputs=sample.inputs[:1]))
-    rest = np.broadcast_to(
-        [1.0] + [0.0] * (len(curve.parameters) - 3), (len(grid["K"]), len(curve.parameters) - 2)
-    )
+    others = [1.0] + [0.0] * (len(curve.parameters) - 3)  # the increment, and any thresholds
+    rest = np.tile(others, (len(grid["K"]), 1))
     return sample.xp.column_stack([grid["Linf"], grid["K"], rest])
 
 

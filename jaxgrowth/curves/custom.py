@@ -61,9 +61,8 @@ def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Cu
 def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """Seeded draws around the sizes that the data's units suggest: 1, y, x, 1/x, y/x and y/x^3."""
     rng, xp, shape = np.random.default_rng(0), sample.xp, (_DRAWS, len(curve.parameters))
-    typical = (
-        xp.abs(xp.stack([sample.response, *sample.inputs])) @ (sample.fish > 0) / xp.sum(sample.fish > 0)
-    )
+    present = sample.fish > 0
+    typical = xp.abs(xp.stack([sample.response, *sample.inputs])) @ present / xp.sum(present)
     y, *inputs = xp.where(typical > 0, typical, 1)
     sizes = xp.asarray([size for x in inputs for size in (1, y, y, x, 1 / x, 1 / x, y / x, y / x**3)])
     columns = list((sizes[rng.choice(len(sizes), shape)] * np.exp(rng.normal(0, 1, shape))).T)

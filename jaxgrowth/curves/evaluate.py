@@ -34,9 +34,8 @@ def with_jacobian(
         return [link.inverse(at[..., i, None]) for i, link in enumerate(curve.links[:count])]
 
     if namespace(predictors) is not np:
-        jacobian, value = jax.jacfwd(lambda at: (curve.on(scale)(*inputs, *natural(at)),) * 2, has_aux=True)(
-            predictors
-        )
+        with_value = jax.jacfwd(lambda at: (curve.on(scale)(*inputs, *natural(at)),) * 2, has_aux=True)
+        jacobian, value = with_value(predictors)
         return value, jacobian
     wanted = ((), *((len(inputs) + i,) for i in range(count)))
     found = _in_numpy(curve.on(scale), [*inputs, *natural(predictors)], wanted)

@@ -12,9 +12,8 @@ _POWERS = range(9, -1, -1)
 def expm1_ratio(x: ArrayLike) -> Array:
     """(exp(x) - 1) / x."""
     near, small, large = _split(x)
-    return jnp.where(
-        near, _series([1 / math.factorial(k + 1) for k in _POWERS], small), jnp.expm1(large) / large
-    )
+    series = _series([1 / math.factorial(k + 1) for k in _POWERS], small)
+    return jnp.where(near, series, jnp.expm1(large) / large)
 
 
 def log1p_ratio(x: ArrayLike) -> Array:

@@ -12,9 +12,8 @@ from jaxgrowth.links import LOG
 
 def fabens(length_at_release: ArrayLike, years_at_large: ArrayLike, Linf: ArrayLike, K: ArrayLike) -> Array:
     """Length at recapture, L + (Linf - L) (1 - exp(-K years)), for a fish released at length L."""
-    return jnp.asarray(length_at_release) - jnp.subtract(Linf, length_at_release) * jnp.expm1(
-        -jnp.multiply(K, years_at_large)
-    )
+    closed = -jnp.expm1(-jnp.multiply(K, years_at_large))
+    return jnp.asarray(length_at_release) + jnp.subtract(Linf, length_at_release) * closed
 
 
 def francis(

@@ -29,14 +29,12 @@ def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
     """A grid over the shape of K. Given that, Linf is a regression through the origin."""
     (age, temperature), xp = sample.inputs, sample.xp
     reach = xp.where(xp.ptp(temperature) > 0, xp.ptp(temperature), 1)
-    rate, middle, width = np.array(
-        list(itertools.product([1, 0.1, 0.3, 3, 10], [0.5, 0.1, 0.9], [0.2, 0.07]))
-    ).T
+    grid = itertools.product([1, 0.1, 0.3, 3, 10], [0.5, 0.1, 0.9], [0.2, 0.07])
+    rate, middle, width = np.array(list(grid)).T
     Kmax, T50, width = rate / sample.span, temperature.min() + middle * reach, width * reach
     t0 = age.min() - 0.1 * sample.span
-    share = -xp.expm1(
-        -Kmax[:, None] / (1 + xp.exp((T50[:, None] - temperature) / width[:, None])) * (age - t0)
-    )
+    K = Kmax[:, None] / (1 + xp.exp((T50[:, None] - temperature) / width[:, None]))
+    share = -xp.expm1(-K * (age - t0))
     Linf = sample.mean(share * sample.response) / sample.mean(share**2)
     return xp.stack(xp.broadcast_arrays(Linf, Kmax, T50, width, t0), axis=1)
 

@@ -74,8 +74,5 @@ def _two_point_cells(group: np.ndarray, examples: np.ndarray, length: np.ndarray
 
     pair = np.repeat(np.arange(len(examples)), 2)
     offset = np.outer(np.sqrt(squares / fish), [-1, 1]).ravel()
-    return Cells(
-        pair,
-        (length[examples][pair] * np.exp(x[pair] + offset),),
-        Statistics(fish[pair] / 2, y[pair] + slope[pair] * offset, scatter[pair] / 2),
-    )
+    statistics = Statistics(fish[pair] / 2, y[pair] + slope[pair] * offset, scatter[pair] / 2)
+    return Cells(pair, (length[examples][pair] * np.exp(x[pair] + offset),), statistics)

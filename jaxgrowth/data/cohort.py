@@ -20,9 +20,8 @@ def derive_cohort(spec: Specification, table: pd.DataFrame) -> tuple[pd.Series, 
     if spec.curve.timed:
         numbers = read_inputs(spec, lambda name: find(table, name))
         ages, dates = (given.evaluate(numbers, np.ones(len(table)), {}) for given in spec.inputs)
-        hatched = pd.Series(
-            np.floor(hatching(spec, ages, dates, numbers) + SLACK), table.index, name="cohort"
-        )
+        year = np.floor(hatching(spec, ages, dates, numbers) + SLACK)
+        hatched = pd.Series(year, table.index, name="cohort")
         return hatched, spec.input_columns, "cohort is derived as the year of hatching."
     years, age = spellings(table, "year"), _age(spec, table)
     if len(years) != 1 or age is None:
@@ -30,18 +29,14 @@ def derive_cohort(spec: Specification, table: pd.DataFrame) -> tuple[pd.Series, 
             "The table has no column 'cohort', and deriving one needs exactly one column named 'year' and an "
             f"age. {suggest('cohort' if len(years) == 1 else 'year', table.columns)}"
         )
-    ages = age.evaluate(
-        {name: as_numbers(find(table, name)) for name in age.columns}, np.ones(len(table)), {}
-    )
+    numbers = {name: as_numbers(find(table, name)) for name in age.columns}
+    ages = age.evaluate(numbers, np.ones(len(table)), {})
     shown = pd.Series(ages, index=table.index, name=age.label)
     refuse(shown, ages < 0, "an age cannot be negative. If that is a code for missing, leave it empty.")
     refuse(shown, ages > OLDEST, "deriving 'cohort' needs ages in years. Add a cohort column to the table.")
     cohort = pd.Series(as_numbers(find(table, years[0])) - np.floor(ages), index=table.index, name="cohort")
-    return (
-        cohort,
-        (years[0], *age.columns),
-        f"cohort is derived as {years[0]} minus the whole years of {age.label}.",
-    )
+    note = f"cohort is derived as {years[0]} minus the whole years of {age.label}."
+    return cohort, (years[0], *age.columns), note
 
 
 def _age(spec: Specification, table: pd.DataFrame) -> Expression | None:

@@ -64,18 +64,18 @@ def variance_components(
                 shared = (source.tag, source.columns) if source.tag else (formula.parameter, source)
                 members[source.kind, shared if source.kind.joint else len(components)].append(len(components))
                 weights = values * ~pinned[codes]
-                components.append(
-                    Component(formula.parameter, name, source, column, levels, steps, pinned, codes, weights)
+                own = Component(
+                    formula.parameter, name, source, column, levels, steps, pinned, codes, weights
                 )
+                components.append(own)
     _check(components)
     terms = (kind(tuple(own)) for kind in TERMS for (other, _), own in members.items() if other is kind)
     return tuple(components), Terms(tuple(terms))
 
 
 def _levels(source: Random, groups: Covariates) -> tuple[Labels, np.ndarray]:
-    return source.kind.levels(
-        [groups.groupings[name] for name in source.columns], groups.size, source.grouping
-    )
+    columns = [groups.groupings[name] for name in source.columns]
+    return source.kind.levels(columns, groups.size, source.grouping)
 
 
 def _pinned(levels: Sequence[str], pinned: Sequence[str]) -> np.ndarray:
@@ -117,11 +117,8 @@ def pinning_notes(spec: Specification, components: tuple[Component, ...]) -> lis
 def one_component(components: tuple[Component, ...], grouping: str | None, parameter: str | None) -> int:
     """The number of the only component with that grouping and parameter, where None is any."""
     grouping = among((term.grouping for term in components), grouping)
-    found = [
-        i
-        for i, term in enumerate(components)
-        if grouping in (None, term.grouping) and parameter in (None, term.name)
-    ]
+    pairs = enumerate(components)
+    found = [i for i, own in pairs if grouping in (None, own.grouping) and parameter in (None, own.name)]
     if len(found) != 1:
         wanted = "".join(f" {word} {name}" for word, name in (("for", grouping), ("on", parameter)) if name)
         known = (
@@ -140,9 +137,8 @@ def given_seen(component: Component, levels: Sequence[str]) -> Unseen:
     position = {level: i for i, level in enumerate(component.levels)}
     source = np.array([position.get(level, -1) for level in levels], dtype=int)
     found, new = Unseen(source, np.ones(len(levels)), np.zeros(len(levels))), np.flatnonzero(source < 0)
-    unseen = component.source.kind.unseen(
-        component.levels, component.steps, [levels[i] for i in new.tolist()]
-    )
+    wanted = [levels[i] for i in new.tolist()]
+    unseen = component.source.kind.unseen(component.levels, component.steps, wanted)
     for whole, part in zip(found, unseen, strict=True):
         whole[new] = part
     return found
@@ -155,9 +151,8 @@ def for_rows(
 
     The second result is what each row multiplies a new effect by, if its level is not among them.
     """
-    codes, levels = combine(
-        [covariates.groupings[name] for name in component.source.columns], covariates.size, ":"
-    )
+    columns = [covariates.groupings[name] for name in component.source.columns]
+    codes, levels = combine(columns, covariates.size, ":")
     source, weight, variance = (part[codes] for part in given_seen(component, levels))
     values = design_matrix([component.column], covariates)[:, 0] * ~_pinned(levels, pinned)[codes]
     return component._replace(codes=source, weights=values * weight), values * np.sqrt(variance)

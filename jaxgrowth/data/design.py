@@ -35,11 +35,9 @@ def design(parameter: str, linear: Linear, groups: Covariates) -> Design:
 
     def part(factor: Expression, level: int | None) -> str:
         values = groups.factors[factor]
-        return (
-            f"{factor.label}={values.levels[level]}"
-            if isinstance(values, Labels) and level is not None
-            else factor.label
-        )
+        if isinstance(values, Labels) and level is not None:
+            return f"{factor.label}={values.levels[level]}"
+        return factor.label
 
     names = tuple(
         f"{parameter}[{':'.join(part(*p) for p in column)}]" if column else parameter for column in columns

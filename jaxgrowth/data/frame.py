@@ -131,9 +131,8 @@ def read_columns(
     """`unusable` holds further reasons to drop a row."""
     table = as_table(table)
     columns, cohort_from, notes = _find_columns(spec, table, weights)
-    text = tuple(
-        f.label for f in spec.factors if f.bare and not f.categorical and not holds_numbers(columns[f.label])
-    )
+    bare = (factor.label for factor in spec.factors if factor.bare and not factor.categorical)
+    text = tuple(name for name in bare if not holds_numbers(columns[name]))
     categorical = {f for f in spec.factors if _is_factor(f, text)}
     covariates = [factor for factor in spec.factors if factor not in categorical]
 
@@ -171,9 +170,8 @@ def read_columns(
 
     fish = fish[: len(table) - sum(dropped.values())] if weights is None else fish[keep]
     concerns = label_warnings(labels, spec.observation.columns) + unit_warnings(spec, numbers, response)
-    tally = Tally(
-        len(fish) if weights is None else int(fish.sum()), len(fish), dropped, tuple(notes), concerns
-    )
+    count = len(fish) if weights is None else int(fish.sum())
+    tally = Tally(count, len(fish), dropped, tuple(notes), concerns)
     numbers = {name: values[keep] for name, values in numbers.items()}
     return Readings(
         table.index, kept, response[keep], fish, numbers, labels, text, cohort_from, tally, environment
@@ -199,11 +197,8 @@ def evaluate(spec: Specification, read: Readings, fit: np.ndarray | None = None)
             raise DataError(
                 f"{dates.name} holds whole years. Give dates, or add the time of year, as in year + 0.5."
             )
-        refuse(
-            dates,
-            inputs[0] < 1e-6,
-            "a fish of age 0 caught on its birthday has no length yet. Check birthday=.",
-        )
+        newborn = "a fish of age 0 caught on its birthday has no length yet. Check birthday=."
+        refuse(dates, inputs[0] < 1e-6, newborn)
     factors = {f: read.labels[f.label] if _is_factor(f, read.text) else value(f, "any") for f in spec.factors}
     groupings = {name: read.labels[name] for name in spec.grouping_columns}
     covariates = Covariates(len(index), factors, groupings, inputs if spec.curve.timed else ())

@@ -84,10 +84,6 @@ def read_history(spec: Specification, environment: Environment, fitted: History 
                 raise DataError(f"{factor.inside} does not vary in the environment, so it explains nothing.")
             scales[factor] = float(values.mean()), float(values.std(ddof=1))
         factors[factor] = (values - scales[factor][0]) / scales[factor][1]
-    groupings = {
-        name: as_labels(pd.Series(columns[name]))
-        for formula in spec.timed_formulas
-        for term in formula.random
-        for name in term.columns
-    }
+    names = (name for formula in spec.timed_formulas for term in formula.random for name in term.columns)
+    groupings = {name: as_labels(pd.Series(columns[name])) for name in names}
     return History(environment, Covariates(size, factors, groupings), scales, moments)

@@ -59,9 +59,8 @@ class StepLocal(KernelLocal):
         """[varying, effects, blocks]."""
         size = self.assembly.size
         moves = self.design.times(np.zeros((size, self.count)), np.eye(size))
-        return np.array(
-            [self.rate_jacobian[self.count :] if a == self.rate else moves[a] for a in self.varying]
-        )
+        moves[self.rate] = self.rate_jacobian[self.count :]
+        return np.array([moves[a] for a in self.varying])
 
     def push(self, move: np.ndarray) -> np.ndarray:
         moves = super().push(move)
@@ -76,9 +75,8 @@ class StepLocal(KernelLocal):
 
     def _bend(self, move: np.ndarray) -> np.ndarray:
         """The second part of the Hessian, times a move."""
-        return self._from_steps(
-            self.weights * np.einsum("klt,lt->kt", self.second_derivatives, move @ self.step_jacobian)
-        )
+        changes = np.einsum("klt,lt->kt", self.second_derivatives, move @ self.step_jacobian)
+        return self._from_steps(self.weights * changes)
 
     @cached_property
     def effect_gradient(self) -> np.ndarray:
@@ -105,9 +103,8 @@ class StepLocal(KernelLocal):
         # J changes with s, and so do both factors of the second part: the curvature of φ, and its weights.
         through = self.timeline.share_out(np.einsum("kb,kjb->jb", bend[self.varying], shared), self.lives)
         spread = np.einsum("kjt,ljt->klt", covariance.corner @ steps, steps) / 2
-        slopes += bend * self.timeline.average(
-            np.einsum("klt,klt->t", spread, self.second_derivatives), self.lives
-        )
+        traces = np.einsum("klt,klt->t", spread, self.second_derivatives)
+        slopes += bend * self.timeline.average(traces, self.lives)
         by_step = np.einsum("klt,ljt,jt->kt", self.second_derivatives, steps, through)
         by_step += self.weights * np.einsum("klt,klmt->mt", spread, self.thirds)
         return self.pull(slopes) + self._from_steps(by_step)

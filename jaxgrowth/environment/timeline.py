@@ -115,9 +115,8 @@ class Timeline:
         steps, rows = self.knots.shape[1], np.atleast_2d(weights) / np.maximum(lives.age, 1e-6)
         found, firsts = np.zeros((len(rows), steps)), steps * np.arange(len(rows))[:, None]
         for sign, (step, share) in zip((1, -1), self._ends(lives), strict=True):
-            whole, part = (
-                scatter_add(firsts + step, w, found.size).reshape(found.shape) for w in (rows, rows * share)
-            )
+            sums = (scatter_add(firsts + step, own, found.size) for own in (rows, rows * share))
+            whole, part = (own.reshape(found.shape) for own in sums)
             found += sign * (np.cumsum(whole[:, ::-1], axis=1)[:, ::-1] - whole + part)
         return found.reshape(*weights.shape[:-1], steps)
 

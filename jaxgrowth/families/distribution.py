@@ -72,6 +72,5 @@ class Distribution(abc.ABC):
         zero = xp.zeros_like(below[:1])
         rising, falling = xp.concatenate([zero, below, zero + 1]), xp.concatenate([zero + 1, above, zero])
         # Each share is taken from the nearer tail, where the difference keeps its digits.
-        return xp.moveaxis(
-            xp.where(rising[:-1] > 0.5, -xp.diff(falling, axis=0), xp.diff(rising, axis=0)), 0, -1
-        )
+        shares = xp.where(rising[:-1] > 0.5, -xp.diff(falling, axis=0), xp.diff(rising, axis=0))
+        return xp.moveaxis(shares, 0, -1)

@@ -26,12 +26,10 @@ def laplace_error(joint: MixedJoint, design: LinearDesign, params: Array, mode: 
 
     def log_height(node: Array) -> Array:
         moved = mode + width * xp.sinh(node)
-        changes = (
-            joint.block_log_density(params, factor.times(xp.where(component == i, moved, mode))) - at_mode
-            for i in range(len(sizes))
-        )
+        one_moved = (factor.times(xp.where(component == i, moved, mode)) for i in range(len(sizes)))
         data = total(
-            scatter_add(own.places, c, len(mode)) for own, c in zip(design.random, changes, strict=True)
+            scatter_add(own.places, joint.block_log_density(params, effects) - at_mode, len(mode))
+            for own, effects in zip(design.random, one_moved, strict=True)
         )
         return xp.where(xp.isnan(data), -np.inf, data) - 0.5 * (moved**2 - mode**2)
 

@@ -84,9 +84,8 @@ class Assembly:
         def part(rows: Sequence[int], columns: Sequence[int], places: Array, shape: tuple[int, ...]) -> _Part:
             i, j = (own.ravel().astype(int) for own in np.meshgrid(rows, columns, indexing="ij"))
             places = places.reshape(len(i), self._places.shape[1])
-            return _Part(
-                places, self._weights[i] * self._weights[j], self._owners[i] * count + self._owners[j], shape
-            )
+            owners = self._owners[i] * count + self._owners[j]
+            return _Part(places, self._weights[i] * self._weights[j], owners, shape)
 
         large, border, size = sparsity.large, sparsity.border, sparsity.border_size
         skipped = [sum(sparsity.sizes[j] for j in large if j < i) for i in border]
@@ -112,14 +111,11 @@ class Assembly:
     def assemble(self, weights: Array) -> Bordered:
         """Z'WZ, from W as [varying, varying, rows]."""
         flat = weights.reshape(-1, weights.shape[-1])
-        return Bordered(
-            *(
-                scatter_add(part.places, flat[part.predictors] * part.weights, math.prod(part.shape)).reshape(
-                    part.shape
-                )
-                for part in self._parts
-            )
+        arrays = (
+            scatter_add(places, flat[predictors] * products, math.prod(shape)).reshape(shape)
+            for places, products, predictors, shape in self._parts
         )
+        return Bordered(*arrays)
 
     def spread(self, covariance: Bordered) -> np.ndarray:
         """Each row's block of ZΣZ', in NumPy. This is the transpose of `assemble`."""

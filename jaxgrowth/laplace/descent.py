@@ -93,19 +93,18 @@ def _accept(descent: Descent, point: Point) -> Descent:
     # L-BFGS cannot learn from a concave stretch, so carry on along the same line until it ends.
     convex = (_pad(slope) - descent.memory.updates) @ (_pad(position) - descent.memory.params) > 0
     arrived = (xp.linalg.norm(slope) < 0.1 * tolerance(point.x)) | xp.all(descent.step == 0)
-    return _aim(
-        descent._replace(
-            point=point,
-            radius=xp.maximum(_FIRST_RADIUS, 2 * abs(descent.step).max()),
-            position=position,
-            direction=xp.where(convex, -uphill, 2 * descent.direction),
-            memory=cond(convex, lambda: memory, lambda: descent.memory),
-            steps=descent.steps + 1,
-            backtracks=xp.zeros_like(descent.backtracks),
-            # After many steps the whitening is stale, and worth measuring again.
-            active=~arrived & (descent.steps < 30 + point.x.size),
-        )
+    moved = descent._replace(
+        point=point,
+        radius=xp.maximum(_FIRST_RADIUS, 2 * abs(descent.step).max()),
+        position=position,
+        direction=xp.where(convex, -uphill, 2 * descent.direction),
+        memory=cond(convex, lambda: memory, lambda: descent.memory),
+        steps=descent.steps + 1,
+        backtracks=xp.zeros_like(descent.backtracks),
+        # After many steps the whitening is stale, and worth measuring again.
+        active=~arrived & (descent.steps < 30 + point.x.size),
     )
+    return _aim(moved)
 
 
 def _backtrack(descent: Descent, trial: Point) -> Descent:

@@ -39,9 +39,8 @@ def maximise_directly(
 
     def first_order(x: Params) -> tuple[Params, tuple[Scalar, Params]]:
         # A quadratic penalty on each held coordinate keeps the Hessian from being singular along it.
-        value, gradient = jax.value_and_grad(lambda x: function(x * ~hold) - 0.5 * jnp.sum((x * hold) ** 2))(
-            x
-        )
+        penalised = jax.value_and_grad(lambda x: function(x * ~hold) - 0.5 * jnp.sum((x * hold) ** 2))
+        value, gradient = penalised(x)
         return gradient, (value, gradient)
 
     def advance(last: _Search) -> _Search:
@@ -50,10 +49,8 @@ def maximise_directly(
         noise = 100 * float(jnp.finfo(x.dtype).eps) * (1 + jnp.abs(value))
         better = jnp.isfinite(value + hessian.sum()) & (value > last.value - noise) & jnp.any(x != last.x)
         better |= last.evaluations == 0
-        x, value, gradient, precision = (
-            jnp.where(better, new, old)
-            for new, old in zip((x, value, gradient, -hessian), last, strict=False)
-        )
+        pairs = zip((x, value, gradient, -hessian), last, strict=False)
+        x, value, gradient, precision = (jnp.where(better, new, old) for new, old in pairs)
         ridge = jnp.where(better, last.ridge / 30 * (last.ridge > 1e-2), jnp.maximum(10 * last.ridge, 1e-2))
         step = solve_positive(precision + ridge * jnp.diag(jnp.abs(jnp.diag(precision)) + FLAT), gradient)
         distance = jnp.where(ridge == 0, jnp.sqrt(jnp.sum(step * gradient)), jnp.nan)
@@ -70,6 +67,5 @@ def maximise_directly(
     covariance = solve_positive(found.precision, jnp.diag(~hold * 1.0))
     proper = (found.distance < tolerance(zeros)) & (jnp.trace(covariance) < 1 / FLAT)
     status = jnp.where(proper, Status.CONVERGED.value, Status.NOT_CONVERGED.value)
-    return Solution(
-        found.x, covariance, found.value, zeros[:0], zeros[:0], status, found.distance, found.evaluations
-    )
+    empty = zeros[:0]
+    return Solution(found.x, covariance, found.value, empty, empty, status, found.distance, found.evaluations)

@@ -31,22 +31,18 @@ class Factor:
         """Uz."""
         if not self.between:
             return latent
-        parts = [
-            self.within[j] @ z if j in self.within else z for j, z in enumerate(split(latent, self.sizes))
-        ]
-        rows = [
-            total(v * parts[j] for (i, j), v in self.between.items() if i == k) for k in range(len(parts))
-        ]
+        parts = split(latent, self.sizes)
+        parts = [self.within[j] @ z if j in self.within else z for j, z in enumerate(parts)]
+        entries = self.between.items()
+        rows = [total(v * parts[j] for (i, j), v in entries if i == k) for k in range(len(parts))]
         return namespace(*rows).concatenate(rows)
 
     def correlate_back(self, slopes: Array) -> Array:
         """U'g."""
         if not self.between:
             return slopes
-        parts = split(slopes, self.sizes)
-        rows = [
-            total(v * parts[i] for (i, j), v in self.between.items() if j == k) for k in range(len(parts))
-        ]
+        parts, entries = split(slopes, self.sizes), self.between.items()
+        rows = [total(v * parts[i] for (i, j), v in entries if j == k) for k in range(len(parts))]
         rows = [row @ self.within[j] if j in self.within else row for j, row in enumerate(rows)]
         return namespace(*rows).concatenate(rows)
 

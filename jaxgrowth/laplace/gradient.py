@@ -58,18 +58,15 @@ class Conditional:
         (corner, blocks, coupling), large = self._selected, self.expansion.precision.large
         if large is None:
             return self._selected
-        return Bordered(
-            corner, by_level(by_level(large, blocks), large.swapaxes(0, 1)), by_level(large, coupling)
-        )
+        blocks = by_level(by_level(large, blocks), large.swapaxes(0, 1))
+        return Bordered(corner, blocks, by_level(large, coupling))
 
     def variances(self) -> np.ndarray:
         """The conditional variance of each random effect, given the parameters."""
         corner, blocks, _ = self.covariance
-        return (
-            corner.diagonal()
-            if blocks is None
-            else self.joint.sparsity.join(blocks.diagonal().T, corner.diagonal())
-        )
+        if blocks is None:
+            return corner.diagonal()
+        return self.joint.sparsity.join(blocks.diagonal().T, corner.diagonal())
 
     def large_effects(self) -> tuple[np.ndarray, np.ndarray]:
         """Describe the distribution of the large grouping's effects, given those of the border.
@@ -91,19 +88,13 @@ class Conditional:
         value += step @ (self.expansion.gradient / 2 + slope)
 
         adjoint = self.inverse.times(slope) + step
-        whole = (
-            local.gradient()
-            + trace
-            + local.hessian_times(np.concatenate([0 * self.params, factor.times(adjoint)]))
-        )
+        move = np.concatenate([0 * self.params, factor.times(adjoint)])
+        whole = local.gradient() + trace + local.hessian_times(move)
         # Λ = SU is linear in each SD. The other parameters act through U, which complex steps differentiate.
         variances, sds = self.joint.variance_params, len(factor.sds)
-        direct = whole[count:] * factor.correlate(self.latent) + local.effect_gradient * factor.correlate(
-            adjoint
-        )
-        whole[variances.start : variances.start + sds] += (
-            self._by_component(direct) - self._determinant_slopes
-        )
+        direct = whole[count:] * factor.correlate(self.latent)
+        direct += local.effect_gradient * factor.correlate(adjoint)
+        whole[variances[:sds]] += self._by_component(direct) - self._determinant_slopes
         for i in variances[sds:]:
             moved = self._moved_factor(i)
             change = whole[count:] @ moved.times(self.latent) + local.effect_gradient @ moved.times(adjoint)
@@ -125,9 +116,8 @@ class Conditional:
         border = corner @ across if precision.border.ndim == 2 else np.vecdot(corner, across.T)
         if precision.large is None:
             return np.zeros(0), border
-        own = np.einsum(
-            "ikl,kjl->ij", precision.information.blocks, by_level(precision.large, selected.blocks)
-        )
+        scaled = by_level(precision.large, selected.blocks)
+        own = np.einsum("ikl,kjl->ij", precision.information.blocks, scaled)
         return own + np.einsum("irl,jrl->ij", precision.information.coupling, selected.coupling), border
 
     def _against(self, factor: Factor) -> np.ndarray:
@@ -152,12 +142,9 @@ class Conditional:
         If they are `near`, the precision here serves for one Newton step.
         """
         local, latent = self.local, self.latent if near else 0 * self.latent
-        change = local.effect_gradient_change(
-            np.concatenate([params - self.params, factor.times(latent) - self.effects])
-        )
-        precision = (
-            self.expansion.precision if near else Precision.of(local.information, self.joint.sparsity, factor)
-        )
+        move = np.concatenate([params - self.params, factor.times(latent) - self.effects])
+        change, sparsity = local.effect_gradient_change(move), self.joint.sparsity
+        precision = self.expansion.precision if near else Precision.of(local.information, sparsity, factor)
         mode = latent + precision.solve(factor.transposed_times(local.effect_gradient + change) - latent)
         return mode if np.isfinite(mode.sum()) else self.latent
 
@@ -166,9 +153,8 @@ class Conditional:
         if i not in self.joint.variance_params:
             return 0 * self.latent, 0 * self.latent
         moved = self._moved_factor(i)
-        return moved.times(self.latent).imag / COMPLEX_STEP, moved.transposed_times(
-            self.local.effect_gradient
-        ).imag / COMPLEX_STEP
+        direct, pull = moved.times(self.latent), moved.transposed_times(self.local.effect_gradient)
+        return direct.imag / COMPLEX_STEP, pull.imag / COMPLEX_STEP
 
     def effect_slopes(self) -> np.ndarray:
         """[effects, params]: how the effects' conditional modes move with each parameter."""
@@ -200,9 +186,8 @@ class Conditional:
             ratio = np.clip(np.nan_to_num(down / (down + factor.sds * gradient[own]), nan=1), 1e-3, 1e3)
             moves[own] *= np.sqrt(np.where(abs(ratio - 1) < 1e-6, 1, (ratio - 1) / np.log(ratio)))[:, None]
             # Near zero the likelihood is quadratic in the SD itself, which the average information misses.
-            extra[own] = (
-                np.fmax(-gradient[own] / factor.sds, 0) * (1 - np.minimum(down / factor.sizes, 1)) ** 2
-            )
+            shrinkage = 1 - np.minimum(down / factor.sizes, 1)
+            extra[own] = np.fmax(-gradient[own] / factor.sds, 0) * shrinkage**2
         moves = basis.T @ moves
         changes = np.array([local.hessian_times(move) for move in moves])
         found = (basis.T * extra) @ basis - moves @ changes.T

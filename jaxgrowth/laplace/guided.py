@@ -68,11 +68,7 @@ def _distance(point: Point, curvature: Curvature) -> float:
 def _one_sided(objective: Objective, point: Point, guess: Curvature) -> Curvature:
     """The curvature by forward differences, or none at all if a probe left the domain."""
     offsets = _SHRINK * guess.axes.T * guess.spacing[:, None]
-    changes = np.array(
-        [
-            objective(point.x + offset, point.aux, Need(slack=PROBE_SLACK))[1] - point.gradient
-            for offset in offsets
-        ]
-    )
+    probed = [objective(point.x + offset, point.aux, Need(slack=PROBE_SLACK))[1] for offset in offsets]
+    changes = np.array(probed) - point.gradient
     changes = changes / _SHRINK if np.isfinite(changes).all() else np.zeros_like(changes)
     return measure(guess, np.concatenate([changes, -changes]))

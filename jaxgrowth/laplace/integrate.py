@@ -2,13 +2,13 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
-from jaxgrowth.laplace.implicit import implicit_mode
 from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
 from jaxgrowth.laplace.newton import MAX_STEPS, find_mode
 
@@ -54,9 +54,25 @@ def integrate(
     mode, found, cut = jax.lax.stop_gradient(find_mode(expand, still_joint.initial(), start, steps, slack))
     inverse: Any = jax.lax.stop_gradient(expand(mode).precision).inverse
 
-    mode = implicit_mode(joint, params, mode, inverse.times)
+    mode = _implicit_mode(joint, params, mode, inverse.times)
     at_mode = joint.expand(params, mode)
     log_determinant = at_mode.precision.log_determinant(inverse)
     value = at_mode.value + 0.5 * (mode.size * math.log(2 * math.pi) - log_determinant)
     ok = found & jnp.isfinite(value)
     return Marginal(jnp.where(ok, value, -jnp.inf), mode, jnp.sqrt(inverse.diagonal()), ok), cut
+
+
+def _implicit_mode(
+    joint: Joint, params: Params, mode: Latent, covariance: Callable[[Latent], Latent]
+) -> Latent:
+    """`mode` as a function of `params` and the data, differentiable to any order.
+
+    The gradient g is zero at the mode, so d mode = covariance(dg), which solves with the precision there.
+    """
+
+    def solve(hessian_product: Callable[[Latent], Latent], right: Latent) -> Latent:
+        return jax.lax.custom_linear_solve(
+            hessian_product, right, lambda _, vector: -covariance(vector), symmetric=True
+        )
+
+    return jax.lax.custom_root(lambda latent: joint.gradient(params, latent), mode, lambda _, at: at, solve)

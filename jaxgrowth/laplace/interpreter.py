@@ -57,9 +57,8 @@ class Graph:
         """The function's outputs, when some of its arguments are `known` to be `zero` or `one`."""
         moved: list[Node] = []
         for node, step in enumerate(self._steps[: self._traced]):
-            moved.append(
-                self._apply(step[0], *(moved[i] for i in step[1])) if step else known.get(node, node)
-            )
+            again = step and self._apply(step[0], *(moved[i] for i in step[1]))
+            moved.append(known.get(node, node) if again is None else again)
         return [moved[node] for node in self._outputs]
 
     def program(self, wanted: Sequence[Node]) -> Callable[[Sequence[Array]], list[Array]]:

@@ -24,9 +24,8 @@ def _in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wrapped.def_vmap
     def batched(size: int, mapped: list[bool], *arrays: Array) -> tuple:
-        whole = [
-            a if m else jnp.broadcast_to(a, (size, *a.shape)) for a, m in zip(arrays, mapped, strict=True)
-        ]
+        pairs = zip(arrays, mapped, strict=True)
+        whole = [array if own else jnp.broadcast_to(array, (size, *array.shape)) for array, own in pairs]
         result = jax.lax.platform_dependent(
             *whole, cpu=lambda *each: jax.lax.map(lambda own: wrapped(*own), each), default=jax.vmap(function)
         )

@@ -69,9 +69,8 @@ def minimise(
 
     def one_round(progress: _Progress) -> _Progress:
         last = progress.best
-        point, gradients, evaluations = _descend_and_probe(
-            objective, last, xp.where(progress.done, 0, budget), rough=progress.rounds == 0
-        )
+        allowed, rough = xp.where(progress.done, 0, budget), progress.rounds == 0
+        point, gradients, evaluations = _descend_and_probe(objective, last, allowed, rough)
         measured = xp.isfinite(gradients).all()
         # If a probe left the domain, a much stiffer guess brings the next ones closer in.
         stiffer = last.curvature._replace(values=1e4 * xp.maximum(xp.abs(last.curvature.values), 64))
@@ -98,13 +97,11 @@ def minimise(
     origin = Point(start, infinite, xp.zeros_like(start), aux)
     unit = Curvature(xp.ones_like(start), xp.eye(start.size, dtype=start.dtype))
     first = Minimum(origin, unit, infinite, xp.array(Status.NOT_CONVERGED.value), zero)
-    return while_loop(
-        lambda progress: (
-            ~progress.done & (progress.rounds < max_rounds) & (progress.best.evaluations < budget)
-        ),
-        one_round,
-        _Progress(first, zero, xp.array(False)),
-    ).best
+
+    def going(progress: _Progress) -> Array:
+        return ~progress.done & (progress.rounds < max_rounds) & (progress.best.evaluations < budget)
+
+    return while_loop(going, one_round, _Progress(first, zero, xp.array(False))).best
 
 
 def _descend_and_probe(
@@ -123,31 +120,20 @@ def _descend_and_probe(
     def evaluate(carry: tuple[Descent, Array, Array, Array]) -> tuple[Descent, Array, Array, Array]:
         descent, gradients, probed, evaluations = carry
         x = xp.where(descent.active, descent.trial, descent.point.x + offsets[probed])
-        value, gradient, aux = objective(
-            x, descent.point.aux, Need(~going(carry), xp.where(descent.active, 0, PROBE_SLACK))
-        )
+        need = Need(~going(carry), xp.where(descent.active, 0, PROBE_SLACK))
+        value, gradient, aux = objective(x, descent.point.aux, need)
         gradient = xp.where(xp.isfinite(value), gradient, np.nan)
+        trial = Point(x, value, gradient, aux)
         return (
-            cond(
-                descent.active,
-                lambda: lbfgs.advance(descent, Point(x, value, gradient, aux)),
-                lambda: descent,
-            ),
+            cond(descent.active, lambda: lbfgs.advance(descent, trial), lambda: descent),
             xp.where(~descent.active & (xp.arange(2 * half)[:, None] == probed), gradient[None], gradients),
             xp.where(descent.active, probed, probed + 1),
             xp.where(xp.isnan(value) & (budget < _ENDLESS), budget, evaluations + 1),
         )
 
-    descent, gradients, _, evaluations = while_loop(
-        going,
-        evaluate,
-        (
-            lbfgs.begin(last.point, last.curvature),
-            xp.full_like(offsets, np.nan),
-            xp.array(0),
-            last.evaluations,
-        ),
-    )
+    descent, unknown = lbfgs.begin(last.point, last.curvature), xp.full_like(offsets, np.nan)
+    first = descent, unknown, xp.array(0), last.evaluations
+    descent, gradients, _, evaluations = while_loop(going, evaluate, first)
     forward, back = gradients[:half], gradients[half:]
     back = xp.where(rough, 2 * descent.point.gradient[None] - forward, back)
     return descent.point, xp.concatenate([forward, back]), evaluations

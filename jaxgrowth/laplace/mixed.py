@@ -62,11 +62,9 @@ def _log_prior(latent: Latent) -> Scalar:
 
 def expansion(local: "Local", factor: Factor, latent: Latent) -> Expansion:
     """Go from derivatives in the effects to those of the joint density in z."""
-    return Expansion(
-        local.value + _log_prior(latent),
-        factor.transposed_times(local.effect_gradient) - latent,
-        Precision.of(local.information, local.assembly.sparsity, factor),
-    )
+    gradient = factor.transposed_times(local.effect_gradient) - latent
+    precision = Precision.of(local.information, local.assembly.sparsity, factor)
+    return Expansion(local.value + _log_prior(latent), gradient, precision)
 
 
 class Local:
@@ -87,9 +85,8 @@ class Local:
         varying = assembly.varying
 
         def moved(shifts: Array) -> Array:
-            return density(
-                [shifts[varying.index(k)] if k in varying else x for k, x in enumerate(predictors)]
-            )
+            shifted = dict(zip(varying, shifts, strict=True))
+            return density([shifted.get(k, x) for k, x in enumerate(predictors)])
 
         def with_derivative(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
             def along(at: Array, direction: Array) -> tuple:
@@ -123,15 +120,9 @@ class KernelLocal(Local):
         self.design, self.assembly, self.count = design, assembly, count
         self._sums, self._at = sums, predictors
         every, varying = tuple(range(len(predictors))), tuple(self.varying)
-        value, self.first, self.second, self._third, *own = sums(
-            predictors,
-            (),
-            (every,),
-            (varying, every),
-            (varying, varying, every),
-            (varying,),
-            (varying, varying),
-        )
+        # The gradient needs derivatives in every predictor, and the mode those in the varying ones alone.
+        wanted = (), (every,), (varying, every), (varying, varying, every), (varying,), (varying, varying)
+        value, self.first, self.second, self._third, *own = sums(predictors, *wanted)
         super().__init__(assembly, value.sum(), *own)
 
     @property

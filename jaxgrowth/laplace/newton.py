@@ -28,7 +28,7 @@ def find_mode(
     steps: ArrayLike,
     slack: ArrayLike = 0.0,
 ) -> tuple[Latent, Bool[Array, ""], Bool[Array, ""]]:
-    """The mode, whether it was found, and whether the `steps` ran out. Not differentiable: see `implicit`.
+    """The mode, whether it was found, and whether the `steps` ran out. Not differentiable: see `integrate`.
 
     A step that lowers the density, or leaves its domain, is shortened. If `start` itself is outside the
     domain, the search begins again from `initial`. A step whose squared length, in conditional

@@ -56,9 +56,8 @@ class Precision:
     def of(cls, information: Bordered, sparsity: Sparsity, factor: Factor) -> "Precision":
         large, scales, unit = None, factor.scales, factor.matrix(sparsity.border)
         if sparsity.large:
-            large = (factor.sds[np.array(sparsity.large), None] * factor.of_one_level(sparsity.large))[
-                ..., None
-            ]
+            sds = factor.sds[np.array(sparsity.large), None]
+            large = (sds * factor.of_one_level(sparsity.large))[..., None]
             scales = sparsity.split(scales)[1]
         return cls(information, sparsity, large, scales if unit is None else scales[:, None] * unit)
 
@@ -106,9 +105,9 @@ class Precision:
         (corner, blocks, coupling), xp = self.information, namespace(self.information.corner, self.border)
 
         def damped(matrix: Array, eye: Array) -> Array:
-            return (
-                matrix if damping is None else matrix + damping * eye * xp.where(matrix == 0, 1, abs(matrix))
-            )
+            if damping is None:
+                return matrix
+            return matrix + damping * eye * xp.where(matrix == 0, 1, abs(matrix))
 
         levels: tuple = ()
         if self.sparsity is not None and self.large is not None:
@@ -119,10 +118,8 @@ class Precision:
             regression = -by_level(within, coupling)
             taken = by_level(coupling.swapaxes(0, 1), regression)
             taken = scatter_add(near[:, None] * len(corner) + near[None], taken, corner.size)
-            corner, levels = (
-                corner + taken.reshape(corner.shape),
-                (within, regression, log_determinants.sum()),
-            )
+            corner = corner + taken.reshape(corner.shape)
+            levels = within, regression, log_determinants.sum()
         eye = xp.eye(len(corner))
         schur = corner if self.border is None else eye + sandwich(self.border.T, corner)
         return Reduced(damped(schur, eye), corner, *levels)

@@ -51,9 +51,8 @@ def maximise(
     `max_evaluations` bounds how long a slow fit can keep the others of a `vmap` waiting. The search ends
     there, or as soon as a mode takes more Newton steps than a fifth of that number.
     """
-    steps = (
-        MAX_STEPS if max_evaluations is None else jnp.clip(jnp.asarray(max_evaluations) // 5, 10, MAX_STEPS)
-    )
+    budget = 5 * MAX_STEPS if max_evaluations is None else max_evaluations
+    steps = jnp.clip(jnp.asarray(budget) // 5, 10, MAX_STEPS)
 
     def cost(x: Params, warm: tuple[Latent, Latent], need: Need) -> tuple[Scalar, tuple[Latent, Latent]]:
         moved = jnp.where(hold, start, x)

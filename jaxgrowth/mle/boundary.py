@@ -35,21 +35,14 @@ def settle(prepared: Prepared, start: Start) -> Optimum:
         trials = []
         for angle in _ANGLES if angles.any() else _ANGLES[:1]:
             point = np.where(angles, angle, np.where(tails, np.log(INFINITE), optimum.point))
-            trials.append(
-                optimise_past_kinks(prepared, start._replace(values=point), angles | tails, signed=False)
-            )
+            moved = start._replace(values=point)
+            trials.append(optimise_past_kinks(prepared, moved, angles | tails, signed=False))
         best = max(trials, key=lambda trial: trial.loglik)
         if best.loglik < optimum.loglik - 1e-6:
             break
         if not (angles & ~idle_angles(prepared, best.point)).any():
-            return next(
-                (
-                    trial
-                    for trial in trials
-                    if trial.loglik > best.loglik - 1e-6 and trial.status == laplace.Status.CONVERGED
-                ),
-                best,
-            )
+            as_high = (trial for trial in trials if trial.loglik > best.loglik - 1e-6)
+            return next((trial for trial in as_high if trial.status == laplace.Status.CONVERGED), best)
         optimum = optimise_past_kinks(prepared, start._replace(values=best.point), tails)
     return optimum
 
@@ -59,26 +52,17 @@ def idle_angles(structure: Structure, point: np.ndarray) -> np.ndarray:
     terms, idle = structure.terms, np.zeros(point.shape, dtype=bool)
     signs, angles = np.sign(point[..., structure.sds]), point[..., structure.correlations]
     for i, turn in enumerate(np.eye(len(terms.correlations)), structure.correlations.start):
-        idle[..., i] = np.all(
-            np.abs(terms.report(angles + turn, signs) - terms.report(angles, signs)) <= 1e-12, axis=-1
-        )
+        changes = terms.report(angles + turn, signs) - terms.report(angles, signs)
+        idle[..., i] = np.all(np.abs(changes) <= 1e-12, axis=-1)
     return structure.free & idle
 
 
 def infinite_shape(structure: Structure, point: np.ndarray) -> np.ndarray:
     """By name: whether it is the family's shape parameter, and is heading for infinity."""
     spec = structure.spec
-    plain = (
-        spec.family.shape_parameter is not None
-        and spec.links[-1] == LOG
-        and not spec.formulas[-1].fixed.terms
-    )
-    return (
-        structure.free
-        & (np.arange(len(structure.names)) == structure.sds.start - 1)
-        & plain
-        & (point > np.log(_RUNAWAY))
-    )
+    plain = bool(spec.family.shape_parameter) and spec.links[-1] == LOG and not spec.formulas[-1].fixed.terms
+    last = np.arange(len(structure.names)) == structure.sds.start - 1
+    return structure.free & last & plain & (point > np.log(_RUNAWAY))
 
 
 def describe(structure: Structure, optimum: Optimum) -> str:

@@ -66,23 +66,14 @@ def coordinates(
     even = np.zeros(start.resolutions.shape, dtype=bool)
     for i, own in enumerate(structure.terms.correlations, structure.correlations.start):
         if len(own.components) == 2:
-            even[..., own.components] |= (origin[..., i, None] != 0) & (
-                ~estimated[i] | (signed & ~free[..., i, None])
-            )
+            kept = ~estimated[i] | (signed & ~free[..., i, None])
+            even[..., own.components] |= (origin[..., i, None] != 0) & kept
     ratio = origin[..., sds] / start.resolutions
     # sinh(s) tanh(s) = cosh(s) - 1 / cosh(s)
-    origin[..., sds] = np.where(
-        even, np.arccosh(np.abs(ratio) / 2 + np.hypot(ratio / 2, 1)), np.arcsinh(ratio)
-    )
-    return Coordinates(
-        origin,
-        basis[..., estimated],
-        ~free[..., estimated],
-        start.resolutions,
-        even,
-        structure.observed,
-        sds.start,
-    )
+    if_even = np.arccosh(np.abs(ratio) / 2 + np.hypot(ratio / 2, 1))
+    origin[..., sds] = np.where(even, if_even, np.arcsinh(ratio))
+    basis, hold = basis[..., estimated], ~free[..., estimated]
+    return Coordinates(origin, basis, hold, start.resolutions, even, structure.observed, sds.start)
 
 
 def orthogonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

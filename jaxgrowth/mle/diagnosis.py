@@ -7,15 +7,8 @@ from jaxgrowth.data.components import Component
 from jaxgrowth.errors import are, listing
 from jaxgrowth.laplace.stepped import SPIKE
 from jaxgrowth.links import IDENTITY, LOG
-from jaxgrowth.mle import boundary
+from jaxgrowth.mle import boundary, identifiability
 from jaxgrowth.mle.coordinates import orthogonalise
-from jaxgrowth.mle.identifiability import (
-    curve_fault,
-    degenerate_spread,
-    fitted_curve,
-    scaled_errors,
-    undetermined,
-)
 from jaxgrowth.mle.optimum import Optimum, laplace_errors
 from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.structure import Structure
@@ -47,7 +40,7 @@ def judge(prepared: Prepared, optimum: Optimum) -> Verdict:
     if optimum.status == laplace.Status.INFEASIBLE:
         return decide(optimum.status, infeasible=why_infeasible(prepared))
     with np.errstate(all="ignore"):
-        flat = np.array(prepared.names)[undetermined(prepared, optimum)].tolist()
+        flat = np.array(prepared.names)[identifiability.undetermined(prepared, optimum)].tolist()
         cause = _why_unidentified(prepared, optimum, bool(flat) or optimum.status != laplace.Status.CONVERGED)
     return decide(
         optimum.status,
@@ -62,9 +55,10 @@ def cautions(estimated: Estimates, optimum: Optimum) -> list[str]:
     """What to bear in mind with a usable fit."""
     prepared = estimated.prepared
     curve, found = prepared.spec.curve, describe_imprecision(prepared, *imprecision(prepared, optimum))
-    if curve.caution and (
-        caution := curve.caution(fitted_curve(prepared, optimum, estimated.effects, failed=False), curve)
-    ):
+    fitted = curve.caution and identifiability.fitted_curve(
+        prepared, optimum, estimated.effects, failed=False
+    )
+    if curve.caution and fitted and (caution := curve.caution(fitted, curve)):
         found.append(caution)
     if timeline := prepared.timeline:
         remaining = timeline.term.remaining(timeline.predictors(estimated.values, estimated.effects))
@@ -83,9 +77,7 @@ def imprecision(structure: Structure, optimum: Optimum) -> tuple[np.ndarray, np.
     # Wald intervals are sound for a curve that is linear on the link scale, however wide they are.
     curved = np.isin(spec.parameters, spec.curve.parameters) & (not spec.curve.log_linear)
     rough = curved & [link == LOG for link in spec.links] & (worst > 0.5)
-    linked = [
-        f.fixed.intercept and link != IDENTITY for f, link in zip(spec.formulas, spec.links, strict=True)
-    ]
+    linked = np.array([f.fixed.intercept for f in spec.formulas]) & [link != IDENTITY for link in spec.links]
     intercepts = optimum.coordinate_se[..., [span.start for span in structure.spans]]
     return rough, linked & (intercepts > np.maximum(1, 10 * worst))
 
@@ -123,15 +115,17 @@ def why_infeasible(prepared: Prepared) -> str:
 def _why_unidentified(prepared: Prepared, optimum: Optimum, failed: bool) -> str | None:
     """The curve's or the family's own explanation, if either has one."""
     curve, family, group = prepared.spec.curve, prepared.spec.family, prepared.cells.group
-    fitted = fitted_curve(prepared, optimum, prepared.effects(optimum.point, optimum.mode), failed)
-    if degenerate_spread(prepared, fitted):
+    effects = prepared.effects(optimum.point, optimum.mode)
+    fitted = identifiability.fitted_curve(prepared, optimum, effects, failed)
+    if identifiability.degenerate_spread(prepared, fitted):
         # The standard errors are rounding noise here, so the curve is judged on its shape alone.
         exact = fitted._replace(se={name: np.zeros_like(se) for name, se in fitted.se.items()})
         return (curve.diagnose and curve.diagnose(exact, curve)) or (
             f"The model passes through fish without error, so {family.spread} falls to zero and the "
             f"likelihood has no maximum. Fix {family.spread}, or drop terms."
         )
-    return curve_fault(curve, fitted, prepared.strata.at(group), scaled_errors(prepared, optimum)[:, group])
+    errors = identifiability.scaled_errors(prepared, optimum)
+    return identifiability.curve_fault(curve, fitted, prepared.strata.at(group), errors[:, group])
 
 
 def spike(prepared: Prepared, optimum: Optimum) -> str | None:
@@ -167,9 +161,8 @@ def thinly_binary(structure: Structure, fish: np.ndarray | int, counts: np.ndarr
 
 def inaccurate(structure: Structure, errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """By component: whether its share of the error is too large. That of a series is not known."""
-    return (np.abs(errors) > np.maximum(2, 0.05 * counts)) & [
-        own.source.kind.independent_levels for own in structure.components
-    ]
+    independent = [own.source.kind.independent_levels for own in structure.components]
+    return (np.abs(errors) > np.maximum(2, 0.05 * counts)) & independent
 
 
 def _breakdown(component: Component) -> str:

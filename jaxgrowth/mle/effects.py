@@ -16,12 +16,10 @@ from jaxgrowth.results.estimates import Estimates
 
 def estimates(prepared: Prepared, optimum: Optimum) -> Estimates:
     values, slopes = reported(prepared, optimum)
+    covariance = slopes @ optimum.covariance @ slopes.T
+    with_effects = functools.partial(_effect_covariance, prepared, optimum, slopes)
     return Estimates(
-        prepared,
-        values,
-        slopes @ optimum.covariance @ slopes.T,
-        prepared.effects(optimum.point, optimum.mode),
-        functools.partial(_effect_covariance, prepared, optimum, slopes),
+        prepared, values, covariance, prepared.effects(optimum.point, optimum.mode), with_effects
     )
 
 

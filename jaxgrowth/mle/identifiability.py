@@ -58,14 +58,12 @@ def fitted_curve(data: Any, optimum: Optimum, effects: np.ndarray, failed: bool)
     spec, matrices, point = data.spec, data.matrices, data.with_observed(optimum.point)
     typical = matrices.predictors(point, np.zeros_like(effects))
     estimate, conditional = matrices.natural(typical), matrices.parameters(point, effects)
-    se = {
-        name: link.slope(
-            link.forward(estimate[name]) if name in spec.curve.timed else typical[matrices.names.index(name)]
-        )
-        * error
-        for name, link, error in zip(spec.parameters, spec.links, optimum.predictor_se, strict=True)
-        if name in estimate
-    }
+    se = {}
+    for name, link, error in zip(spec.parameters, spec.links, optimum.predictor_se, strict=True):
+        if name in estimate:
+            # A parameter that varies over time stands in the matrices on its natural scale.
+            at = typical[i := matrices.names.index(name)]
+            se[name] = link.slope(at if matrices.links[i] == link else link.forward(at)) * error
     if spec.curve.standard:
         standard, errors = _in_standard_form(data, optimum, typical)
         estimate, se = estimate | standard, se | errors
@@ -81,9 +79,8 @@ def _in_standard_form(data: Any, optimum: Optimum, typical: list[np.ndarray]) ->
     curve = data.spec.curve
 
     def convert(moved: int = -1, step: Any = 0) -> dict[str, np.ndarray]:
-        return curve.standard(
-            data.matrices.natural([x + step if i == moved else x for i, x in enumerate(typical)])
-        )
+        predictors = [x + step if i == moved else x for i, x in enumerate(typical)]
+        return curve.standard(data.matrices.natural(predictors))
 
     values = convert()
     slopes = {name: np.zeros((*value.shape, len(data.names))) for name, value in values.items()}
@@ -91,9 +88,8 @@ def _in_standard_form(data: Any, optimum: Optimum, typical: list[np.ndarray]) ->
         step = 1e-4 * np.where(se > 0, np.minimum(se, 1 + np.abs(typical[i])), 1e-3)
         up, down = convert(i, step), convert(i, -step)
         for name, slope in slopes.items():
-            slope[..., data.spans[i]] = ((up[name] - down[name]) / (2 * step))[..., None] * data.designs[
-                i
-            ].matrix
+            change = (up[name] - down[name]) / (2 * step)
+            slope[..., data.spans[i]] = change[..., None] * data.designs[i].matrix
     return values, {name: np.sqrt(np.abs(np.vecdot(s @ optimum.covariance, s))) for name, s in slopes.items()}
 
 
@@ -126,7 +122,5 @@ def _doubtful_strata(
         np.fmax.at(row, strata.codes, errors)
     for stratum in np.flatnonzero((worst > DOUBTFUL).any(axis=0)):
         flat = frozenset(parameters[worst[:, stratum] > UNDETERMINED].tolist())
-        yield (
-            strata.levels[stratum],
-            fitted.at(strata.codes == stratum)._replace(free=flat, failed=bool(flat)),
-        )
+        part = fitted.at(strata.codes == stratum)
+        yield strata.levels[stratum], part._replace(free=flat, failed=bool(flat))

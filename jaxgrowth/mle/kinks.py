@@ -78,9 +78,8 @@ def optimise_past_kinks(
         on_kink = resume(point, stuck)
         # It is a maximum if the likelihood falls to either side of each.
         moves = 0.1 * _NEAR * np.eye(len(point))[stuck]
-        beside = max(
-            (resume(on_kink.point + move, stuck) for move in (*moves, *-moves)), key=lambda o: o.loglik
-        )
+        neighbours = (resume(on_kink.point + move, stuck) for move in (*moves, *-moves))
+        beside = max(neighbours, key=lambda trial: trial.loglik)
         if beside.loglik <= on_kink.loglik + 1e-8:
             best = on_kink if on_kink.loglik > best.loglik - 1e-6 else best
             break
@@ -99,6 +98,5 @@ def _free(prepared: Prepared, held: np.ndarray | bool) -> dict[int, np.ndarray]:
     if (timeline := prepared.timeline) is None:
         return {}
     moving = prepared.free & np.logical_not(held)
-    return {
-        i: np.asarray(knots) for i, knots in enumerate(timeline.knots, timeline.thresholds.start) if moving[i]
-    }
+    numbered = enumerate(timeline.knots, timeline.thresholds.start)
+    return {i: np.asarray(knots) for i, knots in numbered if moving[i]}

@@ -41,10 +41,8 @@ class Optimum(NamedTuple):
 
 def solve(likelihood: Joint, transform: Coordinates, evaluations: Any = None) -> laplace.Solution:
     """The whole search in pure JAX."""
-    origin = jax.numpy.zeros(transform.hold.shape)
-    return laplace.maximise(
-        likelihood, origin, transform=transform, hold=transform.hold, max_evaluations=evaluations
-    )
+    origin, hold = jax.numpy.zeros(transform.hold.shape), transform.hold
+    return laplace.maximise(likelihood, origin, transform=transform, hold=hold, max_evaluations=evaluations)
 
 
 _solve = Tuned(solve)
@@ -118,8 +116,6 @@ def _predictor_se(structure: Structure, covariance: np.ndarray) -> tuple[np.ndar
 
 def laplace_errors(prepared: Prepared, optimum: Optimum) -> np.ndarray:
     """Each level's share of the error that the Laplace approximation makes in the log-likelihood."""
-    likelihood = prepared.likelihood
+    likelihood, params = prepared.likelihood, prepared.with_observed(optimum.point)
     with np.errstate(all="ignore"):
-        return laplace_error(
-            likelihood, likelihood.matrices.linear, prepared.with_observed(optimum.point), optimum.mode
-        )
+        return laplace_error(likelihood, likelihood.matrices.linear, params, optimum.mode)

@@ -55,9 +55,8 @@ def restart(found: Estimates) -> Start:
     """A start at the estimates of a finished fit."""
     prepared = found.prepared
     angles = prepared.terms.angles(found.values[prepared.correlations])
-    return next(starts(prepared))._replace(
-        values=np.append(found.values[: prepared.sds.stop], angles), resumed=True
-    )
+    values = np.append(found.values[: prepared.sds.stop], angles)
+    return next(starts(prepared))._replace(values=values, resumed=True)
 
 
 def _highest(prepared: Prepared, start: Start) -> Optimum:

@@ -32,9 +32,8 @@ def parameter_tables(found: Estimates, optimum: Optimum | None) -> tuple[pd.Data
         rows = [*named, *_observed(found, optimum), *_unscaled_thresholds(prepared, named)]
     index = pd.Index([*prepared.names, *prepared.extras], name="parameter")
     names = index[: len(prepared.names)]
-    return pd.DataFrame(np.array(rows, dtype=float), index, _COLUMNS.copy()), pd.DataFrame(
-        covariance, names, names
-    )
+    params = pd.DataFrame(np.array(rows, dtype=float), index, _COLUMNS.copy())
+    return params, pd.DataFrame(covariance, names, names)
 
 
 def wald(
@@ -82,9 +81,8 @@ def _observed(found: Estimates, optimum: Optimum | None) -> Iterator[_Row]:
 
 
 def _unscaled_thresholds(prepared: Prepared, rows: np.ndarray) -> Iterator[_Row]:
-    estimate, shifted, lower, upper = prepared.unscaled_thresholds(
-        np.array([rows[:, 0], rows[:, 0] + rows[:, 1], *rows.T[2:]])
-    )
+    scaled = np.array([rows[:, 0], rows[:, 0] + rows[:, 1], *rows.T[2:]])
+    estimate, shifted, lower, upper = prepared.unscaled_thresholds(scaled)
     return zip(estimate, shifted - estimate, lower, upper, strict=True)
 
 
@@ -99,9 +97,8 @@ def _correlation(value: np.ndarray, se: np.ndarray, angle_se: np.ndarray) -> _Ro
     usual = (np.tanh(np.arctanh(value) + side * _Z * se / room) for side in (-1, 1))
     # Likewise near 1, where the inverse tanh would give the whole range.
     reach = _Z * np.where(extreme, angle_se, se / np.sqrt(room))
-    lower, upper = (
-        np.sin(np.clip(np.arcsin(value) + side * reach, -np.pi / 2, np.pi / 2)) for side in (-1, 1)
-    )
+    angles = (np.arcsin(value) + side * reach for side in (-1, 1))
+    lower, upper = (np.sin(np.clip(angle, -np.pi / 2, np.pi / 2)) for angle in angles)
     near_one = np.where(extreme, (upper - lower) / _Z, se), lower, upper
     return value, *_either(se < 0.75 * room, (se, *usual), near_one)
 

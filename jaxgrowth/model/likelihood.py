@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -65,23 +65,23 @@ class TracedLikelihood(Likelihood):
         return self._sums(self.matrices.predictors(params, effects))
 
     def local(self, params: Params, effects: Latent) -> Local:
-        return Local.traced(
-            self._sums,
-            self.matrices.predictors(params, effects),
-            Assembly(self.matrices.linear.random, self.sparsity),
-        )
+        assembly = Assembly(self.matrices.linear.random, self.sparsity)
+        return Local.traced(self._sums, self.matrices.predictors(params, effects), assembly)
 
     def expand(self, params: Params, latent: Latent) -> Expansion:
-        return (
-            expand_densely(self, params, latent)
-            if self.through_steps
-            else MixedJoint.expand(self, params, latent)
-        )
+        return (expand_densely if self.through_steps else MixedJoint.expand)(self, params, latent)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SteppedLikelihood(Likelihood):
     """NumPy. `cells` is a `BlockSums`, and a block is a whole group."""
+
+    @classmethod
+    def of(cls, structure: Structure, matrices: Matrices, sparsity: Sparsity, cells: Cells) -> Self:
+        heads = np.diff(cells.group, prepend=-1) != 0
+        fields = _shared_fields(structure, matrices, sparsity, cells.group[heads])
+        data, block = jax.tree.leaves(cells[1:]), np.cumsum(heads) - 1
+        return cls(**fields, cells=BlockSums(fields["density"], len(matrices.names), data, block))
 
     def block_log_density(self, params: Any, effects: Any) -> Array:
         return self.cells(self.matrices.predictors(params, effects), ())[0]
@@ -115,24 +115,12 @@ def _shared_fields(
     lean = dataclasses.replace(matrices, linear=dataclasses.replace(matrices.linear, fixed=fixed))
     return {
         "matrices": lean.take(group),
-        "sparsity": dataclasses.replace(sparsity, slots=sparsity.slots[:, group])
-        if sparsity.large
-        else sparsity,
+        "sparsity": dataclasses.replace(sparsity, slots=sparsity.slots[:, group] if sparsity.large else None),
         "steps": tuple(component.steps for component in structure.components),
         "density": CellDensity(Response.of(structure.spec), matrices.names, matrices.links),
         "terms": structure.terms,
         "first_sd": structure.sds.start,
     }
-
-
-def stepped_likelihood(
-    structure: Structure, matrices: Matrices, sparsity: Sparsity, cells: Cells
-) -> SteppedLikelihood:
-    heads = np.diff(cells.group, prepend=-1) != 0
-    fields = _shared_fields(structure, matrices, sparsity, cells.group[heads])
-    data = jax.tree.leaves(cells[1:])
-    sums = BlockSums(fields["density"], len(matrices.names), data, np.cumsum(heads) - 1)
-    return SteppedLikelihood(**fields, cells=sums)
 
 
 def traced_likelihood(

@@ -15,7 +15,7 @@ from jaxgrowth.data.frame import Covariates
 from jaxgrowth.data.history import History
 from jaxgrowth.environment.timeline import Lives, StepTerm, Timeline
 from jaxgrowth.laplace.design import Fixed, LinearDesign, Random
-from jaxgrowth.links import IDENTITY, Link
+from jaxgrowth.links import IDENTITY, Link, natural
 from jaxgrowth.model.structure import Structure
 
 RATE = "K"  # Under cohort growth this predictor is a fish's mean rate, and the increment is 1.
@@ -43,9 +43,7 @@ class Matrices:
         return found
 
     def natural(self, predictors: Sequence[Array]) -> dict[str, Array]:
-        return {
-            name: link.inverse(x) for name, link, x in zip(self.names, self.links, predictors, strict=True)
-        }
+        return natural(self.names, self.links, predictors)
 
     def parameters(self, values: Array, effects: Array) -> dict[str, Array]:
         """By name, on the natural scales."""
@@ -100,14 +98,11 @@ def build_matrices(
 
 def own_matrices(structure: Structure, groups: Covariates, timeline: Timeline | None = None) -> Matrices:
     """Every predictor, for the groups that the structure was made from."""
-    return build_matrices(
-        structure,
-        groups,
-        {name: own.matrix for name, own in zip(structure.spec.parameters, structure.designs, strict=True)},
-        {i: (own.codes, own.weights) for i, own in enumerate(structure.components)},
-        timeline,
-        structure.spec.observation.design(groups.groupings, groups.size, len(structure.names)),
-    )
+    spec = structure.spec
+    fixed = {name: own.matrix for name, own in zip(spec.parameters, structure.designs, strict=True)}
+    components = {i: (own.codes, own.weights) for i, own in enumerate(structure.components)}
+    observed = spec.observation.design(groups.groupings, groups.size, len(structure.names))
+    return build_matrices(structure, groups, fixed, components, timeline, observed)
 
 
 def build_timeline(

@@ -22,12 +22,7 @@ from jaxgrowth.io.columns import Labels
 from jaxgrowth.laplace.assembly import Sparsity
 from jaxgrowth.laplace.joint import Joint
 from jaxgrowth.model.blocks import lay_out
-from jaxgrowth.model.likelihood import (
-    SteppedLikelihood,
-    TracedLikelihood,
-    stepped_likelihood,
-    traced_likelihood,
-)
+from jaxgrowth.model.likelihood import SteppedLikelihood, TracedLikelihood, traced_likelihood
 from jaxgrowth.model.matrices import Matrices, build_timeline, own_matrices
 from jaxgrowth.model.response import Response
 from jaxgrowth.model.sparsity import choose_sparsity
@@ -70,7 +65,7 @@ class Prepared(Structure):
 
     @cached_property
     def likelihood(self) -> SteppedLikelihood:
-        return stepped_likelihood(self, self.matrices, self.sparsity, self.cells)
+        return SteppedLikelihood.of(self, self.matrices, self.sparsity, self.cells)
 
     @cached_property
     def traced(self) -> TracedLikelihood:
@@ -155,9 +150,8 @@ def outline(
     `dataset` is by row, if the rows are those of several fits.
     """
     history = None if frame.environment is None else read_history(spec, frame.environment)
-    units = {
-        name: history.bent(0) if history and name in spec.curve.timed else groups for name in spec.parameters
-    }
+    steps = dict.fromkeys(spec.curve.timed, history.bent(0)) if history else {}
+    units = dict.fromkeys(spec.parameters, groups) | steps
     designs = tuple(design(f.parameter, f.fixed, units[f.parameter]) for f in spec.formulas)
     components, terms = variance_components(spec, units)
     response = pd.Series(frame.response, frame.kept_index, name=spec.response, copy=False)

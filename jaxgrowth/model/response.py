@@ -13,7 +13,7 @@ from jaxgrowth.families.distribution import Distribution
 from jaxgrowth.families.family import Family
 from jaxgrowth.families.statistics import Statistics
 from jaxgrowth.formula.specification import Specification
-from jaxgrowth.links import Link
+from jaxgrowth.links import Link, natural
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,8 @@ class Response:
     @classmethod
     def of(cls, spec: Specification) -> "Response":
         curve, count = spec.curve, len(spec.curve.arguments)
-        plain = dataclasses.replace(
-            curve, parameters=curve.arguments, links=curve.links[:count], timed=curve.timed[:2]
-        )
+        links = curve.links[:count]
+        plain = dataclasses.replace(curve, parameters=curve.arguments, links=links, timed=curve.timed[:2])
         return cls(plain, spec.family, spec.observation.wrap)
 
     def population(self, inputs: Sequence[Array], values: Mapping[str, Array]) -> Family:
@@ -58,8 +57,6 @@ class CellDensity:
     def __call__(self, *arguments: Array) -> Array:
         """The arguments are the predictors, the curve's inputs, and the cells' sufficient statistics."""
         predictors, data = arguments[: len(self.names)], arguments[len(self.names) :]
-        values = {
-            name: link.inverse(x) for name, link, x in zip(self.names, self.links, predictors, strict=True)
-        }
+        values = natural(self.names, self.links, predictors)
         inputs = len(self.response.curve.inputs)
         return self.response(data[:inputs], values).cell_log_density(Statistics(*data[inputs:]))

@@ -14,7 +14,7 @@ from jaxgrowth.curves.evaluate import evaluate, with_jacobian
 from jaxgrowth.data.cells import as_sample
 from jaxgrowth.families.family import Family
 from jaxgrowth.laplace.linear import eliminate
-from jaxgrowth.links import IDENTITY
+from jaxgrowth.links import IDENTITY, natural
 from jaxgrowth.model.points import Points
 
 
@@ -56,12 +56,9 @@ class Scoring(NamedTuple):
 
     def loss(self, values: Array) -> Array:
         """The negative log-likelihood of the pooled points, with the spread profiled out."""
-        curve = self.curve
-        natural = {
-            n: link.inverse(values[..., i, None])
-            for i, (n, link) in enumerate(zip(curve.parameters, curve.links, strict=True))
-        }
-        fitted = self._distribution(evaluate(curve, self.family.scale, self.points.inputs, natural))
+        curve, columns = self.curve, (values[..., i, None] for i in range(values.shape[-1]))
+        parameters = natural(curve.parameters, curve.links, columns)
+        fitted = self._distribution(evaluate(curve, self.family.scale, self.points.inputs, parameters))
         value = -fitted.cell_log_density(self.points.statistics).sum(axis=-1)
         return namespace(value).where(namespace(value).isfinite(value), value, np.inf)
 
@@ -100,9 +97,8 @@ class Scoring(NamedTuple):
         family, cells = self.family.for_starts(), self.points.statistics
         if not family.spread:
             return family(location)
-        squares = (cells.squares_about(location) + (1e-9 * self._typical) ** 2) / family(
-            location, 1.0
-        ).width ** 2
+        unit = family(location, 1.0).width
+        squares = (cells.squares_about(location) + (1e-9 * self._typical) ** 2) / unit**2
         return family(location, (squares.sum(axis=-1, keepdims=True) / cells.fish.sum()) ** 0.5)
 
     def _advance(self, search: _Search, free: np.ndarray) -> _Search:

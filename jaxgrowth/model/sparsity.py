@@ -22,9 +22,7 @@ def choose_sparsity(components: Sequence[Component], timed: Collection[str]) -> 
         return Sparsity(sizes)
     others = [i for i in range(len(components)) if i not in large]
     level, firsts = components[large[0]].codes, np.cumsum([0, *counts[others]])
-    places = np.array(
-        [first + components[i].codes for first, i in zip(firsts, others, strict=False)], dtype=int
-    )
+    places = np.array([firsts[j] + components[i].codes for j, i in enumerate(others)], dtype=int)
     levels = np.tile(level, len(others))
     pair, example = distinct([levels, places.ravel()], places.size)
     slot = np.arange(len(example)) - np.searchsorted(levels[example], levels[example])

@@ -75,9 +75,8 @@ def complete(structure: Structure, points: Points, trial: Any, known: Known, lev
     """From a pooled `trial` of the bare curve to a value for every name."""
     spec, fish = structure.spec, points.statistics.fish.sum(axis=-1)[..., None]
     # A parameter with no effect here would get an endless scale, which would hide that it has none.
-    sizes = [
-        np.abs(x).max(axis=-1, initial=1) for x in (*points.inputs, points.statistics.mean, trial.values)
-    ]
+    quantities = *points.inputs, points.statistics.mean, trial.values
+    sizes = [np.abs(x).max(axis=-1, initial=1) for x in quantities]
     largest = np.max(sizes, axis=0)[..., None]
     centres, scales = trial.values, np.where(trial.reach > 0, np.minimum(trial.reach, largest), largest)
     information = np.diagonal(trial.information, axis1=-2, axis2=-1) / fish

@@ -48,10 +48,8 @@ class Structure:
     @property
     def extras(self) -> tuple[str, ...]:
         """What the results list after the names: the observation parameters, and the unscaled thresholds."""
-        return (
-            *self.spec.observation.names,
-            *(f"unscaled_threshold({hinge.inside})" for hinge in self.spec.hinges),
-        )
+        thresholds = (f"unscaled_threshold({hinge.inside})" for hinge in self.spec.hinges)
+        return *self.spec.observation.names, *thresholds
 
     @cached_property
     def free(self) -> np.ndarray:
@@ -106,9 +104,8 @@ class Structure:
         """The work that JAX does for each block of cells, in units of that for each cell."""
         pairs = zip(self.designs, self.spec.formulas, strict=True)
         columns = sum(len(design.names) for design, formula in pairs if formula.fixed.terms)
-        return (
-            0.3 * len(self.components) ** 2 + len({own.parameter for own in self.components}) + 0.1 * columns
-        )
+        varying = {own.parameter for own in self.components}
+        return 0.3 * len(self.components) ** 2 + len(varying) + 0.1 * columns
 
     def with_observed(self, values: np.ndarray) -> np.ndarray:
         """Append the observation parameters to values by name, as the likelihood and the matrices need."""
@@ -116,9 +113,8 @@ class Structure:
 
     def effects(self, point: np.ndarray, latent: np.ndarray) -> np.ndarray:
         """The random effects that standard normal variables make, at one point's SDs and angles."""
-        factor = self.terms.factor(
-            point[self.sds], point[self.correlations], [own.steps for own in self.components]
-        )
+        steps = [own.steps for own in self.components]
+        factor = self.terms.factor(point[self.sds], point[self.correlations], steps)
         return np.where(self.pinned, 0, factor.times(latent))
 
     @cached_property

@@ -63,7 +63,9 @@ def exact(a, b, sigma, by_fish, by_cohort):
     fish, cohort, y = FISH.fish.to_numpy(), FISH.cohort.to_numpy(), np.log(FISH.weight.to_numpy())
     covariance = by_fish**2 * (fish[:, None] == fish) + by_cohort**2 * (cohort[:, None] == cohort)
     mean = np.log(a * (FISH.length / 300) ** b)
-    return stats.multivariate_normal.logpdf(y, mean, covariance + sigma**2 * np.eye(len(y))) - y.sum()
+    # SciPy's own factorisation is by eigenvalues, and can fail where so many of them are equal.
+    root = stats.Covariance.from_cholesky(np.linalg.cholesky(covariance + sigma**2 * np.eye(len(y))))
+    return stats.multivariate_normal.logpdf(y, mean, root) - y.sum()
 
 
 def test_a_bound_model_has_the_multivariate_normal_density_and_its_slope(float64):
