@@ -62,7 +62,6 @@ COHORT_GROWTH = Curve(
     name="cohort_growth",
     function=_from_mean_rate,
     inputs=("age", "date"),
-    response="size",
     parameters=("Linf", "K", "increment"),
     links=(LOG, LOG, LOG),
     family="normal_cv",

@@ -18,10 +18,11 @@ def _log_allometric(length: Array, a: Array, b: Array) -> Array:
 
 
 def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
-    """Lines through the centre of the log-log plot, isometric growth first."""
-    b, xp = np.array([3.0, 1.0, 2.0, 4.0]), sample.xp
-    log_length, log_weight = (sample.mean(xp.log(values)) for values in (*sample.inputs, sample.response))
-    return xp.stack([xp.exp(log_weight - b * log_length), b], axis=1)
+    """The regression of log weight on log length. If the lengths hardly vary, b is taken as 3."""
+    x, y = (sample.xp.log(values) for values in (*sample.inputs, sample.response))
+    centred = x - sample.mean(x)
+    b = known.get("b", 3 + sample.mean(centred * (y - 3 * x)) / (sample.mean(centred**2) + 1e-4))
+    return sample.xp.stack([sample.xp.exp(sample.mean(y - b * x)), sample.xp.asarray(b)])[None]
 
 
 def _diagnose(fitted: FittedCurve, _: Curve) -> str | None:
@@ -38,7 +39,6 @@ ALLOMETRIC = Curve(
     name="allometric",
     function=allometric,
     inputs=("size",),
-    response="size",
     parameters=("a", "b"),
     links=(LOG, IDENTITY),
     family="lognormal",

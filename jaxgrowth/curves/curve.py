@@ -78,7 +78,7 @@ def always_identified(fitted: FittedCurve, curve: "Curve") -> np.ndarray:
 
 @dataclass(frozen=True)
 class Curve:
-    """`function(*inputs, *parameters)`, with what fitting needs to know of it.
+    """`function(*inputs, *parameters)`, with what fitting needs to know of it. The defaults suit size at age.
 
     Attributes:
         candidates: starting values given those already known, an array [candidates, parameters] on the
@@ -102,12 +102,12 @@ class Curve:
 
     name: str
     function: Callable[..., Array]
-    inputs: tuple[Quantity, ...]
-    response: Quantity
     parameters: tuple[str, ...]
     links: tuple[Link, ...]
-    family: str
     candidates: Callable[[Sample, "Curve", Known], np.ndarray]
+    inputs: tuple[Quantity, ...] = ("age",)
+    response: Quantity = "size"
+    family: str = "normal"
     shortlist: int = 256
     coarse: bool = False
     points: int = 64

@@ -53,9 +53,8 @@ def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Cu
             f"place of numpy or math, and jnp.where in place of `if`. JAX said: {str(error).splitlines()[:1]}"
         ) from error
     parameters = tuple(argument.name for argument in arguments[n_inputs:])
-    links = (IDENTITY,) * len(parameters)
     inputs: tuple[Quantity, ...] = tuple("any" for _ in range(n_inputs))
-    return Curve(name, per_fish, inputs, "any", parameters, links, "normal", _candidates)
+    return Curve(name, per_fish, parameters, (IDENTITY,) * len(parameters), _candidates, inputs, "any")
 
 
 def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:

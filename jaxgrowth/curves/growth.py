@@ -122,11 +122,8 @@ def _caution_seasonal(fitted: FittedCurve, _: Curve) -> str | None:
 VON_BERTALANFFY = Curve(
     name="von_bertalanffy",
     function=von_bertalanffy,
-    inputs=("age",),
-    response="size",
     parameters=("Linf", "K", "t0"),
     links=(LOG, LOG, IDENTITY),
-    family="normal",
     candidates=_candidates,
     shortlist=1,
     diagnose=_diagnose,

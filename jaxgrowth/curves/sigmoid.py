@@ -91,11 +91,8 @@ def _logistic_forms(v: Values) -> dict[str, np.ndarray]:
 GOMPERTZ = Curve(
     name="gompertz",
     function=gompertz,
-    inputs=("age",),
-    response="size",
     parameters=("Linf", "K", "ti"),
     links=(LOG, LOG, IDENTITY),
-    family="normal",
     candidates=_candidates,
     shortlist=3,
     diagnose=_diagnose,

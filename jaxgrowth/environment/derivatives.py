@@ -92,6 +92,9 @@ class StepLocal(KernelLocal):
     def hessian_times(self, move: np.ndarray) -> np.ndarray:
         return super().hessian_times(move) + self._bend(move)
 
+    def gradient_after(self, change: np.ndarray) -> np.ndarray:
+        return self.gradient() + self.hessian_times(np.concatenate([np.zeros(self.count), change]))
+
     def effect_gradient_change(self, move: np.ndarray) -> np.ndarray:
         changes = (self.second * self.push(move)).sum(axis=1)
         return np.einsum("kjb,kb->j", self._jacobians, changes) + self._bend(move)[self.count :]

@@ -42,7 +42,7 @@ class Random:
 
     def times(self, effects: Array) -> Array:
         if self.codes.ndim == 1:
-            return effects[..., self.places] * self.weights
+            return effects.take(self.places, axis=-1, mode="clip") * self.weights
         return np.take_along_axis(effects, self.places, -1) * self.weights
 
 

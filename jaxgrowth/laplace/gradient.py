@@ -88,8 +88,7 @@ class Conditional:
         value += step @ (self.expansion.gradient / 2 + slope)
 
         adjoint = self.inverse.times(slope) + step
-        move = np.concatenate([0 * self.params, factor.times(adjoint)])
-        whole = local.gradient() + trace + local.hessian_times(move)
+        whole = trace + local.gradient_after(factor.times(adjoint))
         # Λ = SU is linear in each SD. The other parameters act through U, which complex steps differentiate.
         variances, sds = self.joint.variance_params, len(factor.sds)
         direct = whole[count:] * factor.correlate(self.latent)

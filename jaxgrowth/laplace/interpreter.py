@@ -20,15 +20,16 @@ from jaxgrowth.arrays import Array
 Node = int  # a place in a graph
 Operation = Callable[..., Array]
 
-_NUMPY = "abs ceil cos cosh exp exp2 expm1 floor log log1p sign sin sinh sqrt tan tanh"
+_NUMPY = "abs asinh atan cbrt ceil cos cosh exp exp2 expm1 floor log log1p sign sin sinh sqrt tan tanh"
 _OPERATIONS: dict[str, Operation] = {
     **{name: getattr(np, name) for name in _NUMPY.split()},
     **{
         name: getattr(operator, name)
         for name in ("add", "sub", "mul", "neg", "eq", "ne", "lt", "le", "gt", "ge")
     },
-    **{"add_any": add, "div": truediv, "pow": np.power, "max": np.maximum, "min": np.minimum},
+    **{"add_any": add, "div": truediv, "pow": np.power, "rem": np.fmod, "max": np.maximum, "min": np.minimum},
     **{"and": np.logical_and, "or": np.logical_or, "not": np.logical_not, "is_finite": np.isfinite},
+    "rsqrt": lambda x: 1 / np.sqrt(x),
     "erf": lambda x: scipy.special.erf(x),  # SciPy imports its special functions when they are first used.
     "erfc": lambda x: scipy.special.erfc(x),
 }
@@ -51,12 +52,13 @@ class Graph:
         self._steps: list[tuple[Operation, tuple[Node, ...]] | None] = [None] * count
         self._constants, self._nodes = dict[Node, Any](), dict[Any, Node]()
         self.zero, self.one = self._constant(0.0), self._constant(1.0)
-        self._outputs, self._traced = self._read(traced, range(count)), len(self._steps)
+        self._outputs = self._read(traced, range(count))
+        self._as_traced = self._steps.copy()
 
     def outputs(self, known: Mapping[Node, Node]) -> list[Node]:
         """The function's outputs, when some of its arguments are `known` to be `zero` or `one`."""
         moved: list[Node] = []
-        for node, step in enumerate(self._steps[: self._traced]):
+        for node, step in enumerate(self._as_traced):
             again = step and self._apply(step[0], *(moved[i] for i in step[1]))
             moved.append(known.get(node, node) if again is None else again)
         return [moved[node] for node in self._outputs]
@@ -104,6 +106,8 @@ class Graph:
         return find(jaxpr.outvars)
 
     def _translate(self, equation: Any, *operands: Node) -> Node:
+        if not (operands and equation.outvars):
+            raise NotElementwise(equation.primitive.name)
         name, given, result = equation.primitive.name, equation.invars[0].aval, equation.outvars[0].aval
         if name == "select_n" and given.dtype == bool:
             return self._apply(np.where, operands[0], operands[2], operands[1])

@@ -131,9 +131,9 @@ class KernelLocal(Local):
 
     def push(self, move: np.ndarray) -> np.ndarray:
         """How each block's predictors change along a move."""
-        moves = by_block([part.times(move) for part in self.design.fixed], self.first.shape[1])
-        if self.assembly.varying:
-            moves[self.assembly.varying] += self.assembly.times(move[self.count :])
+        moves = np.empty_like(self.first)
+        for row, values in zip(moves, self.design.times(move, move[self.count :]), strict=True):
+            row[:] = values
         return moves
 
     def pull(self, slopes: np.ndarray) -> np.ndarray:
@@ -143,6 +143,10 @@ class KernelLocal(Local):
 
     def gradient(self) -> np.ndarray:
         return self.pull(self.first)
+
+    def gradient_after(self, change: np.ndarray) -> np.ndarray:
+        """The gradient after a change in the effects, to first order."""
+        return self.pull(self.first + np.einsum("akb,ab->kb", self.second, self.assembly.times(change)))
 
     def hessian_times(self, move: np.ndarray) -> np.ndarray:
         """How the gradient changes along a move. A move of the parameters may take further kernel calls."""
@@ -166,11 +170,3 @@ class KernelLocal(Local):
     def trace_slopes(self, spread: np.ndarray) -> np.ndarray:
         """The derivatives of tr(SW) / 2 in each block's predictors, given the varying ones' covariance S."""
         return np.einsum("ijkb,ijb->kb", self._third, spread / 2)
-
-
-def by_block(predictors: list[Array], blocks: int) -> np.ndarray:
-    """[predictors, blocks], from predictors that may be the same in every block."""
-    found = np.empty((len(predictors), blocks))
-    for row, values in zip(found, predictors, strict=True):
-        row[:] = values
-    return found

@@ -76,8 +76,8 @@ class Precision:
 
     def solve(self, right: Array, damping: Array = None) -> Array:
         """Solve H x = right, with Levenberg-Marquardt `damping`. It is NaN unless H is positive definite."""
-        if namespace(right) is np and not damping:
-            return self.inverse.times(right)  # The gradient will need the inverse anyway.
+        if namespace(right) is np and damping == 0:
+            return self.inverse.times(right)  # After a Newton step the gradient needs the inverse anyway.
         reduced = self.reduce(damping)
         return self.substitute(reduced, right, lambda border: solve_positive(reduced.schur, border))
 

@@ -17,12 +17,15 @@ IN_NUMPY = {
         jnp.where((x > a) & ~(x > 2 * b), a**3 * b, 0) + jnp.abs(a - b) * jnp.clip(a * x, 1, 3) + (x >= b) * a
     ),
     "probabilities": lambda a, b, x: jax.nn.sigmoid(a * x - b) + jax.scipy.special.log_ndtr(-9 * a * b + x),
+    "seasons": lambda a, b, x: jnp.arctan(a * (x % 0.3)) * jnp.arcsinh(b) + jnp.cbrt(a * b),
     "one predictor unused": lambda a, b, x: a * jnp.floor(x),
 }
 COMPILED = {
     "a table": lambda a, b, x: a**3 * jnp.interp(x * b, jnp.arange(9.0), jnp.arange(9.0) ** 2),
     "a loop": lambda a, b, x: jax.lax.fori_loop(0, 3, lambda _, y: y + a * jnp.sin(b * y), x),
     "whole numbers": lambda a, b, x: a * b**3 * ((7 * x).astype(int) // 2),
+    "a sum over steps": lambda a, b, x: jnp.exp(-a[..., None] * jnp.arange(3)).sum(axis=-1) * b * x,
+    "a callback": lambda a, b, x: (jax.debug.callback(lambda: None), a * b * x)[1],
     "a special function": lambda a, b, x: jax.scipy.special.gammaln(a * x + b),
 }
 BOTH = (0, 1)
