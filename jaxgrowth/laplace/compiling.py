@@ -33,10 +33,8 @@ class Compiled:
             device = jax.local_devices(backend="cpu")[0]
         except RuntimeError:  # JAX has been told to use another platform alone
             device = jax.local_devices()[0]
-        place = jax.sharding.SingleDeviceSharding(device)
-        shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), examples)
-        with jax.enable_x64(True):
-            self._program = _COMPILER.submit(_compile, jax.jit(function).lower(*shapes))
+        with jax.enable_x64(True), jax.default_device(device):
+            self._program = _COMPILER.submit(_compile, jax.jit(function).lower(*examples))
 
     def wait(self) -> Callable[..., Any]:
         return self._program.result()

@@ -30,6 +30,8 @@ _OPERATIONS: dict[str, Operation] = {
     **{"add_any": add, "div": truediv, "pow": np.power, "rem": np.fmod, "max": np.maximum, "min": np.minimum},
     **{"and": np.logical_and, "or": np.logical_or, "not": np.logical_not, "is_finite": np.isfinite},
     "rsqrt": lambda x: 1 / np.sqrt(x),
+    "one_minus_square": lambda x: (1 - x) * (1 + x),
+    "clamp": lambda least, x, most: np.minimum(np.maximum(x, least), most),
     "erf": lambda x: scipy.special.erf(x),  # SciPy imports its special functions when they are first used.
     "erfc": lambda x: scipy.special.erfc(x),
 }

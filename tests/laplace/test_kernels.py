@@ -16,7 +16,7 @@ IN_NUMPY = {
     "branches": lambda a, b, x: (
         jnp.where((x > a) & ~(x > 2 * b), a**3 * b, 0) + jnp.abs(a - b) * jnp.clip(a * x, 1, 3) + (x >= b) * a
     ),
-    "probabilities": lambda a, b, x: jax.nn.sigmoid(a * x - b) + jax.scipy.special.log_ndtr(-9 * a * b + x),
+    "probabilities": lambda a, b, x: jax.nn.sigmoid(a * x - b) * jax.lax.clamp(0.7, a * b, 2.0),
     "seasons": lambda a, b, x: jnp.arctan(a * (x % 0.3)) * jnp.arcsinh(b) + jnp.cbrt(a * b),
     "one predictor unused": lambda a, b, x: a * jnp.floor(x),
 }
@@ -54,6 +54,10 @@ def test_derivatives_to_the_third_order_and_what_is_compiled_for_them(name, comp
     BlockSums(function, 2, [block * 1.0], block)([np.ones(1)] * 2, ())
     assert compiles() == (name in COMPILED)
     compare(function, block)
+
+
+def test_normal_tails_which_some_versions_of_jax_must_compile():
+    compare(lambda a, b, x: jax.scipy.special.log_ndtr(x - 9 * a * b), np.arange(50))
 
 
 @pytest.mark.parametrize("largest", [1, 4, 40, 9000])
