@@ -1,9 +1,13 @@
 """The errors and the warning that jaxgrowth raises, checks of plain arguments, and help in wording."""
 
+import contextlib
 import difflib
+import inspect
 import math
 import numbers
-from collections.abc import Collection, Iterable
+import traceback
+import warnings
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 
@@ -23,16 +27,55 @@ class FitWarning(UserWarning):
     """A fit ran, but its status or its warnings need reading."""
 
 
+def warn(message: str) -> None:
+    """Issue a `FitWarning` that points to the line which called the package."""
+    modules = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    outside = (level for level, name in enumerate(modules, 1) if not name.startswith("jaxgrowth."))
+    warnings.warn(message, FitWarning, stacklevel=next(outside, 1))
+
+
+@contextlib.contextmanager
+def errors_begin(prefix: str) -> Iterator[None]:
+    """Say where bad input was found, before the message of any error that it raises."""
+    try:
+        yield
+    except JaxgrowthError as error:
+        raise type(error)(f"{prefix}: {error}") from None
+
+
+def expect(value: Any, kind: Any, wanted: str) -> Any:
+    """Return `value` if it is of that `kind`. Otherwise the error says what is `wanted` instead."""
+    if not isinstance(value, kind):
+        raise ModelError(f"{wanted}, not {type(value).__name__}.")
+    return value
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
 
 
-def positive(name: str, value: object, below: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < below:
+def positive(name: str, value: Any, below: float = math.inf) -> float:
+    if not is_number(value) or not 0 < float(value) < below:
         allowed = "above 0" if math.isinf(below) else f"between 0 and {below:g}"
         raise ModelError(f"{name} must be a number {allowed}, not {value!r}.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    return 0.0 if isinstance(value, numbers.Real) and value == 0 else positive(name, value)
+
+
+def probability(name: str, value: Any, example: float) -> float:
+    if not (is_number(value) and 0 < value < 1):
+        raise ModelError(f"{name} must be between 0 and 1, such as {example}, not {value!r}.")
     return float(value)
 
 
@@ -71,9 +114,8 @@ def suggest(name: str, known: Iterable[object]) -> str:
 
     def likeness(other: str) -> float:
         other = other.casefold().strip()
-        contained = min(len(wanted), len(other)) > 1 and (
-            other.startswith(wanted) or wanted.startswith(other)
-        )
+        shorter, longer = sorted((wanted, other), key=len)
+        contained = len(shorter) > 1 and longer.startswith(shorter)
         return max(difflib.SequenceMatcher(None, wanted, other).ratio(), 0.7 * contained)
 
     near = sorted((other for other in names if likeness(other) >= 0.65), key=likeness, reverse=True)

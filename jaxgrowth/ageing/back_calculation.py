@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.radii import Radii, from_long, from_wide
-from jaxgrowth.errors import DataError, ModelError, listing, one_of
+from jaxgrowth.errors import DataError, ModelError, listing, one_of, warn
 from jaxgrowth.io.frames import as_table, takes_tables
 
 Method = Literal["dahl_lea", "fraser_lee", "biological", "scale_proportional", "body_proportional"]
@@ -101,7 +101,7 @@ def back_calculate(
         rows.loc[found, "problem"] = (rows["problem"][found] + f"; {problem}").str.removeprefix("; ")
         names = rows["fish"][found].unique()
         hint = _HINTS[method == "biological"] if problem == "no intercept" else ""
-        tables.warn(f"{len(names):,} fish with {problem}: {listing(names, most=8)}.{hint}")
+        warn(f"{len(names):,} fish with {problem}: {listing(names, most=8)}.{hint}")
     whole = [
         name
         for name in ("age", "age_at_capture", "cohort", "year")

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth import laplace
-from jaxgrowth.ageing.tables import tally, warn
-from jaxgrowth.errors import ModelError, are, suggest
+from jaxgrowth.ageing.tables import tally
+from jaxgrowth.errors import ModelError, are, suggest, warn
 from jaxgrowth.io import text
 from jaxgrowth.io.output import finite
 from jaxgrowth.links import Link

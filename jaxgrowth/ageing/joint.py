@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth import laplace
-from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.estimation import SIZE, Estimate, Search, Unknown, announce, estimate
 from jaxgrowth.arrays import total
-from jaxgrowth.errors import JaxgrowthError, ModelError, suggest
+from jaxgrowth.errors import JaxgrowthError, ModelError, suggest, warn
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.prepared import Prepared, prepare
@@ -77,7 +76,7 @@ def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str]
         for why, n in s.frame.tally.dropped.items()
     }
     for concern in (concern for prepared in prepared_models.values() for concern in prepared.concerns):
-        tables.warn(concern)
+        warn(concern)
     announce(result := Estimate(**fields, dropped=dropped))
     return result
 

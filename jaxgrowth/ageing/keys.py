@@ -10,7 +10,7 @@ import pandas as pd
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.bins import Bins
 from jaxgrowth.ageing.key_shares import Shares, tabulate
-from jaxgrowth.errors import DataError, whole_number
+from jaxgrowth.errors import DataError, warn, whole_number
 from jaxgrowth.io.columns import find
 from jaxgrowth.io.frames import as_table, takes_tables
 from jaxgrowth.io.names import spellings
@@ -83,7 +83,7 @@ class AgeLengthKey:
                 f"The key covers none of the fish: {reasons or 'there are none'}. Check the units."
             )
         if reasons:
-            tables.warn(f"Fish that got no age, and are not in the proportions: {reasons}.")
+            warn(f"Fish that got no age, and are not in the proportions: {reasons}.")
         # Fish without a group point to a last row that is blank.
         blank = sample.groups._replace(table=sample.groups.table.reindex(range(len(sample.groups.table) + 1)))
         owner = left.pop("group").to_numpy()
@@ -119,14 +119,14 @@ class AgeLengthKey:
         for _, key, rows in self._by_group(sample, wanted):
             ages[rows] = key.draw(sample.place[rows], rng)
         if len(left := pd.Series(source[wanted & np.isnan(ages)]).value_counts()):
-            tables.warn(f"Fish that got no age: {tables.tally(dict(left))}.")
+            warn(f"Fish that got no age: {tables.tally(dict(left))}.")
         return data.assign(**{(spellings(data, age) or [age])[0]: ages, _SOURCE: source})
 
     def _table(self, data: pd.DataFrame | None, weights: str | None) -> tuple[pd.DataFrame, str | None]:
         data, own = self._data if data is None else as_table(data), self._columns[3]
         tables.column(data, self._columns[0])
         if weights is None and own is not None and not spellings(data, own):
-            tables.warn(f"The lengths have no column {own!r}, so each row counts as one fish.")
+            warn(f"The lengths have no column {own!r}, so each row counts as one fish.")
             own = None
         return data, own if weights is None else weights
 
@@ -188,7 +188,7 @@ def age_length_key(
     for group, rows in tables.members(groups.codes[aged[kept]]):
         own = lengths[aged[kept[rows]]], ages[aged[kept[rows]]].astype(int), fish[aged[kept[rows]]]
         if (key := tabulate(classes, *own, smooth)) is None:
-            tables.warn(f"The key {groups.name(group)} could not be smoothed, so it is plain.")
+            warn(f"The key {groups.name(group)} could not be smoothed, so it is plain.")
         keys[group] = key or tabulate(classes, *own, False)  # type: ignore[assignment]
 
     def table(field: str) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.ageing import tables
-from jaxgrowth.errors import listing
+from jaxgrowth.errors import listing, warn
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.results.regression import regress
 
@@ -93,7 +93,7 @@ def walford(
         found[group] = len(now), intercept, slope, Linf, K, t0
     table = pd.DataFrame(found.values(), columns=["n", "intercept", "slope", "Linf", "K", "t0"])
     if failed := [groups.name(group) or "the table" for group, row in found.items() if np.isnan(row[3])]:  # type: ignore[arg-type]
-        tables.warn(
+        warn(
             f"No Walford estimates for {listing(failed)}: they need three successive ages, and growth "
             "that slows."
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.ageing import tables
-from jaxgrowth.errors import DataError, ModelError, listing, suggest
+from jaxgrowth.errors import DataError, ModelError, listing, suggest, warn
 from jaxgrowth.io.columns import refuse
 
 
@@ -79,7 +79,7 @@ def from_long(
     first = np.unique(codes, return_index=True)[1]
     identity, names = pd.Series(groups.codes[first]), _names(groups)[groups.codes[first]]
     if (shared := identity.duplicated(keep=False).to_numpy()).any():
-        tables.warn(
+        warn(
             "Rows that differ in their measurements at capture were taken for different fish: "
             f"{listing(dict.fromkeys(names[shared]))}."
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.ageing import tables
-from jaxgrowth.errors import ModelError, one_of
+from jaxgrowth.errors import ModelError, one_of, warn
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.times import YEAR, holds_dates
 
@@ -38,7 +38,7 @@ def growth_rates(
         span = np.round(span * YEAR) if per == "day" else span
     span[span == 0], change = np.nan, second - first
     if lacking := np.isnan(change + span).sum():
-        tables.warn(f"Rows with a missing value, or no time elapsed, have no rates: {lacking:,}.")
+        warn(f"Rows with a missing value, or no time elapsed, have no rates: {lacking:,}.")
     rates = {
         "absolute": change / span,
         "relative": change / first / span,

@@ -17,7 +17,7 @@ import pandas as pd
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.estimation import Estimate
 from jaxgrowth.arrays import pytree
-from jaxgrowth.errors import DataError, ModelError
+from jaxgrowth.errors import DataError, ModelError, warn
 from jaxgrowth.families.family import Family
 from jaxgrowth.inference.fit import Fit, fit_prepared
 from jaxgrowth.io.columns import Labels
@@ -147,7 +147,7 @@ def stratified_growth(
 
     for name in (name for name in spec.covariates if name in values):
         if pd.Series(values[name][kept]).groupby(groups.codes[kept]).nunique().max() > 1:
-            tables.warn(
+            warn(
                 f"Ages are taken to be unrelated to {name} within each group. If they are not, its effect is "
                 "biased: name in by= the year, or whatever else it varies with."
             )
@@ -165,7 +165,7 @@ def stratified_growth(
     with jax.enable_x64(True):
         shares, far = jax.device_get(_inspect(likelihood, fit._estimates.values))
     if far:
-        tables.warn(
+        warn(
             f"{far:,.0f} unaged fish are over {_FAR} SDs from every age read in their group, and may "
             "distort the curve. Check their lengths, or pool groups."
         )

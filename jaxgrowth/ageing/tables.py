@@ -1,6 +1,5 @@
 """Taking columns and groups from a table, and saying which rows were left out."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import pandas as pd
 from jaxgrowth.curves.curve import Quantity
 from jaxgrowth.data.checks import check_codes, check_counts, checked, label_warnings
 from jaxgrowth.data.frame import drop_rows
-from jaxgrowth.errors import DataError, FitWarning, ModelError, listing
+from jaxgrowth.errors import DataError, ModelError, listing, warn
 from jaxgrowth.io.columns import as_labels, as_numbers, find, refuse
 from jaxgrowth.io.combinations import distinct
 from jaxgrowth.io.frames import as_table
@@ -123,10 +122,6 @@ def complete_rows(
 
 def tally(reasons: Mapping[str, float]) -> str:
     return listing(f"{count:,.0f} ({reason})" for reason, count in reasons.items())
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, FitWarning, stacklevel=3)
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

@@ -1,13 +1,12 @@
 """Checks of the fits, numbers and tables that the analyses take."""
 
-import warnings
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.data.components import one_component
-from jaxgrowth.errors import DataError, FitWarning, ModelError
+from jaxgrowth.errors import DataError, ModelError, warn
 from jaxgrowth.io.columns import as_numbers, refuse
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.results.estimates import Estimates
@@ -87,4 +86,4 @@ def check_units(*fits: Estimates) -> None:
             both = f"The largest of {name} and {largest[0][0]} differ greatly."
             if not 0.2 < size / largest[0][1] < 5:
                 raise ModelError(f"{both} They seem to be in different units: fit all in one.")
-            warnings.warn(f"{both} Check that they are in the same unit.", FitWarning, stacklevel=4)
+            warn(f"{both} Check that they are in the same unit.")

@@ -1,6 +1,5 @@
 """Principal components of a table of years."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.analysis.arguments import by_year, numeric
-from jaxgrowth.errors import DataError, FitWarning, listing
+from jaxgrowth.errors import DataError, listing, warn
 from jaxgrowth.io.frames import as_table, takes_tables
 
 
@@ -53,8 +52,7 @@ def pca(table: pd.DataFrame, *, standardise: bool = True) -> Components:
     if constant := complete.columns[complete.nunique() == 1].tolist():
         raise DataError(f"Nothing varies in {listing(constant)}. Leave such columns out.")
     if dropped := table.index[table.isna().any(axis=1)].tolist():
-        message = f"Rows with a missing value are left out of the components: {listing(dropped)}."
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warn(f"Rows with a missing value are left out of the components: {listing(dropped)}.")
 
     centred, n = (complete - complete.mean()).to_numpy(), len(complete)
     centred = centred / centred.std(axis=0, ddof=1) if standardise else centred

@@ -1,12 +1,10 @@
 """Indices of condition, for each row of a table."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.analysis.arguments import CENTIMETRES, GRAMS, fit_of
-from jaxgrowth.errors import FitWarning, one_of
+from jaxgrowth.errors import one_of, warn
 from jaxgrowth.io.columns import as_numbers, find, refuse
 from jaxgrowth.io.frames import as_table, takes_tables
 from jaxgrowth.io.names import spellings
@@ -44,7 +42,7 @@ def fulton_condition(
     if len(scale) and not 0.01 < (typical := np.median(scale * columns["estimate"])) < 30:
         length, weight = found.prepared.spec.inputs[0].label, found.prepared.spec.response
         units = f"{length} is in {length_unit}, and {weight} in {weight_unit}"
-        warnings.warn(f"K is about {typical:.2g}. Check that {units}.", FitWarning, stacklevel=2)
+        warn(f"K is about {typical:.2g}. Check that {units}.")
     return rows.line_up({name: scale * weight for name, weight in columns.items()})
 
 

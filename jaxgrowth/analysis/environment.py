@@ -1,6 +1,5 @@
 """Explaining year or cohort effects by the principal components of yearly factors."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from jaxgrowth.analysis.arguments import by_year, effects_of
 from jaxgrowth.analysis.components import Components, pca
-from jaxgrowth.errors import DataError, FitWarning, ModelError, listing, positive
+from jaxgrowth.errors import DataError, ModelError, listing, positive, warn
 from jaxgrowth.io.columns import label
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.results.regression import regress
@@ -67,8 +66,7 @@ def drivers(
             f"({effects.index[0]} to {effects.index[-1]}), which cannot determine {kept} slopes with errors."
         )
     if dropped := effects.index[~covered].tolist():
-        message = f"The factors do not cover {grouping} {listing(dropped)}, which the regression leaves out."
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warn(f"The factors do not cover {grouping} {listing(dropped)}, which the regression leaves out.")
     line, loadings = regress(effects[covered].to_numpy(), scores.to_numpy()), components.loadings
     return Drivers(
         components=components,

@@ -6,7 +6,6 @@ must share their units.
 """
 
 import functools
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -17,7 +16,7 @@ from jaxgrowth.analysis import roots
 from jaxgrowth.analysis.arguments import check_units, fit_of
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.evaluate import evaluate
-from jaxgrowth.errors import FitWarning, ModelError, listing, positive, several
+from jaxgrowth.errors import ModelError, listing, positive, several, warn
 from jaxgrowth.io.frames import At, takes_tables
 from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.new_rows import Effects
@@ -50,12 +49,7 @@ def age_at_length(
 
 @takes_tables
 def length_at_maturity(
-    maturity: Result,
-    share: float = 0.5,
-    *,
-    at: At = None,
-    effects: Effects = None,
-    confidence: float = 0.95,
+    maturity: Result, share: float = 0.5, *, at: At = None, effects: Effects = None, confidence: float = 0.95
 ) -> pd.DataFrame:
     """The length at which `share` of fish are mature, L50 + logit(share) / slope. For L95, pass 0.95."""
     functions = {_name("L", share): functools.partial(_on_ogive, share)}
@@ -173,5 +167,5 @@ def _derive(
 
     table = derive(every, fits, at, effects, confidence, built_in=True)
     if undefined[0]:
-        warnings.warn(f"A result is NaN, because {why_undefined}", FitWarning, stacklevel=3)
+        warn(f"A result is NaN, because {why_undefined}")
     return table

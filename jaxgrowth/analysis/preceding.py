@@ -1,14 +1,13 @@
 """The conditions that a fish lived through before it was caught."""
 
 import numbers
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.environment.series import read_environment
-from jaxgrowth.errors import FitWarning, ModelError
+from jaxgrowth.errors import ModelError, warn
 from jaxgrowth.io.columns import find
 from jaxgrowth.io.frames import as_table, takes_tables
 from jaxgrowth.io.times import as_years, check_years
@@ -36,7 +35,7 @@ def preceding_means(
     check_years(date, end, fish.index)
     series.require(end - years, end, fish.index, "whose preceding period began before it starts")
     for repair in series.repairs:
-        warnings.warn(repair, FitWarning, stacklevel=2)
+        warn(repair)
     edges, means = series.origin + np.arange(series.size + 1) / series.per_year, {}
     for name in names:
         total = np.append(0, np.cumsum(series.table()[name])) / series.per_year

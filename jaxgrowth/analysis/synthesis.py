@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,7 +13,7 @@ from jaxgrowth.analysis.arguments import CENTIMETRES, GRAMS
 from jaxgrowth.analysis.schedules import Biology, levels_of, response
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.growth import every_form
-from jaxgrowth.errors import FitWarning, ModelError, listing, one_of, positive, whole_number
+from jaxgrowth.errors import ModelError, listing, one_of, positive, warn, whole_number
 from jaxgrowth.io.frames import At, as_one_row
 from jaxgrowth.io.names import plain
 from jaxgrowth.io.output import write_whole
@@ -131,11 +130,10 @@ def stock_synthesis(
         if set(map(plain, t.source.columns)) - named
     }
     if groupings:
-        message = (
+        warn(
             f"The effects of {listing(sorted(groupings))} are left out. If one is the year or the sex, name "
             "it with year= or sex=."
         )
-        warnings.warn(message, FitWarning, stacklevel=2)
     keys = pd.DataFrame(
         itertools.product(calendar, range(len(both)), range(len(times))), columns=["year", "sex", "fleet"]
     )
@@ -191,11 +189,7 @@ def _parameters(
             )
             parts |= {end: cm * found.loc["length"], scatter: found.loc["length_cv"]}
     else:
-        warnings.warn(
-            f"{curve.name} is no von Bertalanffy curve, so its parameters are left out.",
-            FitWarning,
-            stacklevel=3,
-        )
+        warn(f"{curve.name} is no von Bertalanffy curve, so its parameters are left out.")
 
     def every(grown: Values, weighed: Values, mature: Values) -> dict[str, np.ndarray]:
         found = {"VonBert_K": pace * (curve.standard or dict)(grown)["K"]} if usual else {}

@@ -1,6 +1,5 @@
 """The year-by-age table of growth increments, which He and colleagues analyse for Oneida Lake walleye."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.data.frame import drop_rows
-from jaxgrowth.errors import DataError, FitWarning, ModelError, listing
+from jaxgrowth.errors import DataError, ModelError, listing, warn
 from jaxgrowth.io.columns import as_labels, as_numbers, find, refuse
 from jaxgrowth.io.frames import as_table, takes_tables
 
@@ -64,10 +63,9 @@ def increments(
         dropped["no length at the age before"] = orphans
     if dropped:
         reasons = listing(f"{count:,} ({reason})" for reason, count in dropped.items())
-        warnings.warn(f"Rows that give no increment: {reasons}.", FitWarning, stacklevel=2)
+        warn(f"Rows that give no increment: {reasons}.")
     if len(shrunk := annuli["row"][annuli["growth"] < 0]):
-        message = f"Negative increments are kept: {len(shrunk):,}, one in row {data.index[shrunk.iloc[0]]}."
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warn(f"Negative increments are kept: {len(shrunk):,}, one in row {data.index[shrunk.iloc[0]]}.")
 
     cells = annuli.assign(year=annuli["cohort"] + annuli["age"] - 1).groupby(["year", "age"])
     count = cells["growth"].count().unstack(fill_value=0)

@@ -1,7 +1,6 @@
 """Bootstrap intervals, from replicates that are fitted as a batch."""
 
 import collections
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.resampling import Resampler
 from jaxgrowth.batch.run import fit_datasets
-from jaxgrowth.errors import FitWarning, positive, whole_number
+from jaxgrowth.errors import positive, warn, whole_number
 from jaxgrowth.io.progress import progress_bar
 from jaxgrowth.results.verdict import USABLE, describe_failures
 
@@ -54,9 +53,7 @@ def bootstrap(
             statuses.extend(found.status)
     table = pd.concat(parts, ignore_index=True).reindex(columns=params.index).rename_axis("replicate")
     if failures := describe_failures(collections.Counter(statuses), "replicates"):
-        warnings.warn(
-            f"{failures} The intervals leave them out, and may be too narrow.", FitWarning, stacklevel=3
-        )
+        warn(f"{failures} The intervals leave them out, and may be too narrow.")
 
     usable = table[np.isin(statuses, USABLE)]
     rows = [_summary(usable[name].dropna().to_numpy(), own, tail) for name, own in params.iterrows()]

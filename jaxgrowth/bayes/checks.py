@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from jaxgrowth.bayes.convergence import arviz_data, quiet_arviz
-from jaxgrowth.errors import FitWarning, whole_number
+from jaxgrowth.errors import warn, whole_number
 from jaxgrowth.io.combinations import distinct
 from jaxgrowth.model.new_rows import own_rows
 from jaxgrowth.results.estimates import Estimates
@@ -95,11 +95,9 @@ def loo(found: Estimates, chains: int, efficiency: float) -> Loo:
         results.append([own, smoothed.pareto_k, special.logsumexp(densities, axis=0) - np.log(count)])
     elpd, k, within = np.hstack(results)[:, kind]
     if doubtful := int(rows.fish[k > _RELIABLE].sum()):
-        warnings.warn(
+        warn(
             f"Pareto k is above {_RELIABLE} for {doubtful:,} fish, so their leave-one-out estimates are "
-            "unreliable.",
-            FitWarning,
-            stacklevel=3,
+            "unreliable."
         )
     pointwise = own_rows(prepared).line_up({"elpd": elpd, "pareto_k": k})
     return Loo(

@@ -1,7 +1,6 @@
 """NUTS for a formula model."""
 
 import numbers
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -17,7 +16,7 @@ from jaxgrowth.bayes.posterior import Posterior, Sampler, reported
 from jaxgrowth.bayes.prior_draws import draw_priors
 from jaxgrowth.bayes.priors import Prior, centre_of_priors, choose_priors
 from jaxgrowth.bayes.space import build_space
-from jaxgrowth.errors import FitWarning, ModelError, listing, whole_number
+from jaxgrowth.errors import ModelError, listing, warn, whole_number
 from jaxgrowth.laplace.devices import Device, device_name, find_devices, one_blas_thread, running_on
 from jaxgrowth.mle.diagnosis import why_infeasible
 from jaxgrowth.model.model import Model, checked_model
@@ -94,7 +93,7 @@ def sample(
     where = device_name(*dict.fromkeys(own for own, _ in batches))
     result = _result(model, prepared, run, sampler, chosen, failure, where)
     for concern in result.warnings[: bool(result.message) + len(result._remarks)]:
-        warnings.warn(concern, FitWarning, stacklevel=2)
+        warn(concern)
     return result
 
 

@@ -1,6 +1,5 @@
 """Fits to the same fish, side by side."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import scipy
 
 from jaxgrowth.bayes.checks import error_of_sum
 from jaxgrowth.bayes.posterior import Posterior
-from jaxgrowth.errors import FitWarning, ModelError, suggest
+from jaxgrowth.errors import ModelError, suggest, warn
 from jaxgrowth.inference.fit import Fit
 from jaxgrowth.inference.nesting import match_rows, nested
 from jaxgrowth.io.frames import takes_tables
@@ -58,9 +57,7 @@ def compare(
     fold = choose_folds([(rows[name], orders[name]) for name in named], folds, by, seed)
     for name, fit in named.items():
         if not fit.usable:
-            warnings.warn(
-                f"{name} is left out of the comparison. It is {fit.warnings[0]}", FitWarning, stacklevel=2
-            )
+            warn(f"{name} is left out of the comparison. It is {fit.warnings[0]}")
 
     if sampled := [isinstance(fit, Posterior) for fit in named.values()].count(True):
         if sampled < len(named) or folds is not None or versus is not None:
@@ -78,9 +75,7 @@ def compare(
         ]
         for name, result in zip(named, errors, strict=True):
             if result.failure:
-                warnings.warn(
-                    f"{name} has no cross-validated error: {result.failure}", FitWarning, stacklevel=2
-                )
+                warn(f"{name} has no cross-validated error: {result.failure}")
         table["mse"] = [result.mse for result in errors]
         if any(fit.model._spec.family.scale is LOG for fit in named.values()):
             table["log_mse"] = [result.log_mse for result in errors]
@@ -156,11 +151,9 @@ def _test(
         return None, np.nan, np.nan, np.nan
     chi2, df = 2 * (large.loglik - fits[null].loglik), large.n_params - fits[null].n_params
     if chi2 < -1e-3:
-        warnings.warn(
+        warn(
             f"{name} fits worse than {null}, so either {null} is no special case of it or it is at a local "
-            "optimum.",
-            FitWarning,
-            stacklevel=4,
+            "optimum."
         )
         return null, chi2, df, np.nan
     return null, max(chi2, 0), df, float(scipy.special.chdtrc(df, max(chi2, 0)))

@@ -1,6 +1,5 @@
 """One model fitted to each group of a table."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from jaxgrowth.batch.run import Outcomes, fit_datasets
 from jaxgrowth.data.checks import label_warnings
 from jaxgrowth.data.frame import evaluate, read_columns
 from jaxgrowth.data.history import environment_for
-from jaxgrowth.errors import DataError, FitWarning, ModelError
+from jaxgrowth.errors import DataError, ModelError, warn
 from jaxgrowth.inference.fits import Fits, Source
 from jaxgrowth.io.columns import as_labels, find
 from jaxgrowth.io.combinations import distinct
@@ -70,7 +69,7 @@ def fit_many(
         ),
     )
     for concern in fits._concerns:
-        warnings.warn(concern, FitWarning, stacklevel=2)
+        warn(concern)
     return fits
 
 
@@ -145,7 +144,7 @@ def _groups(
         if not _is_numeric(c)
     }
     for concern in label_warnings({name: own for name, own in texts.items() if len(own.levels) > 1}):
-        warnings.warn(concern, FitWarning, stacklevel=5)
+        warn(concern)
     return (
         group,
         pd.concat([c.iloc[examples].reset_index(drop=True) for c in columns], axis=1, keys=names),

@@ -5,13 +5,12 @@ import gzip
 import io
 import os
 import re
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from jaxgrowth.errors import DataError, FitWarning, listing, suggest
+from jaxgrowth.errors import DataError, listing, suggest, warn
 
 MAX_BYTES = 2 * 2**30
 ZIP_FAULTS = (
@@ -146,9 +145,8 @@ def _western(raw: bytes, stated: str | None, start: int, path: object) -> str:
         re.split(r"[,;\t\r\n]", text[max(start - 20, 0) : start])[-1]
         + re.split(r"[,;\t\r\n]", text[start : start + 20])[0]
     )
-    message = (
+    warn(
         f"{path} is not UTF-8, and was read as Windows-1252, which gives {word!r}. If that is wrong, set "
         "encoding= or --encoding."
     )
-    warnings.warn(message, FitWarning, stacklevel=2)
     return text

@@ -3,13 +3,12 @@
 import csv
 import io
 import os
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, FitWarning, listing
+from jaxgrowth.errors import DataError, listing, warn
 from jaxgrowth.io.containers import decode, unpack
 from jaxgrowth.io.names import plain
 
@@ -63,7 +62,7 @@ def read_datras(
 
     aphia = records["aphia"].mask(records["aphia"].isin(_MISSING))
     if aphia.notna().any() and aphia.isna().any():
-        _warn(f"{aphia.isna().sum():,} records have no Aphia ID, so their species is the file's own code.")
+        warn(f"{aphia.isna().sum():,} records have no Aphia ID, so their species is the file's own code.")
     records["species"] = aphia.fillna(records["species"])
     labels = {
         name: records[name].mask(records[name].isin(_MISSING)) for name in ("area", "sex", "maturity_stage")
@@ -84,23 +83,19 @@ def read_datras(
         ("age", table["age"] < 0),
     ):
         if problem.any():
-            _warn(
+            warn(
                 f"{problem.sum():,} records have a {name} that no fish can have, as in line "
                 f"{problem.idxmax()}. It is read as missing."
             )
             table[name] = table[name].mask(problem)
     if plus := int((records["plus"] == "+").sum()):
-        _warn(f"{plus:,} records are of a plus group, so their age is only a lower bound.")
+        warn(f"{plus:,} records are of a plus group, so their age is only a lower bound.")
     whole = [
         name
         for name in ("species", "year", "quarter", "count")
         if np.all(table[name] % 1 == 0) and table[name].abs().max() < 2**53
     ]
     return table.astype(dict.fromkeys(whole, int)).reset_index(drop=True)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FitWarning, stacklevel=3)
 
 
 def _records(text: str, path: object) -> pd.DataFrame:

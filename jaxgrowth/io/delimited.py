@@ -5,9 +5,8 @@ import csv
 import io
 import itertools
 import re
-import warnings
 
-from jaxgrowth.errors import DataError, FitWarning
+from jaxgrowth.errors import DataError, warn
 from jaxgrowth.io.grids import Cells, columns_of, named_columns
 from jaxgrowth.io.layout import SAMPLE, filled, find_header
 
@@ -52,11 +51,10 @@ def read_delimited(
     if short := [
         line for row, line in zip(body, ends[first + 1 :], strict=True) if len(row) < needed and filled(row)
     ]:
-        message = (
+        warn(
             f"{path} has lines with fewer fields than the header: {len(short):,}, from line {short[0]}. "
             "Their last values are missing."
         )
-        warnings.warn(message, FitWarning, stacklevel=3)
     return named_columns(names, columns_of(body, len(names)), path), separator
 
 

@@ -1,13 +1,14 @@
-"""Polars and Arrow tables, as pandas DataFrames."""
+"""The tables that users pass, those of Polars and Arrow included, as pandas DataFrames; and their lists."""
 
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from jaxgrowth.errors import DataError
+from jaxgrowth.errors import DataError, several
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 At = pd.DataFrame | Mapping[str, Any] | None  # the covariates and levels at which a result is wanted
@@ -40,6 +41,12 @@ def as_one_row(at: At) -> dict[str, Any]:
     if at is not None and len(at := as_rows(at)) != 1:
         raise DataError("at= takes one value for each column here.")
     return {} if at is None else {str(name): column.iloc[0] for name, column in at.items()}
+
+
+def as_vector(given: Any) -> np.ndarray:
+    """One or several numbers as an array, which is empty if they are anything else."""
+    values = np.array(several(given))
+    return values if values.ndim == 1 and values.dtype.kind in "iuf" else np.zeros(0)
 
 
 def converted(value: Any) -> Any:

@@ -3,13 +3,12 @@
 import re
 import statistics
 import unicodedata
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxgrowth.errors import DataError, FitWarning
+from jaxgrowth.errors import DataError, warn
 
 Row = Sequence[Any]
 SAMPLE = 300  # rows, from which the layout is judged
@@ -99,11 +98,10 @@ def find_header(rows: Sequence[Row], given: int | None, path: object) -> int:
     if scores:
         *rivals, best = (i for i, score in scores.items() if score == max(scores.values()))
         if rivals and rivals[-1] == best - 1 and not str(rows[rivals[-1]][0]).startswith("#"):
-            message = (
+            warn(
                 f"Row {best + 1} of {path} was taken for the header, and the one above for a title. To "
                 "choose, set header= or --header."
             )
-            warnings.warn(message, FitWarning, stacklevel=2)
         return best
     # Months, ages or years may head the columns.
     heads = [str(rows[i][place]).removesuffix(".0").strip() for place in numeric if place < len(rows[i])]
@@ -142,5 +140,5 @@ def margins(top: Sequence[Row], foot: Sequence[Row], common: Any, path: object) 
     ):
         if rows:
             shown = " / ".join(", ".join(map(str, filled(row))) for row in rows)
-            warnings.warn(f"{what} in {path} will be left out: {shown}", FitWarning, stacklevel=2)
+            warn(f"{what} in {path} will be left out: {shown}")
     return int(units), count

@@ -1,13 +1,12 @@
 """Reading a table from the files that people have."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from typing import Literal
 
 import pandas as pd
 
-from jaxgrowth.errors import DataError, FitWarning, ModelError, one_of, several, suggest, whole_number
+from jaxgrowth.errors import DataError, ModelError, one_of, several, suggest, warn, whole_number
 from jaxgrowth.io import names, suspects
 from jaxgrowth.io.containers import decode, unpack
 from jaxgrowth.io.dates import ORDERS, Order
@@ -101,4 +100,4 @@ def _check_units(table: pd.DataFrame) -> None:
         if concern := next(
             filter(None, (suspects.mixed_units(name, numeric[name], by) for by in [*guides[:3], None])), None
         ):
-            warnings.warn(concern, FitWarning, stacklevel=3)
+            warn(concern)

@@ -2,14 +2,13 @@
 
 import collections
 import itertools
-import warnings
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, FitWarning, listing
+from jaxgrowth.errors import DataError, listing, warn
 from jaxgrowth.io import dates, names, numbers, suspects
 from jaxgrowth.io.grids import Cells, as_text
 from jaxgrowth.io.layout import MISSING
@@ -58,10 +57,6 @@ class _Column(NamedTuple):
 
     def spread(self, values: Any, blank: Any) -> np.ndarray:
         return np.append(values, blank)[self.codes]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FitWarning, stacklevel=2)
 
 
 def typed(cells: dict[str, Cells], options: Options, separator: str, path: object) -> pd.DataFrame:
@@ -115,7 +110,7 @@ def _as_numbers(column: _Column, mark: str, options: Options) -> np.ndarray:
         if value != np.floor(value) and text[-1] == "0":
             fractions[text.rstrip("0")].append(text)
     if not names.is_measure(column.name) and (twins := sorted(fractions.keys() & set(column.texts))):
-        _warn(
+        warn(
             f"In {column.name}, {twins[0]} and {fractions[twins[0]][0]} were read as one number. If they "
             "are labels, name the column in text= or --text."
         )
@@ -138,7 +133,7 @@ def without_codes(name: str, values: np.ndarray, missing: Collection[str] | None
         coded = np.isin(values, suspects.NEGATIVE_CODES[int(frost) :]) & (values < 2 * lowest)
         if coded.any():
             codes = listing(f"{code:g}" for code in np.unique(values[coded]))
-            _warn(
+            warn(
                 f"In {name}, {codes} was read as missing, in {coded.sum():,} rows. To choose the codes, set "
                 "missing= or --missing."
             )
@@ -149,7 +144,7 @@ def _as_dates(column: _Column, ways: list[np.ndarray]) -> np.ndarray | None:
     if len(ways) == 1:
         return column.spread(ways[0], np.datetime64("NaT", "us"))
     example = column.texts[int(np.argmax(ways[0] != ways[1]))]
-    _warn(
+    warn(
         f"{column.name} was left as text, because in {example} either the day or the month could come "
         "first. Set dates= or --dates to dmy, mdy or ymd."
     )
@@ -172,7 +167,7 @@ def _as_labels(column: _Column) -> np.ndarray:
     if changed := [
         f"{text!r} as {usual[text.casefold()]!r}" for text in counts if usual[text.casefold()] != text
     ]:
-        _warn(
+        warn(
             f"In {column.name}, case was ignored, reading {listing(changed, most=5)}. To keep it, name the "
             "column in text= or --text."
         )

@@ -1,13 +1,12 @@
 """Profile-likelihood intervals."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from jaxgrowth import laplace
-from jaxgrowth.errors import FitWarning
+from jaxgrowth.errors import warn
 from jaxgrowth.links import IDENTITY
 from jaxgrowth.mle.boundary import INFINITE
 from jaxgrowth.mle.kinks import optimise_past_kinks
@@ -48,13 +47,9 @@ def profile(
             table.loc[name, column] = limit = path.limit(z)
             highest = max(highest, path.highest)
             if np.isnan(limit):
-                message = f"The {column} limit for {name} is NaN: the fits on its profile did not converge."
-                warnings.warn(message, FitWarning, stacklevel=3)
+                warn(f"The {column} limit for {name} is NaN: the fits on its profile did not converge.")
     if highest > loglik + 1e-3:
-        message = (
-            f"The fit is a local optimum: profiling found a log-likelihood of {highest:.3f}. Give a start."
-        )
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warn(f"The fit is a local optimum: profiling found a log-likelihood of {highest:.3f}. Give a start.")
     return table
 
 

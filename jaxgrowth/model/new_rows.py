@@ -1,6 +1,5 @@
 """Reading a new table the way that a fit read its own."""
 
-import warnings
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from jaxgrowth.data.components import for_rows
 from jaxgrowth.data.design import design_matrix
 from jaxgrowth.data.frame import Covariates, lives
 from jaxgrowth.data.inputs import read_inputs
-from jaxgrowth.errors import FitWarning, ModelError, listing, suggest
+from jaxgrowth.errors import ModelError, listing, suggest, warn
 from jaxgrowth.formula.expressions import Expression
 from jaxgrowth.formula.parsing import Random
 from jaxgrowth.io.columns import Labels, as_labels, as_numbers, find, known_levels
@@ -186,9 +185,7 @@ def _warn_of_part_groupings(prepared: Prepared, terms: Sequence[Random], present
     for grouping, columns in {term.grouping: set(term.columns) for term in terms}.items():
         needed = columns - {"cohort"} | sources if sources and "cohort" in columns - present else columns
         if (idle := needed & present - used) and (absent := needed - present):
-            warnings.warn(
+            warn(
                 f"The table has {listing(sorted(idle))} but not {listing(sorted(absent))}, so the effects of "
-                f"{grouping} were left out.",
-                FitWarning,
-                stacklevel=5,
+                f"{grouping} were left out."
             )

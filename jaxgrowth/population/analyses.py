@@ -1,6 +1,5 @@
 """Tables of a life cycle's rates, and of what lambda is sensitive to. The work is done in float64."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -9,7 +8,7 @@ import pandas as pd
 from jaxtyping import ArrayLike
 from scipy import optimize
 
-from jaxgrowth.errors import FitWarning, ModelError, positive, whole_number
+from jaxgrowth.errors import ModelError, positive, warn, whole_number
 from jaxgrowth.population.checks import check_temperatures
 from jaxgrowth.population.life_cycle import LifeCycle, as_temperatures
 from jaxgrowth.population.parts import PowerMortality, as_number
@@ -48,11 +47,10 @@ def vital_rates(
     columns = {"growth_rate": rates.growth_rate}
     if drawn is not None:
         if failed := int(np.isnan(drawn).any(axis=1).sum()):
-            message = (
+            warn(
                 f"In {failed:,} of {len(drawn):,} draws, a stage is skipped or never reached at some "
                 "temperature. The intervals there leave those out, and are too narrow."
             )
-            warnings.warn(message, FitWarning, stacklevel=2)
         by_draw = pd.DataFrame(drawn)
         lower, upper = by_draw.quantile([0.5 - confidence / 2, 0.5 + confidence / 2]).to_numpy()
         columns |= {"se": by_draw.std().to_numpy(), "lower": lower, "upper": upper}
@@ -113,10 +111,9 @@ def sensitivity(
     if kept.sum() < 3:
         raise ModelError("In nearly every draw a stage is skipped or never reached. Use a smaller spread.")
     if not kept.all():
-        message = (
+        warn(
             f"{np.sum(~kept):,} of {draws:,} draws are left out, because a stage is skipped or never reached."
         )
-        warnings.warn(message, FitWarning, stacklevel=2)
     lines = [
         regress(rates[kept] / base, drawn[[name]].to_numpy()[kept] / value).table(pd.Index([name]))
         for name, value in values.items()

@@ -1,10 +1,8 @@
 """Why a life cycle has no rates at some temperatures."""
 
-import warnings
-
 import numpy as np
 
-from jaxgrowth.errors import DataError, FitWarning, ModelError
+from jaxgrowth.errors import DataError, ModelError, warn
 from jaxgrowth.population.cycle import Cycle
 from jaxgrowth.population.stages import ages_at_sizes
 
@@ -39,11 +37,10 @@ def check_temperatures(cycle: Cycle, temperatures: np.ndarray, where: str = "") 
                 "'clamp'."
             )
         if count := int(beyond.sum()):
-            message = (
+            warn(
                 f"{count:,} of {beyond.size:,} temperatures were {side} the model's range, and were clamped "
                 f"to {limit:g}."
             )
-            warnings.warn(message, FitWarning, stacklevel=4)
     return np.clip(temperatures, low, high)
 
 

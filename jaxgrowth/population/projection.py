@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, FitWarning, ModelError, positive, whole_number
+from jaxgrowth.errors import DataError, FitWarning, ModelError, positive, warn, whole_number
 from jaxgrowth.population.analyses import checked_cycle
 from jaxgrowth.population.checks import check_temperatures
 from jaxgrowth.population.life_cycle import LifeCycle
@@ -79,10 +79,9 @@ def project(
     columns |= {f"share_{name}": shares[..., i].ravel() for i, name in enumerate(cycle._names)}
     table = pd.DataFrame({"temperature": used[:, choice].ravel()} | columns, index).reset_index()
     if np.abs(logs).max() > 307:
-        message = (
+        warn(
             "Some numbers are too large or too small for a float. Read log10_total and log10_adults instead."
         )
-        warnings.warn(message, FitWarning, stacklevel=2)
     last = table.iloc[len(days) - 1 :: len(days)][["site", "scenario", "log10_total", "log10_adults"]]
     last.insert(2, "temperature", used[:, choice[:, :-1]].mean(axis=-1).ravel())
     last.insert(3, "growth_rate", 10 ** ((logs[..., -1] - logs[..., 0]).ravel() / (len(days) - 1)))

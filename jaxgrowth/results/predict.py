@@ -1,6 +1,5 @@
 """The curve for given fish, with confidence or prediction intervals."""
 
-import warnings
 from typing import Literal, get_args
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.data.components import for_rows
-from jaxgrowth.errors import FitWarning, ModelError, listing, one_of
+from jaxgrowth.errors import ModelError, listing, one_of, warn
 from jaxgrowth.families.family import Family
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
@@ -48,18 +47,15 @@ def predict(
         rows.groupings.steps
     )
     if left_out and interval == "prediction":
-        message = (
+        warn(
             f"The interval leaves out the variation in growth between levels of {listing(sorted(left_out))}."
         )
-        warnings.warn(message, FitWarning, stacklevel=3)
     result = bands(found, rows, interval, statistic, confidence)
     if len(undefined := rows.kept[np.isnan(result["estimate"])]):
-        warnings.warn(
+        warn(
             f"The prediction is NaN for {len(undefined):,} of the rows, first row "
             f"{rows.index[undefined[0]]}: the {prepared.spec.family.name} family has no value for the curve "
-            "there, as before t0.",
-            FitWarning,
-            stacklevel=3,
+            "there, as before t0."
         )
     return rows.line_up(result)
 
@@ -77,7 +73,7 @@ def _under(found: Estimates, environment: pd.DataFrame, table: pd.DataFrame | No
         if term.parameter in prepared.spec.curve.timed and for_rows(term, steps, ())[1].any()
     ]
     for message in dict.fromkeys([*series.repairs, *unseen]):
-        warnings.warn(message, FitWarning, stacklevel=4)
+        warn(message)
     return found
 
 

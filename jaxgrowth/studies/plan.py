@@ -1,6 +1,5 @@
 """What a study is to do, and doing one chunk of it."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.batch.machine import Machine
-from jaxgrowth.errors import FitWarning, JaxgrowthError, ModelError, whole_number
+from jaxgrowth.errors import JaxgrowthError, ModelError, warn, whole_number
 from jaxgrowth.inference.fit_many import Table, fit_table, read_groups
 from jaxgrowth.laplace.devices import Device
 from jaxgrowth.model.model import Model
@@ -61,8 +60,7 @@ class Plan:
             for label, model in plan.models.items():
                 known.update(_read(name, scenario, label, model, fish).datasets.names)
             if unknown := sorted(scenario._truth.keys() - known):
-                message = f"In scenario {name!r}, truth names {unknown[0]!r}, which no model estimates."
-                warnings.warn(message, FitWarning, stacklevel=3)
+                warn(f"In scenario {name!r}, truth names {unknown[0]!r}, which no model estimates.")
         return plan
 
     def chunk_sizes(self, wanted: int | None) -> list[int]:

@@ -2,13 +2,12 @@
 
 import contextlib
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from jaxgrowth.errors import FitWarning
+from jaxgrowth.errors import warn
 from jaxgrowth.io.progress import progress_bar
 from jaxgrowth.laplace.devices import Device, check_device, find_devices
 from jaxgrowth.model.model import Model
@@ -67,5 +66,5 @@ def run(
                 advance(own.stop - own.first)
     study = Study(store, planned, planned)
     for concern in study.warnings:
-        warnings.warn(concern, FitWarning, stacklevel=2)
+        warn(concern)
     return study
