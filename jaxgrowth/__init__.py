@@ -14,8 +14,7 @@ if TYPE_CHECKING:
     from jaxgrowth.bayes.sample import sample
     from jaxgrowth.inference.compare import compare
     from jaxgrowth.inference.fit import Fit, fit
-    from jaxgrowth.inference.fit_many import fit_many
-    from jaxgrowth.inference.fits import Fits
+    from jaxgrowth.inference.fit_many import Fits, fit_many
     from jaxgrowth.inference.load import load
     from jaxgrowth.io.datras import read_datras
     from jaxgrowth.io.export import write_table
@@ -68,7 +67,7 @@ __all__ = [
 _HOMES = {
     "Bootstrap": "batch.bootstrap",
     "Fit": "inference.fit",
-    "Fits": "inference.fits",
+    "Fits": "inference.fit_many",
     "LeastSquares": "results.least_squares",
     "Loo": "bayes.checks",
     "Model": "model.model",

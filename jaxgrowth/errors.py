@@ -7,7 +7,7 @@ import math
 import numbers
 import traceback
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 
@@ -100,6 +100,11 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     if len(words) > most:
         words = [*words[:most], f"{len(words) - most:,} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def tally(reasons: Mapping[str, float]) -> str:
+    """Counts with their reasons, as in "3 (missing age) and 1 (missing sex)"."""
+    return listing(f"{count:,.0f} ({reason})" for reason, count in reasons.items())
 
 
 def are(names: list[str]) -> str:

@@ -1,6 +1,6 @@
 """Ages, annuli and tags: the methods of Isely and Grabowski (2007), as functions over DataFrames.
 
-`keys`, `key_shares` and `bins` make age-length keys, and `stratified` fits growth to such samples.
+`keys` and `key_shares` make age-length keys, and `stratified` fits growth to such samples.
 `mixtures`, `modes` and `progression` read length frequencies. `radii`, `back_calculation`, `anova` and
 `linear` handle annuli, and `tags` and `joint` tagged fish. `estimation` fits the models that are not one
 curve with formulas, and `tables` reads columns for all.
@@ -14,10 +14,9 @@ from jaxgrowth.ageing.keys import AgeComposition, AgeLengthKey, age_length_key
 from jaxgrowth.ageing.mean_lengths import lees_phenomenon, mean_length_at_age, walford
 from jaxgrowth.ageing.mixtures import Mixture, mixture
 from jaxgrowth.ageing.progression import Progression, modal_progression
-from jaxgrowth.ageing.rates import growth_rates
 from jaxgrowth.ageing.readers import Agreement, reader_agreement
 from jaxgrowth.ageing.stratified import StratifiedGrowth, stratified_growth
-from jaxgrowth.ageing.tags import anchor, francis
+from jaxgrowth.ageing.tags import anchor, francis, growth_rates
 from jaxgrowth.ageing.timing import HatchDates, MarginalIncrements, hatch_dates, marginal_increments
 
 __all__ = [

@@ -10,6 +10,7 @@ from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.linear import LinearModel
 from jaxgrowth.errors import DataError, ModelError, whole_number
 from jaxgrowth.inference.fit import Fit, fit
+from jaxgrowth.inference.groups import Columns, Groups
 from jaxgrowth.io.columns import as_labels
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.mle.coordinates import orthogonalise
@@ -49,6 +50,10 @@ class _Term(NamedTuple):
     def at(self, age: np.ndarray, level: np.ndarray) -> np.ndarray:
         return (self.ages[age][:, :, None] * self.levels[level][:, None]).reshape(len(age), -1)
 
+    def crossed(self, by: "_Term") -> "_Term":
+        """The interaction of this term of age with a term of the levels."""
+        return _Term(f"{self.name}:{by.name}", f"{self.formula}:{by.formula}", self.ages, by.levels)
+
 
 @takes_tables
 def increment_effects(
@@ -56,7 +61,7 @@ def increment_effects(
     by: str = "year",
     *,
     interaction: bool = False,
-    fish: tables.Columns = "fish",
+    fish: Columns = "fish",
     increment: str = "increment",
     age: str = "age",
 ) -> Anova:
@@ -68,11 +73,9 @@ def increment_effects(
     """
     rows, dropped = _read(data, increment, age, by, fish)
     ages, levels = (_contrasts(rows[name].nunique()) for name in (age, by))
-    terms = [
-        _Term(age, f"C(`{age}`)", ages, np.ones((len(levels), 1))),
-        _Term(by, f"C(`{by}`)", np.ones((len(ages), 1)), levels),
-        *([_Term(f"{age}:{by}", f"C(`{age}`):C(`{by}`)", ages, levels)] if interaction else []),
-    ]
+    of_age = _Term(age, f"C(`{age}`)", ages, np.ones((len(levels), 1)))
+    of_level = _Term(by, f"C(`{by}`)", np.ones((len(ages), 1)), levels)
+    terms = [of_age, of_level, *([of_age.crossed(of_level)] if interaction else [])]
     return _analyse(rows, terms, dropped, at_each_age=False)
 
 
@@ -82,7 +85,7 @@ def compare_groups(
     by: str,
     *,
     degree: int = 2,
-    fish: tables.Columns = "fish",
+    fish: Columns = "fish",
     length: str = "length",
     age: str = "age",
 ) -> Anova:
@@ -95,35 +98,24 @@ def compare_groups(
     ages, levels = np.unique(rows[age])[:, None], _contrasts(rows[by].nunique())
     if whole_number("degree", degree, 1) >= len(ages):
         raise DataError(f"A polynomial of degree {degree} needs more than {len(ages)} ages.")
-    powers = [
-        _Term(
-            age + (f"^{k}" if k > 1 else ""),
-            f"I(`{age}`^{k})" if k > 1 else f"`{age}`",
-            ages**k,
-            np.ones((len(levels), 1)),
-        )
-        for k in range(1, degree + 1)
-    ]
-    crossed = [_Term(f"{term.name}:{by}", f"{term.formula}:C(`{by}`)", term.ages, levels) for term in powers]
-    terms = [_Term(by, f"C(`{by}`)", np.ones_like(ages), levels), *powers, *crossed]
+    of_level, alike = _Term(by, f"C(`{by}`)", np.ones_like(ages), levels), np.ones((len(levels), 1))
+    powers = [_Term(age, f"`{age}`", ages, alike)]
+    powers += [_Term(f"{age}^{k}", f"I(`{age}`^{k})", ages**k, alike) for k in range(2, degree + 1)]
+    terms = [of_level, *powers, *(power.crossed(of_level) for power in powers)]
     return _analyse(rows, terms, dropped, at_each_age=True)
 
 
 def _read(
-    data: pd.DataFrame, response: str, age: str, by: str, fish: tables.Columns
+    data: pd.DataFrame, response: str, age: str, by: str, fish: Columns
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """The response, the age, the level and, if there is one, a number for the fish."""
     values = {response: tables.numbers(data, response), age: tables.numbers(data, age, "age")}
-    level, who = tables.column(data, by), tables.groups(data, fish, "fish")
+    level, who = tables.column(data, by), Groups.read(data, fish, "fish")
     if len({response, age, by, "fish"}) < 4:
         raise ModelError("The response, the age, by and 'fish' must be four different columns.")
     kept, dropped = tables.complete_rows(values, who, {f"missing {by}": as_labels(level).codes < 0})
-    rows = (
-        pd.DataFrame(values, data.index)
-        .assign(**{by: level.array}, **{"fish": who.codes} if fish else {})
-        .iloc[kept]
-    )
-    if fish and rows["fish"].is_unique:  # one row each, so there is no effect of a fish to tell from error
+    rows = pd.DataFrame(values | {by: level.array, "fish": who.codes}, data.index).iloc[kept]
+    if not fish or rows["fish"].is_unique:  # with one row each, a fish's effect cannot be told from error
         rows = rows.drop(columns="fish")
     for name in (name for name in (age, by) if rows[name].nunique() < 2):
         raise DataError(f"{name} has only one value, so there is nothing to compare.")
@@ -140,12 +132,8 @@ def _linear(age: Any, mean: Any) -> Any:
 
 def _fit(rows: pd.DataFrame, terms: list[_Term]) -> Fit:
     """Coefficients that the others explain, as for levels that never meet, are held at zero."""
-    formulas = (
-        f"`{rows.columns[0]}` ~ linear(`{rows.columns[1]}`)",
-        "mean ~ "
-        + " + ".join(term.formula for term in terms)
-        + (" + (1|fish)" if "fish" in rows.columns else ""),
-    )
+    parts = [*(term.formula for term in terms), *(["(1|fish)"] if "fish" in rows.columns else [])]
+    formulas = f"`{rows.columns[0]}` ~ linear(`{rows.columns[1]}`)", f"mean ~ {' + '.join(parts)}"
     design = prepare(Model(*formulas, curve=_linear)._spec, rows, None).designs[0]
     aliased = np.array(design.names)[orthogonalise(design.matrix)[1].any(axis=1)]
     return fit(Model(*formulas, curve=_linear, fixed=dict.fromkeys(aliased, 0)), rows)
@@ -165,29 +153,25 @@ def _analyse(rows: pd.DataFrame, terms: list[_Term], dropped: dict[str, int], at
     ratio = (estimate.get("sd(mean|fish)", 0) / estimate["sigma"]) ** 2 if fitted.usable else np.nan
     model, tests = LinearModel(design(age, level), rows[response].to_numpy(), owner, fish, ratio), {}
     for i, term in enumerate(terms):
-        others = [
-            j
-            for j, t in enumerate(terms)
-            if j != i and (model.complete or term.name not in t.name.split(":"))
-        ]
-        in_turn = model.test(i, list(range(i)))
-        tests[term.name] = model.test(i, others) | {
-            f"sequential_{k}": in_turn[k] for k in ("sum_sq", "f", "p_value")
-        }
+        apart = (
+            j for j, other in enumerate(terms) if model.complete or term.name not in other.name.split(":")
+        )
+        adjusted, in_turn = model.test(i, [j for j in apart if j != i]), model.test(i, list(range(i)))
+        tests[term.name] = adjusted | {f"sequential_{k}": in_turn[k] for k in ("sum_sq", "f", "p_value")}
 
     levels = pd.Index(rows[by].iloc[np.unique(level, return_index=True)[1]])
-    grid = design(*np.indices((len(levels), len(ages))).reshape(2, -1)[::-1]).reshape(
-        len(levels), len(ages), -1
-    )
-    cells, age_index = grid if at_each_age else grid.mean(axis=1), pd.Index(ages, name=age_name)
-    index = [
-        pd.MultiIndex.from_product([part, age_index]) if at_each_age else part
-        for part in (levels, levels[1:])
-    ]
-    differences = model.estimates(index[1], cells[1:] - cells[0])
+    each_level, each_age = np.indices((len(levels), len(ages))).reshape(2, -1)
+    grid = design(each_age, each_level).reshape(len(levels), len(ages), -1)
+    age_index = pd.Index(ages, name=age_name)
+
+    def by_level(own: pd.Index, cells: np.ndarray) -> pd.DataFrame:
+        return model.estimates(pd.MultiIndex.from_product([own, age_index]) if at_each_age else own, cells)
+
+    cells = grid if at_each_age else grid.mean(axis=1)
+    differences = by_level(levels[1:], cells[1:] - cells[0])
     return Anova(
         pd.DataFrame(tests.values(), pd.Index(list(tests), name="term")),
-        model.estimates(index[0], cells).drop(columns="p_value"),
+        by_level(levels, cells).drop(columns="p_value"),
         model.estimates(age_index, grid.mean(axis=0)).drop(columns="p_value"),
         differences.assign(p_value=tables.holm(differences["p_value"].to_numpy())),
         fitted,

@@ -1,6 +1,5 @@
 """Lengths at earlier ages, from the radii of annuli."""
 
-import numbers
 from typing import Literal, get_args
 
 import numpy as np
@@ -8,7 +7,8 @@ import pandas as pd
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.radii import Radii, from_long, from_wide
-from jaxgrowth.errors import DataError, ModelError, listing, one_of, warn
+from jaxgrowth.errors import DataError, ModelError, is_number, listing, one_of, warn
+from jaxgrowth.inference.groups import Columns, Groups, names_of
 from jaxgrowth.io.frames import as_table, takes_tables
 
 Method = Literal["dahl_lea", "fraser_lee", "biological", "scale_proportional", "body_proportional"]
@@ -26,16 +26,16 @@ def back_calculate(
     method: Method,
     *,
     length: str,
-    radii: tables.Columns,
+    radii: Columns,
     radius: str | None = None,
     annulus: str | None = None,
-    fish: tables.Columns = None,
+    fish: Columns = None,
     age: str | None = None,
     year: str | None = None,
     increments: bool = False,
     intercept: Given | None = None,
     intercept_radius: Given | None = None,
-    by: tables.Columns = None,
+    by: Columns = None,
 ) -> pd.DataFrame:
     """A row for each annulus, with its `fish`, `age`, `length` and the `increment` that led to it.
 
@@ -58,9 +58,8 @@ def back_calculate(
     """
     one_of("method", method, get_args(Method))
     data = as_table(data)
-    if (intercept is None and method == "biological") or (
-        intercept is not None and method not in ("fraser_lee", "biological")
-    ):
+    needed, allowed = method == "biological", method in ("fraser_lee", "biological")
+    if (intercept is None and needed) or (intercept is not None and not allowed):
         raise ModelError(
             "intercept= is needed for 'biological', is optional for 'fraser_lee', and suits no other."
         )
@@ -73,7 +72,7 @@ def back_calculate(
         read = from_wide(data, radii, fish)
     else:
         read = from_long(data, radii, annulus, fish, capture)  # type: ignore[arg-type]
-        for name in (*tables.names_of("by", by), intercept, intercept_radius):
+        for name in (*names_of("by", by), intercept, intercept_radius):
             if isinstance(name, str) and tables.column(data, name).name not in read.fish.columns:
                 raise DataError(f"{name} differs between the rows of one fish.")
     each, rows = _measure(read, length, radius, age, increments)
@@ -86,9 +85,8 @@ def back_calculate(
     before = rows.groupby("fish")[["age", "length"]].shift(fill_value=0)
     rows["problem"], problems = "", _problems(rows, before["age"])
     rows["length"] = rows["length"].where(rows["length"] > 0)
-    rows["increment"] = (rows["length"] - before["length"]).where(
-        (rows["age"] == before["age"] + 1) & ~(before["length"] < 0)
-    )
+    successive = (rows["age"] == before["age"] + 1) & ~(before["length"] < 0)
+    rows["increment"] = (rows["length"] - before["length"]).where(successive)
     last = rows["length"].where(rows["age"] == rows["age_at_capture"]).groupby(rows["fish"]).transform("last")
     rows["edge_growth"] = rows["length_at_capture"] - last
     own = rows["fish"].to_numpy(int)
@@ -102,16 +100,12 @@ def back_calculate(
         names = rows["fish"][found].unique()
         hint = _HINTS[method == "biological"] if problem == "no intercept" else ""
         warn(f"{len(names):,} fish with {problem}: {listing(names, most=8)}.{hint}")
-    whole = [
-        name
-        for name in ("age", "age_at_capture", "cohort", "year")
-        if name in rows and rows[name].notna().all()
-    ]
-    rows = rows.astype(dict.fromkeys(whole, int))
+    counted = rows.filter(["age", "age_at_capture", "cohort", "year"])
+    rows = rows.astype(dict.fromkeys(counted.dropna(axis=1), int))
 
     first = ["fish", "age", "length", "increment", *(["cohort", "year"] if year is not None else [])]
     rows = rows[[*first, *rows.columns.drop([*first, "hatch", "problem"]), "problem"]]
-    used = [length, radius, age, *(["fish"] if tables.names_of("fish", fish) == ["fish"] else [])]
+    used = [length, radius, age, *(["fish"] if names_of("fish", fish) == ["fish"] else [])]
     others = data.drop(columns=[*read.measured, *(tables.column(data, name).name for name in used if name)])
     others = others.rename(columns=lambda name: f"{name}_given" if name in rows.columns else name)
     return pd.concat([rows, others.iloc[source].reset_index(drop=True)], axis=1)
@@ -131,15 +125,11 @@ def _measure(
     last = rows.drop_duplicates("fish", keep="last").set_index("fish").reindex(everyone)
     ages = last["age"] if age is None else pd.Series(tables.numbers(read.fish, age, "age", whole=True))
     each = pd.DataFrame(
-        {
-            "age_at_capture": ages,
-            "length_at_capture": tables.numbers(read.fish, length, "size"),
-            "radius_at_capture": last["radius"].mask(last["age"] < ages)
-            if radius is None
-            else tables.numbers(read.fish, radius, "size"),
-            "hatch": hatch,
-        }
+        {"age_at_capture": ages, "length_at_capture": tables.numbers(read.fish, length, "size")}
     )
+    outermost = last["radius"].mask(last["age"] < ages)
+    each["radius_at_capture"] = outermost if radius is None else tables.numbers(read.fish, radius, "size")
+    each["hatch"] = hatch
     own = rows["fish"].to_numpy()
     edge = (rows["age"] == ages.to_numpy()[own] + 1) & (rows["age"] == last["age"].to_numpy()[own])
     return each, rows[~edge]
@@ -151,7 +141,7 @@ def _intercepts(
     method: Method,
     intercept: Given | None,
     at: Given | None,
-    by: tables.Columns,
+    by: Columns,
 ) -> np.ndarray:
     """By fish: the length on its line where the radius is zero."""
     L, R = each["length_at_capture"].to_numpy(), each["radius_at_capture"].to_numpy()
@@ -166,14 +156,11 @@ def _intercepts(
         R0 = each["hatch"].to_numpy() if at is None else _given(fish, "intercept_radius", at)
         return L0 - R0 * (L - L0) / np.where(R > R0, R - R0, np.nan)
     found = np.full(len(L), np.nan)
-    for _, rows in tables.members(tables.groups(fish, by).codes):
+    for _, rows in tables.rows_by_group(Groups.read(fish, by).codes):
         known = rows[~np.isnan(L[rows] + R[rows])]
         if len(known) > 2 and (covariance := np.cov(R[known], L[known]))[0, 1] > 0:
-            slope = (
-                covariance[1, 1] / covariance[0, 1]
-                if method == "scale_proportional"
-                else covariance[0, 1] / covariance[0, 0]
-            )
+            (of_radius, between), (_, of_length) = covariance
+            slope = of_length / between if method == "scale_proportional" else between / of_radius
             c = L[known].mean() - slope * R[known].mean()
             found[rows] = L[rows] * c / (c + slope * R[rows]) if method == "body_proportional" else c
     return found
@@ -182,13 +169,13 @@ def _intercepts(
 def _given(fish: pd.DataFrame, option: str, value: Given) -> np.ndarray:
     if isinstance(value, str):
         return tables.numbers(fish, value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(value):
+    if not is_number(value) or not np.isfinite(value):
         raise ModelError(f"{option}= takes a number or a column's name, not {value!r}.")
     return np.full(len(fish), float(value))
 
 
 def _problems(rows: pd.DataFrame, previous: pd.Series) -> dict[str, pd.Series]:
-    """Each completes the words "fish with"."""
+    """The rows that have each problem, whose name completes the words "fish with"."""
     last = rows.groupby("fish")["age"].transform("max")
     largest = rows.groupby("fish")["radius"].ffill().groupby(rows["fish"]).shift()
     found = {
@@ -206,6 +193,5 @@ def _problems(rows: pd.DataFrame, previous: pd.Series) -> dict[str, pd.Series]:
         "a missing annulus": (rows["age"] > previous + 1)
         | ((rows["age"] == last) & (last < rows["age_at_capture"])),
     }
-    return {"no radii": rows["age"].isna() & (rows["age_at_capture"] != 0)} | {
-        name: own & rows["age"].notna() for name, own in found.items()
-    }
+    found = {name: own & rows["age"].notna() for name, own in found.items()}
+    return {"no radii": rows["age"].isna() & (rows["age_at_capture"] != 0)} | found

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth import laplace
-from jaxgrowth.ageing.tables import tally
-from jaxgrowth.errors import ModelError, are, suggest, warn
+from jaxgrowth.errors import ModelError, are, suggest, tally, warn
 from jaxgrowth.io import text
 from jaxgrowth.io.output import finite
 from jaxgrowth.links import Link
@@ -71,22 +70,15 @@ class Estimate:
         return [*([f"{self.status}: {self.message}"] if self.message else []), *self._remarks, *left_out]
 
     def summary(self) -> str:
+        left_out = f"; rows left out: {tally(self.dropped)}" if self.dropped else ""
         heading = [
-            (
-                "Data",
-                f"{self.n:,} fish" + (f"; rows left out: {tally(self.dropped)}" if self.dropped else ""),
-            ),
-            ("Status", self.status + (f": {self.message}" if self.message else "")),
+            ("Data", f"{self.n:,} fish{left_out}"),
+            ("Status", str(Verdict(self.status, self.message))),
         ]
         if not self.usable:
             return "\n".join(text.fields(heading))
         heading.append(("Fit", summary.fit_line(self.loglik, self.aic, self.n_params)))
-        rows = [
-            [name, *(text.number(numbers[0]), "fixed", "", "")]
-            if numbers[1] == 0
-            else [name, *map(text.number, numbers)]
-            for name, *numbers in self.params.itertuples()
-        ]
+        rows = [summary.parameter_row(name, row, row[1] == 0) for name, *row in self.params.itertuples()]
         table = [["Parameter", *summary.COLUMNS], *rows]
         remarks = [("Warning", remark) for remark in self._remarks]
         parts = text.fields(heading), text.align(table), text.fields(remarks)
@@ -94,10 +86,10 @@ class Estimate:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, with None for every number that is not finite."""
-        named = ("status", "n", "n_dropped", "loglik", "aic", "warnings")
-        return finite(
-            {name: getattr(self, name) for name in named} | {"params": self.params.to_dict("index")}
-        )
+        plain = {
+            name: getattr(self, name) for name in ("status", "n", "n_dropped", "loglik", "aic", "warnings")
+        }
+        return finite(plain | {"params": self.params.to_dict("index")})
 
     def __repr__(self) -> str:
         return self.summary()
@@ -127,13 +119,10 @@ def _maximise(joint: laplace.DenseJoint, origin: Any, scales: Any, hold: Any) ->
 
 
 def log_mixture(log_densities: jax.Array, shares: jax.Array) -> jax.Array:
-    """Over the last axis. A share may be exactly zero."""
-    largest = jax.lax.stop_gradient(
-        jnp.where(shares > 0, log_densities, -jnp.inf).max(axis=-1, keepdims=True)
-    )
-    return largest[..., 0] + jnp.log(
-        jnp.sum(shares * jnp.exp(jnp.minimum(log_densities - largest, 300)), axis=-1)
-    )
+    """The log density of a mixture whose components are on the last axis. A share may be exactly zero."""
+    largest = jax.lax.stop_gradient(jnp.where(shares > 0, log_densities, -jnp.inf).max(axis=-1))
+    relative = jnp.exp(jnp.minimum(log_densities - largest[..., None], 300))
+    return largest + jnp.log(jnp.sum(shares * relative, axis=-1))
 
 
 def on_link_scale(option: str, given: Mapping[str, float] | None, unknowns: Sequence[Unknown]) -> np.ndarray:
@@ -166,11 +155,7 @@ def estimate(search: Search, fixed: np.ndarray, n: int, constraints: int = 0) ->
             found = jax.device_get(_maximise(joint, origin, scales, hold))
         reached = origin + scales * found.params
         fault = search.spurious(reached) if search.spurious else ""
-        judged = (
-            decide(found.status, cause=f"{fault} {search.advice}", infeasible=fault)
-            if fault
-            else _judge(search, found)
-        )
+        judged = _judge(search, found, fault)
         # A proper optimum that lies below a limit found from another start is only a local one.
         if (rank := (not fault, float(found.log_likelihood) + 1e-6 * judged.usable)) > best or i == 0:
             best, verdict, loglik, point = rank, judged, float(found.log_likelihood), reached
@@ -178,14 +163,10 @@ def estimate(search: Search, fixed: np.ndarray, n: int, constraints: int = 0) ->
     with np.errstate(all="ignore"):
         params, covariances, edges = _tables(search, point, covariance, verdict.usable)
     if edges:
-        verdict = decide(
-            laplace.Status.CONVERGED, boundary=f"{are(edges)} estimated at zero. The other estimates stand."
-        )
+        verdict = Verdict("boundary", f"{are(edges)} estimated at zero. The other estimates stand.")
     fields = {"params": params, "covariance": covariances, "loglik": loglik, "n_params": n_params, "n": n}
-    rough = params.index[
-        params.index.str.match(r"(\w+:)?(Linf|K)\b(?!\[)") & (params["se"] > params["estimate"] / 2)
-    ]
-    remark = f"{are(list(rough))} poorly determined, with a standard error over half the estimate."
+    rough = params[params["se"] > params["estimate"] / 2].filter(regex=r"^(\w+:)?(Linf|K)\b(?!\[)", axis=0)
+    remark = f"{are(list(rough.index))} poorly determined, with a standard error over half the estimate."
     return verdict._asdict() | fields | {"_remarks": [remark] if verdict.usable and len(rough) else []}
 
 
@@ -194,12 +175,13 @@ def announce(result: Estimate, where: str = "") -> None:
         warn(f"{where}{result.status}: {result.message}")
 
 
-def _judge(search: Search, found: laplace.Solution) -> Verdict:
+def _judge(search: Search, found: laplace.Solution, fault: str) -> Verdict:
     errors = np.sqrt(np.diag(found.covariance))
     return decide(
         int(found.status),
+        cause=fault and f"{fault} {search.advice}",
         flat=[unknown.name for unknown, se in zip(search.unknowns, errors, strict=True) if se > UNDETERMINED],
-        infeasible="The likelihood does not exist at any start. Check the fixed values.",
+        infeasible=fault or "The likelihood does not exist at any start. Check the fixed values.",
         advice=(search.advice, search.advice),
     )
 
@@ -216,9 +198,8 @@ def _tables(
         return np.array([value for _, value in describe(at).values()], dtype=float)
 
     describe, steps = search.describe or plain, 1e-6 * np.array([u.scale for u in search.unknowns])
-    slopes = np.transpose([values(point + move) - values(point - move) for move in np.diag(steps)]) / (
-        2 * steps
-    )
+    changes = [values(point + move) - values(point - move) for move in np.diag(steps)]
+    slopes = np.transpose(changes) / (2 * steps)
     linked, described, z = slopes @ covariance @ slopes.T, describe(point), z_value(0.95)
     rows, stretch, edges = [], [], []
     for (name, (link, x)), se in zip(described.items(), np.sqrt(np.abs(np.diag(linked))), strict=True):

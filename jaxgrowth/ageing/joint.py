@@ -11,7 +11,7 @@ import pandas as pd
 from jaxgrowth import laplace
 from jaxgrowth.ageing.estimation import SIZE, Estimate, Search, Unknown, announce, estimate
 from jaxgrowth.arrays import total
-from jaxgrowth.errors import JaxgrowthError, ModelError, suggest, warn
+from jaxgrowth.errors import ModelError, errors_begin, several, suggest, warn
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.prepared import Prepared, prepare
@@ -36,46 +36,34 @@ def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str]
         raise ModelError(
             "joint_growth takes two or more sources: {'ages': (model, fish), 'tags': (model, tags)}."
         )
-    prepared_models = {str(name): _prepare(name, source) for name, source in sources.items()}
-    shared = _shared(prepared_models, [separate] if isinstance(separate, str) else list(separate))
-    times = collections.Counter(name for prepared in prepared_models.values() for name in prepared.names)
+    parts = {str(name): _prepare(name, source) for name, source in sources.items()}
+    shared = _shared(parts, list(several(separate)))
+    times = collections.Counter(name for prepared in parts.values() for name in prepared.names)
     unknowns, fixed, places, begun = dict[str, Unknown](), dict[str, float](), [], []
-    for source, prepared in prepared_models.items():
-        names = [
-            name if times[name] == 1 or name.partition("[")[0] in shared else f"{source}:{name}"
-            for name in prepared.names
-        ]
-        start = feasible_start(prepared)
-        for name, unknown, value, free in zip(
-            names, _unknowns(prepared, start), start.values, prepared.free, strict=True
-        ):
+    for source, prepared in parts.items():
+        start, own = feasible_start(prepared), []
+        for unknown, value, free in zip(_unknowns(prepared, start), start.values, prepared.free, strict=True):
+            apart = times[unknown.name] > 1 and unknown.name.partition("[")[0] not in shared
+            name = f"{source}:{unknown.name}" if apart else unknown.name
             unknowns.setdefault(name, unknown._replace(name=name))
+            own.append(list(unknowns).index(name))
             if not free and fixed.setdefault(name, value) != value:
                 raise ModelError(f"{name} is shared, but the sources fix it at different values.")
-        places.append(np.array(list(map(list(unknowns).index, names))))
+        places.append(np.array(own))
         begun.append(start.values)
 
     # One source may not determine the curve alone, so each in turn supplies the shared starting values.
-    origins = np.zeros((len(prepared_models), len(unknowns)))
+    origins = np.zeros((len(parts), len(unknowns)))
     for lead, origin in enumerate(origins):
-        for i in (*range(len(prepared_models)), lead):
+        for i in (*range(len(parts)), lead):
             origin[places[i]] = begun[i]
-    arrays = [
-        (prepared.traced, own, prepared.observed)
-        for prepared, own in zip(prepared_models.values(), places, strict=True)
-    ]
+    arrays = [(part.traced, own, part.observed) for part, own in zip(parts.values(), places, strict=True)]
     advice = "Fix a parameter, share more of them, or drop a term."
-    fields = estimate(
-        Search(_log_likelihood, arrays, list(unknowns.values()), list(origins), advice),
-        np.array([fixed.get(name, np.nan) for name in unknowns]),
-        sum(prepared.fish for prepared in prepared_models.values()),
-    )
-    dropped = {
-        f"{source}: {why}": n
-        for source, s in prepared_models.items()
-        for why, n in s.frame.tally.dropped.items()
-    }
-    for concern in (concern for prepared in prepared_models.values() for concern in prepared.concerns):
+    search = Search(_log_likelihood, arrays, list(unknowns.values()), list(origins), advice)
+    held = np.array([fixed.get(name, np.nan) for name in unknowns])
+    fields = estimate(search, held, sum(part.fish for part in parts.values()))
+    dropped = {f"{name}: {why}": n for name in parts for why, n in parts[name].frame.tally.dropped.items()}
+    for concern in (concern for prepared in parts.values() for concern in prepared.concerns):
         warn(concern)
     announce(result := Estimate(**fields, dropped=dropped))
     return result
@@ -84,10 +72,8 @@ def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str]
 def _prepare(name: str, source: Source) -> Prepared:
     if not (isinstance(source, tuple | list) and len(source) in (2, 3) and isinstance(source[0], Model)):
         raise ModelError(f"The source {name!r} must be a jg.Model and its table, as (model, table).")
-    try:
+    with errors_begin(f"In the source {name!r}"):
         prepared = prepare(source[0]._spec, source[1], source[2] if len(source) == 3 else None)
-    except JaxgrowthError as error:
-        raise type(error)(f"In the source {name!r}: {error}") from None
     if prepared.terms.correlations or prepared.spec.observation.estimated.any():
         raise ModelError(
             f"The source {name!r} has correlated effects, an AR1 series or an estimated limit, which a joint "
@@ -96,21 +82,17 @@ def _prepare(name: str, source: Source) -> Prepared:
     return prepared
 
 
-def _shared(prepared_models: Mapping[str, Prepared], separate: list[str]) -> set[str]:
+def _shared(parts: Mapping[str, Prepared], separate: list[str]) -> set[str]:
     meanings = collections.defaultdict(list)
-    for prepared in prepared_models.values():
-        for name, link, design, formula in zip(
-            prepared.spec.curve.parameters,
-            prepared.spec.links,
-            prepared.designs,
-            prepared.spec.formulas,
-            strict=False,
-        ):
+    for prepared in parts.values():
+        spec = prepared.spec
+        each = zip(spec.curve.parameters, spec.links, prepared.designs, spec.formulas, strict=False)
+        for name, link, design, formula in each:
             values = [prepared.groups.factors[factor] for factor in formula.fixed.factors]
             levels = [part.levels for part in values if isinstance(part, Labels)]
             centred = any(word in own for own in design.names for word in ("center(", "scale("))
             meanings[name].append((link, design.names, levels, id(prepared) * centred))
-    common = {name for name, each in meanings.items() if len(each) > 1}
+    common = {name for name, found in meanings.items() if len(found) > 1}
     for name in (name for name in separate if name not in common):
         raise ModelError(f"separate names {name!r}, which the curves do not share. {suggest(name, common)}")
     for name in sorted(common.difference(separate)):
@@ -130,7 +112,7 @@ def _unknowns(prepared: Prepared, start: Start) -> list[Unknown]:
         for scale, design in zip(start.scales, prepared.designs, strict=True)
         for size in np.abs(design.matrix).max(axis=0)
     ]
-    owners = [start.scales[prepared.spec.parameters.index(term.parameter)] for term in prepared.components]
+    owners = [start.scales[prepared.spec.parameters.index(own.parameter)] for own in prepared.components]
     links = [*prepared.links[: prepared.sds.start], *[SIZE] * len(owners)]
     return list(map(Unknown, prepared.names, links, [*reach, *owners]))
 

@@ -1,5 +1,6 @@
-"""One group's age-length key, and what follows from it for a sample of lengths."""
+"""Length bins, one group's age-length key over them, and what follows from it for a sample of lengths."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
@@ -7,17 +8,45 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.ageing.bins import Bins
-from jaxgrowth.ageing.tables import members
-from jaxgrowth.errors import DataError
+from jaxgrowth.ageing.tables import rows_by_group
+from jaxgrowth.errors import DataError, ModelError, positive
+from jaxgrowth.io.frames import as_vector
 from jaxgrowth.laplace.direct import maximise_directly
 from jaxgrowth.model.blocks import round_up
 
+_SLACK = 1e-9  # so that 0.3 is in the bin that begins at 0.3
 _MOST_CELLS = 200_000
 # Young ages often do not overlap in length, and then have no finite estimate. A normal penalty with this SD,
 # on the steps in the logits from one age to the next, keeps them finite and barely moves the others.
 _PENALTY = 100.0
 _UNIT = 10.0
+
+
+class Bins(NamedTuple):
+    """Bins of one `width` from zero, or between the `edges`. Each holds its lower limit and not its upper."""
+
+    width: float
+    edges: np.ndarray | None
+
+    @classmethod
+    def read(cls, given: float | Iterable[float]) -> "Bins":
+        if not isinstance(given, Iterable) or isinstance(given, str):
+            return cls(positive("bins", given), None)
+        if len(edges := as_vector(given)) < 2 or not np.all(edges[1:] > edges[:-1]):
+            raise ModelError("bins takes a width, or two or more edges in rising order.")
+        return cls(np.nan, edges.astype(float))
+
+    def of(self, lengths: np.ndarray) -> np.ndarray:
+        """Each length's bin; -1 if it is missing or outside them all."""
+        if self.edges is None:
+            widths = np.minimum(lengths / self.width, 1e15)
+            return np.nan_to_num(np.floor(widths + _SLACK), nan=-1).astype(int)
+        found = np.searchsorted(self.edges, lengths * (1 + _SLACK), side="right") - 1
+        return np.where(found < len(self.edges) - 1, found, -1)
+
+    def lower(self, bins: np.ndarray) -> np.ndarray:
+        limits = np.round(bins * self.width, 10) if self.edges is None else self.edges[bins]
+        return np.where(bins < 0, np.nan, limits)
 
 
 class Shares(NamedTuple):
@@ -29,7 +58,7 @@ class Shares(NamedTuple):
     mean: np.ndarray  # of their lengths
     variance: np.ndarray  # likewise, dividing by their number
     shares: np.ndarray  # P(age | bin)
-    sway: np.ndarray | None = None  # if smoothed: how the shares move with each of some standard normals
+    loadings: np.ndarray | None = None  # if smoothed: the shares' errors, per independent standard normal
 
     def places(self, bins: np.ndarray) -> np.ndarray:
         """The key's row for each bin, or -1."""
@@ -40,7 +69,7 @@ class Shares(NamedTuple):
         total, q = fish.sum(), self.shares
         at_length, mean, variance = (part[:, None] for part in moments(place, length, fish, len(self.bins)))
         share = at_length / total
-        if self.sway is None:
+        if self.loadings is None:
             mean, variance = self.mean, self.variance
         proportion = (share * q).sum(axis=0)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -51,10 +80,10 @@ class Shares(NamedTuple):
             def error(y: np.ndarray, scatter: np.ndarray | float, centre: np.ndarray | float) -> np.ndarray:
                 """Of the mean of a quantity that is `y`, with that `scatter`, at one age and else zero."""
                 first = (share * (q * y - centre) ** 2).sum(axis=0) / total
-                if self.sway is None:
+                if self.loadings is None:
                     aged = np.maximum(self.fish.sum(axis=1, keepdims=True) - 1, 1)
                     return np.sqrt(first + (share**2 * q * ((1 - q) * y**2 + scatter) / aged).sum(axis=0))
-                second = (((share * y)[..., None] * self.sway).sum(axis=0) ** 2).sum(axis=-1)
+                second = (((share * y)[..., None] * self.loadings).sum(axis=0) ** 2).sum(axis=-1)
                 return np.sqrt(first + second + (share * q**2 * scatter).sum(axis=0) / total)
 
             se = error(np.ones_like(q), 0, proportion)
@@ -77,7 +106,7 @@ class Shares(NamedTuple):
     def draw(self, place: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """An age for each fish. Within a bin, the count at each age is within one of its expectation."""
         ages = np.empty(len(place))
-        for row, own in members(place):
+        for row, own in rows_by_group(place):
             evenly = (rng.permutation(len(own)) + rng.random()) / len(own)
             ages[own] = self.ages[np.searchsorted(np.cumsum(self.shares[row])[:-1], evenly, side="right")]
         return ages
@@ -116,7 +145,7 @@ def tabulate(
         return None
     values, axes = np.linalg.eigh(found.covariance)
     real = np.s_[: shape[0], : shape[1]]
-    return plain._replace(shares=shares[real], sway=slopes[real] @ (axes * np.sqrt(np.abs(values))))
+    return plain._replace(shares=shares[real], loadings=slopes[real] @ (axes * np.sqrt(np.abs(values))))
 
 
 @jax.jit

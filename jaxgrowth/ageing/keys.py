@@ -1,5 +1,6 @@
 """Age-length keys."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.ageing import tables
-from jaxgrowth.ageing.bins import Bins
-from jaxgrowth.ageing.key_shares import Shares, tabulate
-from jaxgrowth.errors import DataError, warn, whole_number
+from jaxgrowth.ageing.key_shares import Bins, Shares, tabulate
+from jaxgrowth.errors import DataError, tally, warn, whole_number
+from jaxgrowth.inference.groups import Columns, Groups
 from jaxgrowth.io.columns import find
 from jaxgrowth.io.frames import as_table, takes_tables
 from jaxgrowth.io.names import spellings
@@ -37,7 +38,7 @@ class AgeComposition:
 
 
 class _Sample(NamedTuple):
-    groups: tables.Groups
+    groups: Groups
     length: np.ndarray
     bin: np.ndarray
     place: np.ndarray  # in its group's key
@@ -74,23 +75,16 @@ class AgeLengthKey:
             parts.append(key.compose(sample.place[rows], sample.length[rows], fish[rows]))
             owners += [group] * len(key.ages)
         left = pd.DataFrame({"reason": sample.reason, "bin": self._bins.lower(sample.bin), "number": fish})
-        keys = ["group", "reason", "bin"]
-        left = left.assign(group=sample.groups.codes)[(sample.place < 0) & (fish > 0)]
-        left = left.groupby(keys, dropna=False, as_index=False).sum().astype({"number": int})
-        reasons = tables.tally(dict(left.groupby("reason")["number"].sum()))
+        left = left.assign(group=sample.groups.codes)[(sample.place < 0) & (fish > 0)].astype({"number": int})
+        left = left.groupby(["group", "reason", "bin"], dropna=False, as_index=False).sum()
+        reasons = tally(dict(left.groupby("reason")["number"].sum()))
         if not parts:
             raise DataError(
                 f"The key covers none of the fish: {reasons or 'there are none'}. Check the units."
             )
         if reasons:
             warn(f"Fish that got no age, and are not in the proportions: {reasons}.")
-        # Fish without a group point to a last row that is blank.
-        blank = sample.groups._replace(table=sample.groups.table.reindex(range(len(sample.groups.table) + 1)))
-        owner = left.pop("group").to_numpy()
-        return AgeComposition(
-            sample.groups.beside(np.array(owners), pd.concat(parts)),
-            (blank if (owner < 0).any() else sample.groups).beside(owner, left),
-        )
+        return AgeComposition(sample.groups.beside(pd.concat(parts), owners), sample.groups.beside(left))
 
     def assign(
         self, data: pd.DataFrame | None = None, *, weights: str | None = None, seed: int = 0
@@ -113,13 +107,12 @@ class AgeLengthKey:
             )
         ages = tables.numbers(data, age, "age") if spellings(data, age) else np.full(len(data), np.nan)
         wanted = np.isnan(ages) & (tables.counts(data, weights) > 0)
-        source = np.select(
-            [~np.isnan(ages), ~wanted, sample.place >= 0], ["read", "no fish", "key"], sample.reason
-        )
+        cases = {"read": ~np.isnan(ages), "no fish": ~wanted, "key": sample.place >= 0}
+        source = np.select(list(cases.values()), list(cases), sample.reason)
         for _, key, rows in self._by_group(sample, wanted):
             ages[rows] = key.draw(sample.place[rows], rng)
         if len(left := pd.Series(source[wanted & np.isnan(ages)]).value_counts()):
-            warn(f"Fish that got no age: {tables.tally(dict(left))}.")
+            warn(f"Fish that got no age: {tally(dict(left))}.")
         return data.assign(**{(spellings(data, age) or [age])[0]: ages, _SOURCE: source})
 
     def _table(self, data: pd.DataFrame | None, weights: str | None) -> tuple[pd.DataFrame, str | None]:
@@ -132,9 +125,9 @@ class AgeLengthKey:
 
     def _read(self, data: pd.DataFrame) -> _Sample:
         name, _, by, _ = self._columns
-        groups, length = tables.groups(data, by), tables.numbers(data, name, "size")
+        groups, length = Groups.read(data, by), tables.numbers(data, name, "size")
         bins, place, keyed = self._bins.of(length), np.full(len(data), -1), np.zeros(len(data), dtype=bool)
-        for group, rows in tables.members(groups.codes):
+        for group, rows in tables.rows_by_group(groups.codes):
             if (key := self._keys.get(groups.labels[group])) is not None:
                 place[rows], keyed[rows] = key.places(bins[rows]), True
         reasons = {
@@ -147,7 +140,9 @@ class AgeLengthKey:
         return _Sample(groups, length, bins, place, reason)
 
     def _by_group(self, sample: _Sample, chosen: np.ndarray) -> Iterator[tuple[int, Shares, np.ndarray]]:
-        for group, rows in tables.members(np.where(chosen & (sample.place >= 0), sample.groups.codes, -1)):
+        for group, rows in tables.rows_by_group(
+            np.where(chosen & (sample.place >= 0), sample.groups.codes, -1)
+        ):
             yield group, self._keys[sample.groups.labels[group]], rows
 
     def __repr__(self) -> str:
@@ -161,7 +156,7 @@ def age_length_key(
     bins: float | Iterable[float],
     length: str = "length",
     age: str = "age",
-    by: tables.Columns = None,
+    by: Columns = None,
     weights: str | None = None,
     smooth: bool = False,
 ) -> AgeLengthKey:
@@ -175,18 +170,18 @@ def age_length_key(
         smooth: fit a multinomial logit that is linear in length. It fills the gaps between the smallest and
             the largest aged fish, and goes no further.
     """
-    classes, groups, fish = Bins.read(bins), tables.groups(data, by), tables.counts(data, weights)
+    classes, groups, fish = Bins.read(bins), Groups.read(data, by), tables.counts(data, weights)
     lengths, ages = tables.numbers(data, length, "size"), tables.numbers(data, age, "age", whole=True)
     if not len(aged := np.flatnonzero(~np.isnan(ages) & (fish > 0))):
         raise DataError(f"No fish has an age in {age!r}.")
+    groups = dataclasses.replace(groups, codes=groups.codes[aged])
+    lengths, ages, fish = lengths[aged], ages[aged].astype(int), fish[aged]
     kept, dropped = tables.complete_rows(
-        {length: lengths[aged]},
-        groups._replace(codes=groups.codes[aged]),
-        {"outside the bins": classes.of(lengths[aged]) < 0},
+        {length: lengths}, groups, {"outside the bins": classes.of(lengths) < 0}
     )
     keys: dict[int, Shares] = {}
-    for group, rows in tables.members(groups.codes[aged[kept]]):
-        own = lengths[aged[kept[rows]]], ages[aged[kept[rows]]].astype(int), fish[aged[kept[rows]]]
+    for group, rows in tables.rows_by_group(groups.codes[kept]):
+        own = lengths[kept[rows]], ages[kept[rows]], fish[kept[rows]]
         if (key := tabulate(classes, *own, smooth)) is None:
             warn(f"The key {groups.name(group)} could not be smoothed, so it is plain.")
         keys[group] = key or tabulate(classes, *own, False)  # type: ignore[assignment]
@@ -194,7 +189,7 @@ def age_length_key(
     def table(field: str) -> pd.DataFrame:
         parts: list[Any] = [pd.DataFrame(getattr(key, field), columns=key.ages) for key in keys.values()]
         limits = pd.DataFrame({"bin": classes.lower(np.concatenate([key.bins for key in keys.values()]))})
-        front = groups.beside(np.repeat(list(keys), [len(key.bins) for key in keys.values()]), limits)
+        front = groups.beside(limits, np.repeat(list(keys), [len(key.bins) for key in keys.values()]))
         whole = pd.concat(parts).fillna(0).sort_index(axis=1).rename_axis(columns="age")
         return whole.set_axis(front.set_index(list(front.columns)).index)
 

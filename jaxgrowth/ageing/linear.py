@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from jaxgrowth.results.regression import Regression
+from jaxgrowth.results.least_squares import t_table
 
 _RANK = 1e-10
 
@@ -41,11 +41,11 @@ class LinearModel:
             self._covariances.append(basis @ _jackknife(rows @ basis, rows @ left, fish) @ basis.T)
 
     def _basis(self, terms: Iterable[int]) -> np.ndarray:
-        """Of the intercept and those terms."""
+        """An orthonormal basis of the columns of the intercept and those terms."""
         return linalg.orth(self._x[:, np.isin(self._owner, [-1, *terms])], _RANK)
 
     def test(self, term: int, given: list[int]) -> dict[str, float]:
-        """Of adding a term to some others."""
+        """The F test of adding a term to some others."""
         fewer, more = self._basis(given), self._basis([*given, term])
         df = more.shape[1] - fewer.shape[1]
         added = np.linalg.svd(more - fewer @ (fewer.T @ more), full_matrices=False)[0][:, :df]
@@ -54,21 +54,16 @@ class LinearModel:
             least = 1e-12 * self._covariances[0][0, 0] * np.eye(df)
             gain = z @ z
             f = min(z @ np.linalg.solve(added.T @ own @ added + least, z) for own in self._covariances) / df
-        return {
-            "df": df,
-            "df_error": self._df,
-            "sum_sq": gain,
-            "f": f,
-            "p_value": special.fdtrc(df, self._df, f),
-        }
+        p_value = special.fdtrc(df, self._df, f)
+        return {"df": df, "df_error": self._df, "sum_sq": gain, "f": f, "p_value": p_value}
 
     def estimates(self, index: pd.Index, combinations: np.ndarray) -> pd.DataFrame:
-        """Of combinations of the coefficients; NaN for those that the data do not determine."""
+        """A table of linear combinations of the coefficients, NaN where the data do not determine one."""
         weights = combinations.reshape(len(index), -1) / self._norms
         along = weights @ np.linalg.pinv(self._x, rcond=_RANK)
         variance = np.max([np.sum(along @ own * along, axis=1) for own in self._covariances], axis=0)
         determined = np.abs(along @ self._x - weights).sum(axis=1) < 1e-6 * np.abs(weights).sum(axis=1)
-        table = Regression(along @ self._y, np.diag(variance), self._df, np.nan).table(index)
+        table = t_table(along @ self._y, np.sqrt(variance), self._df, index)
         return table.mul(np.where(determined & self._known, 1, np.nan), axis=0)
 
 
@@ -79,9 +74,8 @@ def _jackknife(basis: np.ndarray, residuals: np.ndarray, fish: np.ndarray) -> np
     total = np.zeros((basis.shape[1],) * 2)
     for size in np.unique(sizes):
         own = order[firsts[sizes == size, None] + np.arange(size)]
-        unfitted = np.linalg.solve(
-            (1 + 1e-6) * np.eye(size) - basis[own] @ basis[own].mT, residuals[own, None]
-        )
+        leverage = basis[own] @ basis[own].mT
+        unfitted = np.linalg.solve((1 + 1e-6) * np.eye(size) - leverage, residuals[own, None])
         moves = (basis[own] * unfitted).sum(axis=1)
         total += moves.T @ moves
     return total

@@ -5,15 +5,14 @@ import pandas as pd
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.errors import listing, warn
+from jaxgrowth.inference.groups import Columns, Groups
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.results.regression import regress
+from jaxgrowth.results.least_squares import regress
 
 
-def _by_age(
-    data: pd.DataFrame, by: tables.Columns, whole: bool, **roles: str
-) -> tuple[tables.Groups, pd.DataFrame]:
+def _by_age(data: pd.DataFrame, by: Columns, whole: bool, **roles: str) -> tuple[Groups, pd.DataFrame]:
     """The usable rows, with their `group` and a column for each role."""
-    groups = tables.groups(data, by)
+    groups = Groups.read(data, by)
     values = {
         role: tables.numbers(data, name, "size" if role == "length" else "age", whole and role == "age")
         for role, name in roles.items()
@@ -25,17 +24,15 @@ def _by_age(
 
 @takes_tables
 def mean_length_at_age(
-    data: pd.DataFrame, *, length: str = "length", age: str = "age", by: tables.Columns = None
+    data: pd.DataFrame, *, length: str = "length", age: str = "age", by: Columns = None
 ) -> pd.DataFrame:
     """By group and `age`: `n`, and the `mean` length with its `se` and `sd`.
 
     For fish that were chosen by length, use an age-length key instead.
     """
     groups, rows = _by_age(data, by, False, length=length, age=age)
-    found = (
-        rows.groupby(["group", "age"])["length"].agg(n="size", mean="mean", se="sem", sd="std").reset_index()
-    )
-    return groups.beside(found.pop("group").to_numpy(), found)
+    found = rows.groupby(["group", "age"])["length"].agg(n="size", mean="mean", se="sem", sd="std")
+    return groups.beside(found.reset_index())
 
 
 @takes_tables
@@ -45,7 +42,7 @@ def lees_phenomenon(
     length: str = "length",
     age: str = "age",
     age_at_capture: str = "age_at_capture",
-    by: tables.Columns = None,
+    by: Columns = None,
 ) -> pd.DataFrame:
     """Whether fish that were caught older were smaller at an earlier age.
 
@@ -58,19 +55,18 @@ def lees_phenomenon(
     for key, own in rows.groupby(["group", "age"]):
         line = [np.nan] * 5
         if len(own) > 2 and own["caught"].nunique() > 1:
-            line = list(
-                regress(own["length"].to_numpy(), own[["caught"]].to_numpy()).table(pd.Index([0])).iloc[0]
-            )
+            regression = regress(own["length"].to_numpy(), own[["caught"]].to_numpy())
+            line = list(regression.table(pd.Index([0])).iloc[0])
         found.append([*key, len(own), *line])
     table = pd.DataFrame(found, columns=["group", "age", "n", "slope", "se", "lower", "upper", "p_value"])
     adjusted = table.groupby("group")["p_value"].transform(lambda own: tables.holm(own.to_numpy()))
     table["lee"] = (table["slope"] < 0) & (adjusted < 0.05)
-    return groups.beside(table.pop("group").to_numpy(), table)
+    return groups.beside(table)
 
 
 @takes_tables
 def walford(
-    data: pd.DataFrame, *, length: str = "length", age: str = "age", by: tables.Columns = None
+    data: pd.DataFrame, *, length: str = "length", age: str = "age", by: Columns = None
 ) -> pd.DataFrame:
     """Von Bertalanffy parameters from the line of each age's mean length on that of the age before.
 
@@ -97,4 +93,4 @@ def walford(
             f"No Walford estimates for {listing(failed)}: they need three successive ages, and growth "
             "that slows."
         )
-    return groups.beside(np.array(list(found)), table)
+    return groups.beside(table, np.array(list(found)))

@@ -1,40 +1,26 @@
 """Age classes from a length frequency."""
 
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxgrowth.ageing import modes, tables
-from jaxgrowth.ageing.estimation import (
-    SHARE,
-    SIZE,
-    Described,
-    Estimate,
-    Search,
-    Unknown,
-    announce,
-    estimate,
-    on_link_scale,
-)
+from jaxgrowth.ageing import estimation, modes, tables
+from jaxgrowth.ageing.estimation import SHARE, SIZE, Described, Estimate, Search, Unknown
 from jaxgrowth.ageing.modes import Frequencies, Spread
 from jaxgrowth.curves.catalogue import CURVES
-from jaxgrowth.errors import DataError, ModelError, listing, one_of, positive, whole_number
-from jaxgrowth.io.frames import takes_tables
+from jaxgrowth.errors import DataError, ModelError, listing, one_of, positive, several, whole_number
+from jaxgrowth.io.frames import as_vector, takes_tables
 from jaxgrowth.links import IDENTITY, LOG
 from jaxgrowth.model.blocks import round_up
 from jaxgrowth.results.verdict import USABLE
 
 _MOST = 30  # components
-_CURVES = [
-    name
-    for name, c in CURVES.items()
-    if (c.inputs, c.response) == (("age",), "size") and not c.reference_ages
-]
+_OF_AGE = (curve for curve in CURVES.values() if (curve.inputs, curve.response) == (("age",), "size"))
+_CURVES = [curve.name for curve in _OF_AGE if not curve.reference_ages]
 _ADVICE = "Use fewer components, a common spread or a growth curve, or fix some values."
 
 
@@ -49,18 +35,18 @@ class Mixture(Estimate):
         """The chance of each age at each length."""
         if not self.usable or len(self._data.ages) > 1:
             raise ModelError("Ages follow only from a usable mixture of one sample.")
-        x = np.atleast_1d(
-            np.array(lengths if isinstance(lengths, numbers.Real) else list(lengths), dtype=float)
-        )
+        x = np.array(several(lengths), dtype=float)
         mean, sd, share = self.components[["mean", "sd", "share"]].to_numpy().T
         with np.errstate(divide="ignore"):
             logs = np.log(share / sd) - 0.5 * ((x[:, None] - mean) / sd) ** 2
-        return pd.DataFrame(
-            special.softmax(logs, axis=1), pd.Index(x, name="length"), pd.Index(self.components["age"])
-        )
+        chances = special.softmax(logs, axis=1)
+        return pd.DataFrame(chances, pd.Index(x, name="length"), pd.Index(self.components["age"]))
 
 
-class Settings(NamedTuple):
+@dataclass(frozen=True)
+class Settings:
+    """The arguments that `mixture` and `modal_progression` share."""
+
     ages: np.ndarray
     curve: str | None
     spread: Spread
@@ -68,32 +54,23 @@ class Settings(NamedTuple):
     fixed: Mapping[str, float] | None
     start: Mapping[str, float] | None
 
-    @classmethod
-    def read(
-        cls,
-        ages: int | Iterable[float],
-        curve: str | None,
-        spread: Spread,
-        width: float | None,
-        fixed: Mapping[str, float] | None,
-        start: Mapping[str, float] | None,
-    ) -> "Settings":
-        one_of("spread", spread, get_args(Spread))
-        if curve is not None:
-            one_of("curve", curve, _CURVES)
-        listed = np.array(
-            list(ages) if isinstance(ages, Iterable) else range(1, min(whole_number("ages", ages, 1), 99) + 1)
+    def __post_init__(self) -> None:
+        one_of("spread", self.spread, get_args(Spread))
+        if self.curve is not None:
+            one_of("curve", self.curve, _CURVES)
+        if self.width is not None:
+            positive("width", self.width)
+
+
+def class_ages(given: int | Iterable[float]) -> np.ndarray:
+    ages = as_vector(
+        given if isinstance(given, Iterable) else range(1, min(whole_number("ages", given, 1), 99) + 1)
+    )
+    if not (0 < len(ages) <= _MOST and np.all(ages[1:] > ages[:-1]) and 0 <= ages[0] <= ages[-1] < np.inf):
+        raise ModelError(
+            f"ages takes the number of age classes, up to {_MOST}, or their ages in rising order."
         )
-        if (
-            listed.dtype.kind not in "iuf"
-            or listed.ndim != 1
-            or not 0 < len(listed) <= _MOST
-            or not (np.all(listed[1:] > listed[:-1]) and 0 <= listed[0] <= listed[-1] < np.inf)
-        ):
-            raise ModelError(
-                f"ages takes the number of age classes, up to {_MOST}, or their ages in rising order."
-            )
-        return cls(listed, curve, spread, None if width is None else positive("width", width), fixed, start)
+    return ages
 
 
 @takes_tables
@@ -118,11 +95,10 @@ def mixture(
         width: that of the bins, if `length` holds their lower limits. `weights` names their counts.
         fixed, start: values for `mean[2]` or the curve's parameters, and for `cv`, `sd` or `sd[2]`.
     """
-    settings = Settings.read(ages, curve, spread, width, fixed, start)
+    settings = Settings(class_ages(ages), curve, spread, width, fixed, start)
     lengths, fish, kept, dropped = read_lengths(data, length, weights, width, {})
-    announce(
-        result := fit_samples([(lengths[kept], fish[kept])], settings.ages[None], [""], settings, dropped)
-    )
+    result = fit_samples([(lengths[kept], fish[kept])], settings.ages[None], [""], settings, dropped)
+    estimation.announce(result)
     return result
 
 
@@ -156,7 +132,7 @@ def fit_samples(
         np.array([np.pad(own.index.to_numpy(float), (0, size - len(own)), "edge") for own in counted]),
         np.array([np.pad(own.to_numpy(), (0, size - len(own))) for own in counted]),
         ages.astype(float),
-        None if settings.width is None else np.array(settings.width),
+        None if settings.width is None else np.array(settings.width, dtype=float),
         curve,
         settings.spread,
     )
@@ -172,16 +148,15 @@ def fit_samples(
     spreads = [f"sd[{age:g}]" for age in settings.ages] if settings.spread == "free" else [settings.spread]
     named = [*where, *(Unknown(name, LOG, 1) for name in spreads)]
     roots = [Unknown(f"share{tag}", SIZE, 1) for tag in tags]
-    fixed, given = (
-        np.pad(on_link_scale(option, values, named), (0, len(roots)), constant_values=np.nan)
-        for option, values in (("fixed", settings.fixed), ("start", settings.start))
-    )
+
+    def by_unknown(option: str, values: Mapping[str, float] | None) -> np.ndarray:
+        return np.append(estimation.on_link_scale(option, values, named), np.full(len(roots), np.nan))
+
+    fixed, given = by_unknown("fixed", settings.fixed), by_unknown("start", settings.start)
     usual = {
         name: value for name, value in (curve.held if curve else ()) if name not in (settings.start or {})
     }
-    fixed[: len(named)] = np.where(
-        np.isnan(fixed[: len(named)]), on_link_scale("fixed", usual, named), fixed[: len(named)]
-    )
+    fixed = np.where(np.isnan(fixed), by_unknown("fixed", usual), fixed)
     with np.errstate(all="ignore"):
         starts = modes.starts(data, usual | dict(settings.fixed or {}))
     if settings.start:
@@ -192,13 +167,9 @@ def fit_samples(
         # Free components may change places in the search.
         order = np.argsort(means[0]) if curve is None and not settings.fixed else slice(None)
         angles = np.arcsin(root / np.linalg.norm(root, axis=1, keepdims=True))
-        own = [i for i, u in enumerate(named) if "[" not in u.name]
-        found: Described = {named[i].name: (named[i].link, point[i]) for i in own}
-        for kind, link, values in (
-            ("mean", IDENTITY, means),
-            ("sd", LOG, np.log(sds)),
-            ("share", SHARE, angles),
-        ):
+        found: Described = {u.name: (u.link, point[i]) for i, u in enumerate(named) if "[" not in u.name}
+        by_kind = {"mean": (IDENTITY, means), "sd": (LOG, np.log(sds)), "share": (SHARE, angles)}
+        for kind, (link, values) in by_kind.items():
             found |= {kind + tag: (link, x) for tag, x in zip(tags, values[:, order].ravel(), strict=True)}
         return found
 
@@ -209,12 +180,11 @@ def fit_samples(
         return "A component closes in on a few fish." if few and settings.spread == "free" else ""
 
     search = Search(modes.log_likelihood, data, [*named, *roots], starts, _ADVICE, describe, spurious)
-    fields = estimate(search, fixed, int(data.fish.sum()), constraints=len(samples))
+    fields = estimation.estimate(search, fixed, int(data.fish.sum()), constraints=len(samples))
     columns = {"age": ages.ravel()}
     for kind in ("mean", "sd", "share"):
-        columns[kind], columns[f"{kind}_se"] = (
-            fields["params"].loc[[kind + tag for tag in tags]].to_numpy().T[:2]
-        )
+        rows = fields["params"].loc[[kind + tag for tag in tags]]
+        columns[kind], columns[f"{kind}_se"] = rows["estimate"].to_numpy(), rows["se"].to_numpy()
     columns["number"] = columns["share"] * np.repeat(data.fish.sum(axis=1), ages.shape[1])
     close = np.flatnonzero(np.diff(columns["mean"]) < columns["sd"][1:] + columns["sd"][:-1])
     if curve is None and len(close) and fields["status"] in USABLE:

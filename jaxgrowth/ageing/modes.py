@@ -1,6 +1,5 @@
 """The likelihood of length frequencies as a mixture of normal age classes, and where to start it."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgrowth.ageing.estimation import log_mixture
+from jaxgrowth.arrays import namespace
 from jaxgrowth.curves.curve import Curve, Sample
 from jaxgrowth.curves.evaluate import evaluate
 from jaxgrowth.families.normal import Normal
@@ -21,7 +21,7 @@ _POINTS, _TRIED, _KEPT = 64, 40, 6
 
 
 class Frequencies(eqx.Module):
-    """The arrays are by sample first. Spare places have no fish.
+    """Length frequencies, by sample. Shorter samples are padded with classes that have no fish.
 
     The unknowns are the means, or the curve's parameters; the spreads; and the root of each share. The shares
     are taken as Poisson means, which sum to one at the optimum without a constraint.
@@ -34,34 +34,23 @@ class Frequencies(eqx.Module):
     curve: Curve | None = eqx.field(static=True)
     spread: Spread = eqx.field(static=True)
 
-    def split(self, params: Any) -> list[Any]:
-        first = self.ages.size if self.curve is None else len(self.curve.parameters)
-        return [
-            params[:first],
-            params[first : -self.ages.size],
-            params[-self.ages.size :].reshape(self.ages.shape),
-        ]
-
-    def components(self, params: Any, xp: Any = np) -> tuple[Any, Any, Any]:
-        """The means, the SDs and the roots of the shares."""
-        where, spreads, roots = self.split(params)
-        if (curve := self.curve) is None:
+    def components(self, params: Any) -> tuple[Any, Any, Any]:
+        """The means, the SDs and the roots of the shares, in NumPy or JAX as `params` is."""
+        xp, size, curve = namespace(params), self.ages.size, self.curve
+        where, spreads, roots = xp.split(
+            params, [len(curve.parameters) if curve else size, len(params) - size]
+        )
+        if curve is None:
             means = where.reshape(self.ages.shape)
-        elif xp is np:
-            natural = {
-                name: link.inverse(x)
-                for name, link, x in zip(curve.parameters, curve.links, where, strict=True)
-            }
-            means = evaluate(curve, IDENTITY, [self.ages], natural)
         else:
-            means = curve.function(
-                self.ages, *(link.inverse(x) for link, x in zip(curve.links, where, strict=True))
-            )
-        return means, xp.exp(spreads) * (means if self.spread == "cv" else xp.ones_like(means)), roots
+            natural = (link.inverse(x) for link, x in zip(curve.links, where, strict=True))
+            means = evaluate(curve, IDENTITY, [self.ages], dict(zip(curve.parameters, natural, strict=True)))
+        sds = xp.exp(spreads) * (means if self.spread == "cv" else xp.ones_like(means))
+        return means, sds, roots.reshape(self.ages.shape)
 
 
 def log_likelihood(params: jax.Array, _: jax.Array, data: Frequencies) -> jax.Array:
-    means, sds, roots = (part[:, None] for part in data.components(params, jnp))
+    means, sds, roots = (part[:, None] for part in data.components(params))
     z = (data.lengths[..., None] - means) / sds
     if data.width is None:
         logs = jax.scipy.stats.norm.logpdf(z) - jnp.log(sds)
@@ -71,18 +60,17 @@ def log_likelihood(params: jax.Array, _: jax.Array, data: Frequencies) -> jax.Ar
 
 
 class _Guesses(NamedTuple):
-    """[guesses, samples, components]"""
+    """Starting values, as arrays [guesses, samples, components]."""
 
     means: np.ndarray
     sds: np.ndarray
     shares: np.ndarray
 
     def best(self, score: np.ndarray, most: int, unit: float) -> "_Guesses":
-        """No two alike."""
+        """Those with the highest scores, of which no two have the same means to within `unit`."""
         order = np.argsort(-score, kind="stable")
-        first = np.unique(
-            np.round(self.means[order] / unit).reshape(len(order), -1), axis=0, return_index=True
-        )[1]
+        rounded = np.round(self.means[order] / unit).reshape(len(order), -1)
+        first = np.unique(rounded, axis=0, return_index=True)[1]
         return _Guesses(*(part[order[np.sort(first)[:most]]] for part in self))
 
 
@@ -96,9 +84,9 @@ def starts(data: Frequencies, held: dict[str, float]) -> Sequence[np.ndarray]:
     least = x[np.searchsorted(below, [0.002, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5])]
     most = x[np.searchsorted(below, [0.5, 0.7, 0.85, 0.95, 0.99, 0.999])]
     along = (data.ages - data.ages.min()) / (np.ptp(data.ages) or 1)
-    grid = itertools.product(least, most, (0.1, 1, 2, 4))
+    shapes = [np.expm1(-k * along) / np.expm1(-k) for k in (0.1, 1, 2, 4)]
     means = np.array(
-        [low + max(high - low, unit) * np.expm1(-k * along) / np.expm1(-k) for low, high, k in grid]
+        [low + max(high - low, unit) * shape for low in least for high in most for shape in shapes]
     )
     sds = np.full_like(means, 0.25 * np.ptp(x) / means.shape[-1])
     found = []
@@ -139,12 +127,11 @@ def _as_start(
         sample = Sample((data.ages.ravel()[order],), shares.ravel()[order] + 1e-3, where[order])
         columns = zip(curve.parameters, curve.candidates(sample, curve, held).T, strict=True)
         values = {name: np.full_like(part, held[name]) if name in held else part for name, part in columns}
-        fitted = evaluate(
-            curve, IDENTITY, sample.inputs, {name: part[:, None] for name, part in values.items()}
-        )
-        best = np.argmin(np.nan_to_num((fitted - sample.response) ** 2 @ sample.fish, nan=np.inf))
+        by_candidate = {name: part[:, None] for name, part in values.items()}
+        errors = evaluate(curve, IDENTITY, sample.inputs, by_candidate) - sample.response
+        best = np.argmin(np.nan_to_num(errors**2 @ sample.fish, nan=np.inf))
         where = np.array(
-            [link.forward(part[best]) for link, part in zip(curve.links, values.values(), strict=True)]
+            [link.forward(values[name][best]) for name, link in zip(values, curve.links, strict=True)]
         )
     spreads = spreads if data.spread == "free" else spreads.mean(keepdims=True)
     return np.concatenate([where, np.log(spreads), np.sqrt(np.maximum(shares, 1e-3)).ravel()])

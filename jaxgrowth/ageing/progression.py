@@ -9,7 +9,7 @@ from scipy import linalg
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.ageing.estimation import announce
-from jaxgrowth.ageing.mixtures import Mixture, Settings, fit_samples, read_lengths
+from jaxgrowth.ageing.mixtures import Mixture, Settings, class_ages, fit_samples, read_lengths
 from jaxgrowth.ageing.modes import Spread
 from jaxgrowth.errors import DataError, ModelError
 from jaxgrowth.io.columns import label
@@ -59,7 +59,7 @@ def modal_progression(
         birthday: the month and day on which every class becomes a year older.
         curve: with one, all dates are fitted together, and a class may be absent from some.
     """
-    settings, born = Settings.read(ages, curve, spread, width, fixed, start), read_birthday(birthday)
+    settings, born = Settings(class_ages(ages), curve, spread, width, fixed, start), read_birthday(birthday)
     if isinstance(born, str) or np.any(settings.ages % 1):
         raise ModelError("modal_progression takes whole ages, and a birthday such as '03-01'.")
     years = as_years(given := tables.column(data, date))
@@ -75,14 +75,11 @@ def modal_progression(
     labels = [str(day)[:10] if holds_dates(given) else label(day) for day in dates]
     cohorts = np.floor(times - born + SLACK)[:, None] - settings.ages
     exact = np.maximum(times[:, None] - born - cohorts, 0)
-    samples = [(lengths[kept[rows]], fish[kept[rows]]) for _, rows in tables.members(sample)]
+    samples = [(lengths[kept[rows]], fish[kept[rows]]) for _, rows in tables.rows_by_group(sample)]
     if curve:
         fits = [fit_samples(samples, exact, [f"{text}, " for text in labels], settings, dropped)]
     else:
-        fits = [
-            fit_samples([own], at[None], [""], settings, dropped)
-            for own, at in zip(samples, exact, strict=True)
-        ]
+        fits = [fit_samples([own], exact[[i]], [""], settings, dropped) for i, own in enumerate(samples)]
     for fit, text in zip(fits, labels, strict=False):
         announce(fit, "" if curve else f"On {text}, ")
 
@@ -93,9 +90,8 @@ def modal_progression(
 
 
 def _growth(modes: pd.DataFrame, fits: list[Mixture]) -> pd.DataFrame:
-    covariance = linalg.block_diag(
-        *(fit.covariance.filter(regex=r"^mean\[", axis=0).filter(regex=r"^mean\[").to_numpy() for fit in fits)
-    )
+    means = (fit.covariance.filter(like="mean[", axis=0).filter(like="mean[") for fit in fits)
+    covariance = linalg.block_diag(*means)
     before = modes.index.to_series().groupby(modes["cohort"]).shift().dropna().astype(int)
     late, early = before.index.to_numpy(), before.to_numpy()
     mean = modes["mean"].where(modes["status"].isin(USABLE)).to_numpy()

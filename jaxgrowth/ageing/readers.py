@@ -10,6 +10,7 @@ from scipy import special
 
 from jaxgrowth.ageing import tables
 from jaxgrowth.errors import ModelError
+from jaxgrowth.inference.groups import names_of
 from jaxgrowth.io.frames import takes_tables
 
 
@@ -41,12 +42,11 @@ class Agreement:
 @takes_tables
 def reader_agreement(data: pd.DataFrame, readings: Sequence[str]) -> Agreement:
     """Compare columns of whole ages. Put first the known age, or the reading that the others are held to."""
-    if len(names := tables.names_of("readings", readings)) < 2:
+    if len(names := names_of("readings", readings)) < 2:
         raise ModelError("readings takes the names of two or more columns of ages.")
     ages = pd.DataFrame({name: tables.numbers(data, name, "age", whole=True) for name in names})
-    kept, dropped = tables.complete_rows(
-        {}, None, {"fewer than two readings": ages.count(axis=1).to_numpy() < 2}
-    )
+    too_few = {"fewer than two readings": ages.count(axis=1).to_numpy() < 2}
+    kept, dropped = tables.complete_rows({}, None, too_few)
     pairs, parts = {}, []
     for pair in itertools.combinations(names, 2):
         both = ages[list(pair)].dropna()
@@ -59,10 +59,8 @@ def reader_agreement(data: pd.DataFrame, readings: Sequence[str]) -> Agreement:
         own = own.assign(lower=own["mean"] - reach, upper=own["mean"] + reach).reset_index(names="age")
         parts.append(own.astype({"age": int}).assign(reading=name)[["reading", *own.columns]])
     table = pd.DataFrame(pairs.values(), pd.MultiIndex.from_tuples(list(pairs), names=["first", "second"]))
-    bias = pd.concat(parts, ignore_index=True)
-    return Agreement(
-        **_precision(ages.iloc[kept]), pairs=table, bias=bias, reference=names[0], dropped=dropped
-    )
+    overall, bias = _precision(ages.iloc[kept]), pd.concat(parts, ignore_index=True)
+    return Agreement(**overall, pairs=table, bias=bias, reference=names[0], dropped=dropped)
 
 
 def _precision(ages: pd.DataFrame) -> dict:
@@ -80,11 +78,8 @@ def _symmetry(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
     """The tests differ in what they pool: nothing, equal gaps, or all the disagreements."""
     low, gap = (part[first != second] for part in (np.minimum(first, second), second - first))
     found: dict[str, float] = {}
-    for name, pool in (
-        ("bowker", [low, np.abs(gap)]),
-        ("evans_hoenig", [np.abs(gap)]),
-        ("mcnemar", [0 * gap]),
-    ):
+    pools = {"bowker": [low, np.abs(gap)], "evans_hoenig": [np.abs(gap)], "mcnemar": [0 * gap]}
+    for name, pool in pools.items():
         cell = np.unique(np.transpose(pool), axis=0, return_inverse=True)[1].ravel()
         total = np.bincount(cell)
         statistic = np.sum(np.bincount(cell, np.sign(gap)) ** 2 / total)

@@ -20,6 +20,7 @@ from jaxgrowth.arrays import pytree
 from jaxgrowth.errors import DataError, ModelError, warn
 from jaxgrowth.families.family import Family
 from jaxgrowth.inference.fit import Fit, fit_prepared
+from jaxgrowth.inference.groups import Columns, Groups, names_of
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.io.combinations import distinct
 from jaxgrowth.io.frames import takes_tables
@@ -53,7 +54,7 @@ class StratifiedGrowth(Estimate):
 
 @pytree
 class _WithUnaged(Joint):
-    """The arrays are [groups, lengths, ages] or a part of that. Spare places have no fish."""
+    """The arrays are [groups, lengths, ages] or a part of that. They are padded with zero counts."""
 
     aged: TracedLikelihood
     matrices: Matrices
@@ -72,9 +73,8 @@ class _WithUnaged(Joint):
         return self.aged.log_density(params, latent) + self.profile(params)[0]
 
     def sizes(self, params: Params) -> Family:
-        return self.aged.density.response.population(
-            self.inputs, self.matrices.parameters(params, self.initial())
-        )
+        values = self.matrices.parameters(params, self.initial())
+        return self.aged.density.response.population(self.inputs, values)
 
     def profile(self, params: Params) -> tuple[Scalar, jax.Array]:
         """What the ages and the unaged fish add at the best composition, and that composition."""
@@ -108,7 +108,7 @@ def _best_numbers(density: jax.Array, unaged: jax.Array, read: jax.Array) -> tup
 
 @takes_tables
 def stratified_growth(
-    model: Model, data: pd.DataFrame, *, by: tables.Columns = None, weights: str | None = None
+    model: Model, data: pd.DataFrame, *, by: Columns = None, weights: str | None = None
 ) -> StratifiedGrowth:
     """Fit a growth curve without the bias of ageing a fixed number of fish from each length bin.
 
@@ -121,7 +121,7 @@ def stratified_growth(
         weights: the column that counts the fish in each row.
     """
     spec = checked_model(model)._spec
-    if spec.curve.inputs not in (("age",), ("any",)) or spec.family.binary:
+    if not spec.describes("growth"):
         raise ModelError(f"A curve of size at age is needed here, not {spec.curve.name}.")
     if spec.random or not spec.observation.transparent:
         raise ModelError(
@@ -136,7 +136,7 @@ def stratified_growth(
         raise ModelError("A fish without an age has no cohort, so stratified_growth cannot take one.")
     fitted = prepare(spec, data, weights).frame
     factors = [f.label for f, values in fitted.covariates.factors.items() if isinstance(values, Labels)]
-    groups = tables.groups(data, list(dict.fromkeys([*tables.names_of("by", by), *factors])))
+    groups = Groups.read(data, list(dict.fromkeys([*names_of("by", by), *factors])))
     values = {name: tables.numbers(data, name) for name in columns if name not in factors}
     values[spec.response], fish = tables.numbers(data, spec.response, "size"), tables.counts(data, weights)
     orphans = ~np.isin(groups.codes, groups.codes[fitted.kept])
@@ -154,12 +154,9 @@ def stratified_growth(
     prepared = prepare(spec, data.iloc[aged], weights)
     read = pd.Series(fish[aged]).groupby([groups.codes[aged], tables.numbers(data, age)[aged]]).sum()
     cell, first = distinct([groups.codes[unaged], *(part[unaged] for part in values.values())], len(unaged))
-    rows = pd.DataFrame(
-        {name: tables.column(data, name).array[unaged[first]] for name in (*columns, spec.response)}
-    )
-    likelihood = _likelihood(
-        prepared, age, read, rows, groups.codes[unaged[first]], np.bincount(cell, fish[unaged])
-    )
+    kinds = unaged[first]
+    rows = pd.DataFrame({name: tables.column(data, name).array[kinds] for name in (*columns, spec.response)})
+    likelihood = _likelihood(prepared, age, read, rows, groups.codes[kinds], np.bincount(cell, fish[unaged]))
     fit = fit_prepared(model, dataclasses.replace(prepared, joint=likelihood))
 
     with jax.enable_x64(True):
@@ -169,9 +166,7 @@ def stratified_growth(
             f"{far:,.0f} unaged fish are over {_FAR} SDs from every age read in their group, and may "
             "distort the curve. Check their lengths, or pool groups."
         )
-    composition = pd.DataFrame(
-        {"age": read.index.get_level_values(1), "proportion": shares[likelihood.read > 0]}
-    )
+    composition = pd.Series(shares[likelihood.read > 0], read.index, name="proportion")
     return StratifiedGrowth(
         **{name: getattr(fit, name) for name in ("status", "message", "params", "covariance", "loglik")},
         n_params=fit.n_params + len(read) - len(shares),
@@ -179,7 +174,7 @@ def stratified_growth(
         dropped=dropped,
         _remarks=fit._remarks,
         n_aged=fit.n,
-        composition=groups.beside(read.index.get_level_values(0).to_numpy(), composition),
+        composition=groups.beside(composition.rename_axis(["group", "age"]).reset_index()),
         _fit=fit,
     )
 
@@ -188,18 +183,16 @@ def _likelihood(
     prepared: Prepared, age: str, read: pd.Series, rows: pd.DataFrame, group: np.ndarray, fish: np.ndarray
 ) -> _WithUnaged:
     """`read` counts the aged fish by group and age. `rows` are the distinct unaged ones, by `group`."""
-    present = read.index.levels[0].to_numpy()  # type: ignore[attr-defined]
-    at_age, real_age = _padded(read.index.get_level_values(0).to_numpy(), present)
-    at_row, real_row = _padded(group, present)
+    read_group, read_age = (read.index.get_level_values(level).to_numpy() for level in (0, 1))
+    at_age, real_age = _padded(read_group, np.unique(read_group))
+    at_row, real_row = _padded(group, np.unique(read_group))
     if at_age.shape[1] > _MOST_AGES or at_row.size * at_age.shape[1] > _MOST_PAIRS:
         raise DataError(
             f"A group has about {at_age.shape[1]:,} ages and {at_row.shape[1]:,} distinct unaged fish, "
             "which is too many. Round the ages, lengths and covariates, or give the time of year as a column "
             "of its own, as in von_bertalanffy(age + part)."
         )
-    row, ages = np.broadcast_arrays(
-        at_row[..., None], read.index.get_level_values(1).to_numpy()[at_age][:, None]
-    )
+    row, ages = np.broadcast_arrays(at_row[..., None], read_age[at_age][:, None])
     table = rows.iloc[row.ravel()].assign(**{age: ages.ravel()})
     pairs = read_new_rows(prepared, table, prepared.spec.parameters, False)
     return _WithUnaged(
@@ -223,7 +216,6 @@ def _padded(group: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _inspect(joint: _WithUnaged, params: Params) -> tuple[jax.Array, jax.Array]:
     """The age compositions, and the count of unaged fish that no age explains."""
     fish = joint.sizes(params)
-    gaps = jnp.abs((fish.scale.forward(joint.response) - fish.location) / fish.width).reshape(
-        *joint.unaged.shape, -1
-    )
-    return joint.profile(params)[1], jnp.sum(joint.unaged * (gaps.min(axis=-1) > _FAR))
+    gaps = jnp.abs((fish.scale.forward(joint.response) - fish.location) / fish.width)
+    nearest = gaps.reshape(*joint.unaged.shape, -1).min(axis=-1)
+    return joint.profile(params)[1], jnp.sum(joint.unaged * (nearest > _FAR))

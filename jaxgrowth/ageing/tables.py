@@ -1,51 +1,22 @@
-"""Taking columns and groups from a table, and saying which rows were left out."""
+"""Taking checked columns from a table, and saying which rows were left out."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.curves.curve import Quantity
-from jaxgrowth.data.checks import check_codes, check_counts, checked, label_warnings
+from jaxgrowth.data.checks import check_codes, check_counts, checked
 from jaxgrowth.data.frame import drop_rows
-from jaxgrowth.errors import DataError, ModelError, listing, warn
-from jaxgrowth.io.columns import as_labels, as_numbers, find, refuse
-from jaxgrowth.io.combinations import distinct
+from jaxgrowth.errors import DataError, ModelError, expect, listing, tally, warn
+from jaxgrowth.inference.groups import Columns, Groups, names_of
+from jaxgrowth.io.columns import as_numbers, find, refuse
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.io.times import as_times, holds_dates
 
-Columns = str | Sequence[str] | None
-
-
-class Groups(NamedTuple):
-    codes: np.ndarray  # by row; -1 where a value is missing
-    table: pd.DataFrame  # by group: its values, as they were given
-    labels: tuple[tuple[str, ...], ...]  # the same as text, by which two tables are matched
-
-    def beside(self, group: np.ndarray, results: pd.DataFrame) -> pd.DataFrame:
-        """`results` with each row's group in front. A grouping with the name of a result gets a prefix."""
-        front = self.table.iloc[group].rename(
-            columns=lambda name: ("by_" if name in results.columns else "") + name
-        )
-        return pd.concat([front.reset_index(drop=True), results.reset_index(drop=True)], axis=1)
-
-    def name(self, group: int) -> str:
-        return ", ".join(map("=".join, zip(self.table.columns, self.labels[group], strict=True)))
-
-
-def names_of(option: str, given: Columns) -> list[str]:
-    names = [] if given is None else list(given) if isinstance(given, list | tuple | pd.Index) else [given]
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise ModelError(f"{option}= takes a column's name, or a list of different names.")
-    return list(map(str, names))
-
 
 def column(data: pd.DataFrame, name: str) -> pd.Series:
-    data = as_table(data)
-    if not isinstance(name, str):
-        raise ModelError(f"A column's name is needed, not {type(name).__name__}.")
-    return find(data, name)
+    return find(as_table(data), expect(name, str, "A column's name is needed"))
 
 
 def numbers(data: pd.DataFrame, name: str, quantity: Quantity = "any", whole: bool = False) -> np.ndarray:
@@ -80,30 +51,11 @@ def elapsed(data: pd.DataFrame, time: Columns) -> np.ndarray:
     return numbers(pd.DataFrame({name: as_times(end) - as_times(start)}, data.index), name, "duration")
 
 
-def groups(data: pd.DataFrame, by: Columns, option: str = "by") -> Groups:
-    labels = {name: as_labels(column(data, name)) for name in names_of(option, by)}
-    known = np.flatnonzero(np.all([np.ones(len(data)), *(part.codes >= 0 for part in labels.values())], 0))
-    codes, parts = np.full(len(data), -1), [part.at(known) for part in labels.values()]
-    codes[known], first = distinct(parts, len(known))
-    for concern in label_warnings({name: part for name, part in labels.items() if len(part.levels) > 1}):
-        warn(concern)
-    texts = tuple(tuple(part.levels[part.codes[i]] for part in parts) for i in first)
-    return Groups(
-        codes,
-        pd.DataFrame(
-            {name: column(data, name).array[known[first]] for name in labels}, pd.RangeIndex(len(first))
-        ),
-        texts,
-    )
-
-
-def members(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+def rows_by_group(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each code but -1, in order, with the positions that have it."""
-    order = np.argsort(codes, kind="stable")
+    order = np.flatnonzero(codes >= 0)[np.argsort(codes[codes >= 0], kind="stable")]
     found, firsts = np.unique(codes[order], return_index=True)
-    return (
-        (int(code), rows) for code, rows in zip(found, np.split(order, firsts[1:]), strict=False) if code >= 0
-    )
+    return zip(found.tolist(), np.split(order, firsts[1:]), strict=False)
 
 
 def complete_rows(
@@ -118,10 +70,6 @@ def complete_rows(
     if dropped:
         warn(f"Rows left out: {tally(dropped)}.")
     return kept, dropped
-
-
-def tally(reasons: Mapping[str, float]) -> str:
-    return listing(f"{count:,.0f} ({reason})" for reason, count in reasons.items())
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
-"""Growth from tags: Francis's (1988) model, and an age axis for a Fabens curve."""
+"""Growth of fish that were measured twice: rates, Francis's (1988) model, and ages for a Fabens fit."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -10,23 +10,42 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth import curves
-from jaxgrowth.ageing import tables
-from jaxgrowth.ageing.estimation import (
-    SHARE,
-    SIZE,
-    Described,
-    Estimate,
-    Search,
-    Unknown,
-    announce,
-    estimate,
-    log_mixture,
-    on_link_scale,
-)
-from jaxgrowth.errors import DataError, ModelError, positive
+from jaxgrowth.ageing import estimation, tables
+from jaxgrowth.ageing.estimation import SHARE, SIZE, Described, Estimate, Search, Unknown, log_mixture
+from jaxgrowth.errors import DataError, ModelError, non_negative, one_of, positive, warn
+from jaxgrowth.inference.groups import Columns, Groups, names_of
 from jaxgrowth.io.frames import takes_tables
+from jaxgrowth.io.times import YEAR, holds_dates
 from jaxgrowth.links import IDENTITY, LOG
 from jaxgrowth.results.result import Result, derive, trusted
+
+
+@takes_tables
+def growth_rates(
+    data: pd.DataFrame, *, initial: str, final: str, time: Columns, per: Literal["year", "day"] | None = None
+) -> pd.DataFrame:
+    """For each row of lengths or weights: the `change`, that as a `percent`, and three rates.
+
+    They are `absolute`, change / time; `relative`, that over the initial size; and `instantaneous`,
+    log(final / initial) / time. A row with a missing value or no time elapsed has none, with a `FitWarning`.
+
+    Args:
+        time: the column of time elapsed, in any unit; or the two columns of its start and end.
+        per: the unit of time between two dates. The default is the year.
+    """
+    first, second = (tables.numbers(data, name, "size") for name in (initial, final))
+    span = tables.elapsed(data, time)
+    if per is not None:
+        one_of("per", per, ("year", "day"))
+        if not holds_dates(tables.column(data, names_of("time", time)[0])):
+            raise ModelError("per= is for two columns of dates. Other times keep their own unit.")
+        span = np.round(span * YEAR) if per == "day" else span
+    span[span == 0], change = np.nan, second - first
+    if lacking := np.isnan(change + span).sum():
+        warn(f"Rows with a missing value, or no time elapsed, have no rates: {lacking:,}.")
+    table = pd.DataFrame({"change": change, "percent": 100 * change / first}, data.index)
+    rates = {"absolute": change, "relative": change / first, "instantaneous": np.log(second / first)}
+    return table.assign(**{name: amount / span for name, amount in rates.items()})
 
 
 @takes_tables
@@ -38,7 +57,7 @@ def anchor(fit: Result, age: float, length: float, *, at: pd.DataFrame | None = 
     spec = trusted(fit).prepared.spec
     if spec.curve.name != "fabens":
         raise ModelError(f"A fit of fabens is needed here, not one of {spec.curve.name}.")
-    age, length = 0.0 if age == 0 else positive("age", age), positive("length", length)
+    age, length = non_negative("age", age), positive("length", length)
 
     def t0(values: Mapping[str, Any]) -> Any:
         return age + np.log1p(-length / values["Linf"]) / values["K"]
@@ -54,9 +73,9 @@ def francis(
     *,
     release: str,
     recapture: str,
-    time: tables.Columns,
+    time: Columns,
     lengths: tuple[float, float] | None = None,
-    by: tables.Columns = None,
+    by: Columns = None,
     bias: bool = False,
     fixed: Mapping[str, float] | None = None,
 ) -> Estimate:
@@ -75,7 +94,7 @@ def francis(
         fixed: values to hold, such as `{"p": 0}`.
     """
     first, second = (tables.numbers(data, name, "size") for name in (release, recapture))
-    years, groups = tables.elapsed(data, time), tables.groups(data, by)
+    years, groups = tables.elapsed(data, time), Groups.read(data, by)
     kept, dropped = tables.complete_rows({release: first, recapture: second, "time at large": years}, groups)
     first, years, increment = first[kept], years[kept], (second - first)[kept]
     present, group = np.unique(groups.codes[kept], return_inverse=True)
@@ -93,7 +112,7 @@ def francis(
         Unknown("m", IDENTITY, spread),
         Unknown("p", SHARE, 1),
     ]
-    held = on_link_scale("fixed", fixed, unknowns)
+    held = estimation.on_link_scale("fixed", fixed, unknowns)
     if not bias and np.isnan(held[-2]):
         held[-2] = 0
 
@@ -111,8 +130,9 @@ def francis(
     ]
     arrays = (first, years, increment, group, np.array([alpha, beta]))
     advice = "Fix p or nu, pool groups, or add fish of other lengths and times at large."
-    fields = estimate(Search(_log_likelihood, arrays, unknowns, starts, advice, describe), held, len(kept))
-    announce(result := Estimate(**fields, dropped=dropped))
+    search = Search(_log_likelihood, arrays, unknowns, starts, advice, describe)
+    result = Estimate(**estimation.estimate(search, held, len(kept)), dropped=dropped)
+    estimation.announce(result)
     return result
 
 
@@ -122,11 +142,10 @@ def _reference_lengths(given: tuple[float, float] | None, released: np.ndarray) 
         if low == high:
             raise DataError("Nearly all the fish were released at one length. Give two with lengths=.")
         return low, high
-    if np.shape(given) != (2,) or positive("A reference length", given[0]) >= positive(
-        "A reference length", given[1]
-    ):
+    lengths = [positive("A reference length", length) for length in given] if np.shape(given) == (2,) else []
+    if not lengths or lengths[0] >= lengths[1]:
         raise ModelError(f"lengths= takes two lengths, the smaller first, not {given!r}.")
-    return float(given[0]), float(given[1])
+    return lengths[0], lengths[1]
 
 
 def _log_likelihood(params: jax.Array, _: jax.Array, data: tuple) -> jax.Array:

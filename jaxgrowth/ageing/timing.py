@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from jaxgrowth.ageing import tables
-from jaxgrowth.errors import ModelError, positive, whole_number
+from jaxgrowth.errors import ModelError, non_negative, whole_number
+from jaxgrowth.inference.groups import Columns, Groups
 from jaxgrowth.io.columns import refuse
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.times import as_dates, as_days, holds_dates
@@ -51,13 +52,7 @@ class HatchDates:
 
 @takes_tables
 def marginal_increments(
-    data: pd.DataFrame,
-    *,
-    date: str,
-    radius: str,
-    last: str,
-    previous: str | None = None,
-    by: tables.Columns = None,
+    data: pd.DataFrame, *, date: str, radius: str, last: str, previous: str | None = None, by: Columns = None
 ) -> MarginalIncrements:
     """The growth beyond the last annulus, by month. One fall a year shows that one annulus forms a year.
 
@@ -67,16 +62,12 @@ def marginal_increments(
             the increment is a share of the last whole one.
         by: columns whose groups are kept apart. Age classes should be.
     """
-    when, groups = tables.column(data, date), tables.groups(data, by)
-    month = (
-        as_dates(when).dt.month.to_numpy(float)
-        if holds_dates(when)
-        else tables.numbers(data, date, whole=True)
-    )
+    when, groups = tables.column(data, date), Groups.read(data, by)
+    dated = holds_dates(when)
+    month = as_dates(when).dt.month.to_numpy(float) if dated else tables.numbers(data, date, whole=True)
     refuse(when, (month < 1) | (month > 12), "a date, or a month from 1 to 12, is needed.")
-    radii = {
-        name: tables.numbers(data, name, "size") for name in (radius, last, previous) if name is not None
-    }
+    named = [name for name in (radius, last, previous) if name is not None]
+    radii = {name: tables.numbers(data, name, "size") for name in named}
     refuse(tables.column(data, last), radii[last] > radii[radius], f"it lies beyond {radius}.")
     width = radii[radius] - radii[last]
     if previous is not None:
@@ -93,12 +84,8 @@ def marginal_increments(
             test = stats.kruskal(*(part for _, part in own.groupby("month")["width"]))
             tests[group] = [test.statistic, test.pvalue, means.index[fall - 1], means.index[fall]]
     found = pd.DataFrame(tests.values(), columns=["statistic", "p_value", "forms_after", "forms_by"])
-    months = table.reset_index()
-    return MarginalIncrements(
-        groups.beside(months.pop("group").to_numpy(), months),
-        groups.beside(np.array(list(tests)), found),
-        dropped,
-    )
+    found["group"] = list(tests)
+    return MarginalIncrements(groups.beside(table.reset_index()), groups.beside(found), dropped)
 
 
 @takes_tables
@@ -128,13 +115,7 @@ def hatch_dates(
     refuse(tables.column(data, rings), age > _OLDEST, "that is too many for daily rings.")
     kept, dropped = tables.complete_rows({date: caught, rings: age})
     lived, fish = np.arange(age[kept].min(), age[kept].max()) + 0.5, tables.counts(data, weights)
-    rate = (
-        mortality(lived)
-        if callable(mortality)
-        else 0.0
-        if mortality == 0
-        else positive("mortality", mortality)
-    )
+    rate = mortality(lived) if callable(mortality) else non_negative("mortality", mortality)
     losses = np.append(0, np.cumsum(np.asarray(rate, dtype=float) + np.zeros_like(lived)))
     if not (np.all(np.diff(losses) >= 0) and losses[-1] < 50):
         raise ModelError(
@@ -145,11 +126,7 @@ def hatch_dates(
     period = ((hatched[kept] + 3) // days).astype(int)  # 1970 began on a Thursday
     n, adjusted = (np.bincount(period - period.min(), part[kept]) for part in (fish, weight))
     first = pd.to_datetime((period.min() + np.arange(len(n))) * days - 3, unit="D")
-    table = {
-        "hatch_date": first,
-        "n": n.astype(int),
-        "adjusted": adjusted,
-        "proportion": adjusted / (adjusted.sum() or np.nan),
-    }
+    table = pd.DataFrame({"hatch_date": first, "n": n.astype(int), "adjusted": adjusted})
+    table["proportion"] = adjusted / (adjusted.sum() or np.nan)
     each = {"age": age, "hatch_date": pd.to_datetime(hatched, unit="D").to_numpy(), "weight": weight}
-    return HatchDates(pd.DataFrame(each, data.index), pd.DataFrame(table), dropped)
+    return HatchDates(pd.DataFrame(each, data.index), table, dropped)

@@ -10,7 +10,7 @@ from jaxgrowth.analysis.components import Components, pca
 from jaxgrowth.errors import DataError, ModelError, listing, positive, warn
 from jaxgrowth.io.columns import label
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.results.regression import regress
+from jaxgrowth.results.least_squares import regress
 from jaxgrowth.results.result import Result
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxgrowth.analysis.arguments import by_year
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.results.regression import regress
+from jaxgrowth.results.least_squares import regress
 
 
 @takes_tables

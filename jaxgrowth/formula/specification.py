@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from jaxgrowth.curves.curve import Curve
 from jaxgrowth.families.family import Family
@@ -10,6 +10,14 @@ from jaxgrowth.formula.expressions import Expression
 from jaxgrowth.formula.parsing import ParameterFormula, Random
 from jaxgrowth.links import Link
 from jaxgrowth.observation.process import Observation
+
+Role = Literal["growth", "condition", "maturity at length", "maturity at age"]
+_ROLES: dict[tuple, Role] = {
+    (("age",), "size"): "growth",
+    (("size",), "size"): "condition",
+    (("size",), "probability"): "maturity at length",
+    (("age",), "probability"): "maturity at age",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,23 @@ class Specification:
     pinned: dict[str, tuple[str, ...]]
     observation: Observation
     birthday: float | str | None  # a share of the year, or a column
+
+    def describes(self, role: Role) -> bool:
+        """Whether the model is of that relationship. A user's curve passes for growth or condition."""
+        if self.curve.inputs == ("any",):
+            return role in ("growth", "condition") and not self.family.binary
+        return _ROLES.get((self.curve.inputs, self.curve.response)) == role
+
+    @property
+    def of_age(self) -> bool:
+        """Whether the curve is known to be a function of age alone."""
+        return self.curve.inputs == ("age",)
+
+    def reference_ages(self, youngest: Any, oldest: Any) -> dict[str, Any]:
+        """Amin and Amax for fish of that range of ages, unless they are fixed."""
+        # Fish of a single age get a status that says so, and not an error about ages that nobody gave.
+        defaults = {"Amin": youngest, "Amax": oldest + (oldest == youngest)}
+        return {name: self.fixed.get(name, age) for name, age in defaults.items()}
 
     @property
     def fish_formulas(self) -> tuple[ParameterFormula, ...]:
@@ -63,10 +88,8 @@ class Specification:
     @property
     def covariates(self) -> tuple[str, ...]:
         """The columns in the fixed terms of the curve's parameters."""
-        formulas = self.curve_formulas
-        return tuple(
-            dict.fromkeys(name for f in formulas for factor in f.fixed.factors for name in factor.columns)
-        )
+        factors = (factor for formula in self.curve_formulas for factor in formula.fixed.factors)
+        return tuple(dict.fromkeys(name for factor in factors for name in factor.columns))
 
     @property
     def bent_by(self) -> list[str]:
@@ -84,6 +107,5 @@ class Specification:
 
 
 def hinges_in(formulas: Iterable[ParameterFormula]) -> tuple[Expression, ...]:
-    return tuple(
-        dict.fromkeys(factor for formula in formulas for factor in formula.fixed.factors if factor.hinge)
-    )
+    factors = (factor for formula in formulas for factor in formula.fixed.factors)
+    return tuple(dict.fromkeys(factor for factor in factors if factor.hinge))

@@ -1,7 +1,10 @@
 """One model fitted to each group of a table."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import collections
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,18 +12,149 @@ import pandas as pd
 from jaxgrowth.batch.datasets import Datasets, divide
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.run import Outcomes, fit_datasets
-from jaxgrowth.data.checks import label_warnings
-from jaxgrowth.data.frame import evaluate, read_columns
+from jaxgrowth.data.frame import Tally, evaluate, read_columns
 from jaxgrowth.data.history import environment_for
-from jaxgrowth.errors import DataError, ModelError, warn
-from jaxgrowth.inference.fits import Fits, Source
-from jaxgrowth.io.columns import as_labels, find
-from jaxgrowth.io.combinations import distinct
-from jaxgrowth.io.frames import as_table, takes_tables
+from jaxgrowth.errors import DataError, listing, printable, suggest, warn
+from jaxgrowth.inference.fit import Fit, fit
+from jaxgrowth.inference.groups import Columns, Groups
+from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.names import spellings
+from jaxgrowth.io.output import finite
 from jaxgrowth.io.progress import progress_bar
 from jaxgrowth.laplace.devices import Device, device_name
 from jaxgrowth.model.model import Model, checked_model
+from jaxgrowth.results.delta import COLUMNS
+from jaxgrowth.results.verdict import USABLE, describe_failures
+
+
+class Source(NamedTuple):
+    """What it takes to fit one group again."""
+
+    table: pd.DataFrame
+    weights: str | None
+    environment: pd.DataFrame | None
+    device: Device
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fits:
+    """A model's fit to each group. `fits[key]` gives one as a full `Fit`, and iterating gives the keys."""
+
+    model: Model
+    device: str
+    notes: list[str]
+    _groups: Groups
+    _outcomes: Outcomes
+    _dropped: np.ndarray  # by group
+    _tally: Tally
+    _repairs: tuple[str, ...]
+    _source: Source
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each group, in sorted order.
+
+        The columns are those of `by`; `status`, `n`, `n_dropped`, `loglik` and `aic`; each parameter and its
+        standard error, as `K` and `K_se`; and `message`, which holds the status's reason and any cautions.
+        """
+        found = self._outcomes
+        numbers = {
+            name + suffix: found.params[:, i, column]
+            for i, name in enumerate(found.names)
+            for column, suffix in enumerate(("", "_se"))
+        }
+        columns = self._measures() | numbers | {"message": found.message}
+        return self._groups.beside(pd.DataFrame(columns), range(len(self)))
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        """A row for each group and parameter: `by`, `status`, `parameter` and the columns of `Fit.params`."""
+        found = self._outcomes
+        group, name = np.nonzero(~np.isnan(found.params).all(axis=-1))
+        table = pd.DataFrame(
+            {"status": found.status[group], "parameter": np.array(found.names, dtype=object)[name]}
+        )
+        table[COLUMNS] = found.params[group, name]
+        return self._groups.beside(table, group)
+
+    @property
+    def usable(self) -> pd.Series:
+        """By row of `table`: whether its estimates and errors can be trusted."""
+        return pd.Series(self._outcomes.status, name="usable").isin(USABLE)
+
+    @property
+    def n_dropped(self) -> int:
+        """All the rows left out, those of no group included."""
+        return sum(self._tally.dropped.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._concerns, *self._tally.describe_dropped()]
+
+    @property
+    def _concerns(self) -> list[str]:
+        failed = describe_failures(collections.Counter(self._outcomes.status), "groups")
+        advice = [f"{failed} The table's message column says why."] if failed else []
+        return [*advice, *self._tally.warnings, *self._repairs]
+
+    def _measures(self) -> dict[str, np.ndarray]:
+        found = self._outcomes
+        counts = {"status": found.status, "n": found.n, "n_dropped": self._dropped}
+        return counts | {"loglik": found.loglik, "aic": found.aic}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--by` and `--json` print, with None for every number that is not finite."""
+        found, groups = self._outcomes, list[dict]()
+        keys = self._groups.table.map(lambda v: v if isinstance(v, str | int | float) else str(v))
+        measures = pd.DataFrame(self._measures() | {"message": found.message}).to_dict("records")
+        for key, own, params in zip(keys.to_dict("records"), measures, found.params, strict=True):
+            rows = (
+                (name, row) for name, row in zip(found.names, params, strict=True) if not np.isnan(row).all()
+            )
+            named = {name: dict(zip(COLUMNS, row.tolist(), strict=True)) for name, row in rows}
+            groups.append({"by": key} | own | {"params": named})
+        return finite({"n_dropped": self.n_dropped, "warnings": self.warnings, "groups": groups})
+
+    def __len__(self) -> int:
+        return len(self._groups.table)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._positions)
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._positions
+
+    def __getitem__(self, key: Hashable) -> Fit:
+        """The group with that value of `by`, or tuple of values. It is fitted afresh, just as by `fit`."""
+        if key not in self:
+            raise KeyError(f"There is no group {key!r}. {suggest(str(key), self)}")
+        table, weights, environment, device = self._source
+        own = table.iloc[np.flatnonzero(self._groups.codes == self._positions[key])]
+        return fit(self.model, own, weights=weights, environment=environment, device=device)
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        keys = self._groups.table.itertuples(index=False, name=None)
+        return {key if len(key) > 1 else key[0]: i for i, key in enumerate(keys)}
+
+    def summary(self, rows: int | None = 20) -> str:
+        """The count of each status, and the table without its messages: at most `rows`, or with None all."""
+        counts = pd.Series(self._outcomes.status).value_counts()
+        shown = self.table.iloc[:, :-1].map(lambda v: printable(v) if isinstance(v, str) else v)
+        heading = [
+            *(("" if i else "Model", formula) for i, formula in enumerate(self.model.formulas)),
+            ("Family", self.model.family),
+            ("Groups", f"{len(self):,}: {listing(f'{n:,} {status}' for status, n in counts.items())}"),
+            ("Device", self.device),
+        ]
+        table = shown.rename(columns=printable).to_string(
+            index=False, max_rows=rows, float_format="{:.6g}".format
+        )
+        notes = [f"Note     {printable(note)}" for note in self.notes]
+        return "\n".join([*(f"{name:<9}{printable(text)}" for name, text in heading), "", table, *notes])
+
+    def __repr__(self) -> str:
+        return self.summary()
 
 
 @takes_tables
@@ -51,22 +185,17 @@ def fit_many(
     table = read_groups(model, data, by, weights, environment)
     read, spec = table.datasets.frame, table.datasets.spec
     columns = dict.fromkeys([spec.response, *read.numbers, *read.labels, *read.cohort_from, weights])
+    used = list(dict.fromkeys(own for name in filter(None, columns) for own in spellings(data, name)))
     fits = Fits(
         model=model,
         device=device_name(*machine.devices),
         notes=list(table.datasets.notes),
-        _keys=table.keys,
+        _groups=table.groups,
         _outcomes=fit_table(table, machine, progress),
         _dropped=table.dropped,
         _tally=read.tally,
         _repairs=read.environment.repairs if read.environment else (),
-        _source=Source(
-            data[list(dict.fromkeys(own for name in filter(None, columns) for own in spellings(data, name)))],
-            table.group,
-            weights,
-            None if environment is None else environment.copy(),
-            device,
-        ),
+        _source=Source(data[used], weights, None if environment is None else environment.copy(), device),
     )
     for concern in fits._concerns:
         warn(concern)
@@ -77,33 +206,31 @@ class Table(NamedTuple):
     """The data sets are the groups that have usable rows."""
 
     datasets: Datasets
-    keys: pd.DataFrame  # by group: its values of `by`
+    groups: Groups
     used: np.ndarray  # by group: whether it is a data set
     dropped: np.ndarray  # by group: its rows that cannot be used
-    group: np.ndarray  # by row; -1 where it has none
 
 
 def read_groups(
-    model: Model,
-    data: pd.DataFrame,
-    by: str | Sequence[str],
-    weights: str | None,
-    environment: pd.DataFrame | None,
+    model: Model, data: pd.DataFrame, by: Columns, weights: str | None, environment: pd.DataFrame | None
 ) -> Table:
-    spec = checked_model(model)._spec
-    group, keys, nameless = _groups(data, by)
-    read = read_columns(spec, data, weights, environment_for(spec, environment), nameless)
-    dataset, used, dropped = group, np.ones(len(keys), dtype=bool), np.zeros(len(keys), dtype=int)
+    spec, groups = checked_model(model)._spec, Groups.read(data, by, least=1)
+    group, count = groups.codes, len(groups.table)
+    if not count:
+        lacking = f"Every row lacks a value of {' or '.join(groups.table.columns)}."
+        raise DataError(lacking if len(group) else "The table has no rows.")
+    read = read_columns(spec, data, weights, environment_for(spec, environment), groups.missing)
+    dataset, used, dropped = group, np.ones(count, dtype=bool), np.zeros(count, dtype=int)
     if read.tally.dropped:
-        kept = np.bincount(group[read.kept], minlength=len(keys))
+        kept = np.bincount(group[read.kept], minlength=count)
         used, dropped = kept > 0, np.bincount(group + 1)[1:] - kept
         dataset = (np.cumsum(used) - 1)[group[read.kept]]
-    return Table(divide(spec, evaluate(spec, read, dataset), dataset), keys, used, dropped, group)
+    return Table(divide(spec, evaluate(spec, read, dataset), dataset), groups, used, dropped)
 
 
 def fit_table(table: Table, machine: Machine, progress: bool | None) -> Outcomes:
-    """By group."""
-    with progress_bar("Fitting", len(table.keys), progress, done=int(np.sum(~table.used))) as advance:
+    """The outcome of every group, those with no usable rows included."""
+    with progress_bar("Fitting", len(table.used), progress, done=int(np.sum(~table.used))) as advance:
         found = fit_datasets(table.datasets, machine, advance)
     if table.used.all():
         return found
@@ -111,46 +238,3 @@ def fit_table(table: Table, machine: Machine, progress: bool | None) -> Outcomes
     for into, part in zip(whole[1:], found[1:], strict=True):
         np.asarray(into)[table.used] = part
     return whole
-
-
-def _groups(
-    data: pd.DataFrame, by: str | Sequence[str]
-) -> tuple[np.ndarray, pd.DataFrame, dict[str, np.ndarray]]:
-    """Each row's group or -1, each group's values, and the rows that lack one."""
-    data = as_table(data)
-    names: list = list(by) if isinstance(by, list | tuple) else [by]
-    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise ModelError("by= takes the name of a column, or a list of different names.")
-    if data.empty:
-        raise DataError("The table has no rows.")
-    columns = [find(data, name) for name in names]
-    values = [column.to_numpy() if _is_numeric(column) else as_labels(column).codes for column in columns]
-    blanks = (
-        c.isna().to_numpy() if _is_numeric(c) else own < 0 for c, own in zip(columns, values, strict=True)
-    )
-    nameless = {f"missing {name}": blank for name, blank in zip(names, blanks, strict=True) if blank.any()}
-    if nameless:
-        named = np.flatnonzero(~np.any(list(nameless.values()), axis=0))
-        if not len(named):
-            raise DataError(f"Every row lacks a value of {' or '.join(names)}.")
-        group = np.full(len(data), -1)
-        group[named], examples = distinct([own[named] for own in values], len(named))
-        examples = named[examples]
-    else:
-        group, examples = distinct(values, len(data))
-    texts = {
-        name: as_labels(c.iloc[examples])
-        for name, c in zip(names, columns, strict=True)
-        if not _is_numeric(c)
-    }
-    for concern in label_warnings({name: own for name, own in texts.items() if len(own.levels) > 1}):
-        warn(concern)
-    return (
-        group,
-        pd.concat([c.iloc[examples].reset_index(drop=True) for c in columns], axis=1, keys=names),
-        nameless,
-    )
-
-
-def _is_numeric(column: pd.Series) -> bool:
-    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"

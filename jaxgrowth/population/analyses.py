@@ -13,7 +13,7 @@ from jaxgrowth.population.checks import check_temperatures
 from jaxgrowth.population.life_cycle import LifeCycle, as_temperatures
 from jaxgrowth.population.parts import PowerMortality, as_number
 from jaxgrowth.results.delta import z_value
-from jaxgrowth.results.regression import regress
+from jaxgrowth.results.least_squares import regress
 
 _PARTS = ("K", "embryo_days", "embryo_survival", "eggs")
 

@@ -1,4 +1,4 @@
-"""The standard errors that a nonlinear least-squares program prints."""
+"""Least squares: the standard errors that a nonlinear program prints, and regression for small tables."""
 
 from typing import NamedTuple
 
@@ -53,22 +53,45 @@ def least_squares(found: Estimates, confidence: float) -> LeastSquares:
     df = prepared.fish - len(free)
 
     root = np.linalg.inv(np.linalg.qr(np.sqrt(rows.fish)[:, None] * jacobian, mode="r"))
-    links = [(prepared.links[i], found.values[i]) for i in free]
-    estimate, stretch = (
-        np.array([(link.inverse(value), link.slope(value)) for link, value in links]).reshape(-1, 2).T
-    )
+    estimate = np.array([prepared.links[i].inverse(found.values[i]) for i in free])
+    stretch = np.array([prepared.links[i].slope(found.values[i]) for i in free])
     covariance = root @ root.T * np.outer(stretch, stretch) * squares / df
     se, names = np.sqrt(np.diag(covariance)), pd.Index(np.array(prepared.names)[free], name="parameter")
-    reach = scipy.special.stdtrit(df, 0.5 + confidence / 2) * se
-    params = {
-        "estimate": estimate,
-        "se": se,
-        "lower": estimate - reach,
-        "upper": estimate + reach,
-        "t": estimate / se,
-        "p_value": 2 * scipy.special.stdtr(df, -np.abs(estimate / se)),
-    }
+    params = t_table(estimate, se, df, names, confidence)
+    params.insert(4, "t", estimate / se)
     correlation = pd.DataFrame(covariance / np.outer(se, se), index=names, columns=names)
-    return LeastSquares(
-        pd.DataFrame(params, index=names), correlation, squares, df, float(np.sqrt(squares / df))
-    )
+    return LeastSquares(params, correlation, squares, df, float(np.sqrt(squares / df)))
+
+
+class Regression(NamedTuple):
+    """A linear regression's slopes, without the intercept."""
+
+    slopes: np.ndarray
+    covariance: np.ndarray
+    df: int
+    r2: float
+
+    def table(self, index: pd.Index, combinations: np.ndarray | None = None) -> pd.DataFrame:
+        """The slopes, or the rows of `combinations` times them, with 95% t intervals and t tests."""
+        rows = np.eye(len(self.slopes)) if combinations is None else combinations
+        se = np.sqrt(np.sum(rows @ self.covariance * rows, axis=1))
+        return t_table(rows @ self.slopes, se, self.df, index)
+
+
+def regress(y: np.ndarray, x: np.ndarray) -> Regression:
+    """`x` is [rows, predictors], of full rank beside an intercept, and leaves a degree of freedom."""
+    y, x, df = y - y.mean(), x - x.mean(axis=0), len(y) - x.shape[1] - 1
+    inverse = np.linalg.pinv(x)
+    squares = np.sum((y - x @ (inverse @ y)) ** 2)
+    return Regression(inverse @ y, inverse @ inverse.T * squares / df, df, 1 - squares / (y @ y or np.nan))
+
+
+def t_table(
+    estimate: np.ndarray, se: np.ndarray, df: int, index: pd.Index, confidence: float = 0.95
+) -> pd.DataFrame:
+    """Estimates with their t intervals, and the t tests of their being zero."""
+    reach = scipy.special.stdtrit(df, 0.5 + confidence / 2) * se
+    with np.errstate(all="ignore"):
+        p_value = 2 * scipy.special.stdtr(df, -np.abs(estimate / se))
+    columns = {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
+    return pd.DataFrame(columns | {"p_value": p_value}, index=index)

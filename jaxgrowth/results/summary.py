@@ -10,6 +10,7 @@ from jaxgrowth.errors import printable
 from jaxgrowth.io.text import Fields, Table, align, fields, number
 from jaxgrowth.results.derived import forms as forms_of
 from jaxgrowth.results.record import Record
+from jaxgrowth.results.verdict import Verdict
 
 COLUMNS = ["estimate", "std. error", "95% lower", "95% upper"]
 _MIXING = ["R-hat", "bulk ESS", "tail ESS"]
@@ -51,37 +52,25 @@ def effects_table(fit: Record) -> Table:
         [f"{parameter}|{grouping}", level, *map(number, numbers)]
         for parameter, grouping, level, *numbers in fit.random_effects.itertuples(index=False)
     ]
-    return [
-        ["Random effect", "level", "estimate", "posterior SD" if _sampled(fit) else "conditional SD"],
-        *rows,
-    ]
+    spread = "posterior SD" if _sampled(fit) else "conditional SD"
+    return [["Random effect", "level", "estimate", spread], *rows]
 
 
 def _summarise(fit: Record) -> _Summary:
     notes = [*(("Note", note) for note in fit.notes), *(("Warning", text) for text in fit._remarks)]
     remarks, prepared = [*fit._assumptions(), *notes], fit._estimates.prepared
     if not fit.usable:
-        mixing = [
-            [name, *_mixing(numbers[4:])]
-            for name, *numbers in fit.params.itertuples()
-            if _sampled(fit) and numbers[1] > 0
-        ]
+        sampled = fit.params[(fit.params["se"] > 0) & _sampled(fit)]
+        mixing = [[name, *_mixing(numbers[4:])] for name, *numbers in sampled.itertuples()]
+        tables = [[["Parameter", *_MIXING], *mixing]] if mixing else []
         legend = ["No estimates are shown, because this fit cannot be trusted."]
-        return _Summary(
-            _heading(fit), [[["Parameter", *_MIXING], *mixing]] if mixing else [], legend, remarks
-        )
-    rows = [
-        [name, number(numbers[0]), "fixed", *[""] * (len(numbers) - 2)]
-        if name in prepared.spec.fixed or (name in prepared.extras and numbers[1] == 0)
-        else [name, *map(number, numbers[:4]), *_mixing(numbers[4:])]
-        for name, *numbers in fit.params.itertuples()
-    ]
+        return _Summary(_heading(fit), tables, legend, remarks)
+    fixed = {*prepared.spec.fixed, *(name for name in prepared.extras if fit.params["se"][name] == 0)}
+    rows = [parameter_row(name, numbers, name in fixed) for name, *numbers in fit.params.itertuples()]
     four = ["mean", "SD", "2.5%", "97.5%"] if _sampled(fit) else COLUMNS
     columns = four + _MIXING if _sampled(fit) else four
-    sds = [
-        [*row, str(len(term.levels))]
-        for row, term in zip(rows[prepared.sds], prepared.components, strict=True)
-    ]
+    levels = [str(len(component.levels)) for component in prepared.components]
+    sds = [[*row, count] for row, count in zip(rows[prepared.sds], levels, strict=True)]
     tables = [
         [["Parameter", *columns], *rows[: prepared.sds.start]],
         [["Random-effect SD", *columns, "levels"], *sds],
@@ -104,6 +93,13 @@ def _summarise(fit: Record) -> _Summary:
     return _Summary(_heading(fit), [table for table in tables if table[1:]], legend, remarks)
 
 
+def parameter_row(name: str, numbers: list[float], fixed: bool) -> list[str]:
+    """A row of `params` as text. A fixed parameter has no error, interval or diagnostics."""
+    if fixed:
+        return [name, number(numbers[0]), "fixed", *[""] * (len(numbers) - 2)]
+    return [name, *map(number, numbers[:4]), *_mixing(numbers[4:])]
+
+
 def _sampled(fit: Record) -> bool:
     return fit._estimates.draws is not None
 
@@ -115,16 +111,13 @@ def _mixing(diagnostics: list[float]) -> list[str]:
 def _forms(fit: Record) -> Table:
     if (forms := other_forms(fit)) is None:
         return []
-    ages = {
-        f"L{end}": f" (age {forms['estimate'][f'A{end}']:.4g})"
-        for end in ("min", "max")
-        if f"A{end}" in forms.index
+    ages = forms["estimate"].filter(["Amin", "Amax"])
+    labels = {
+        name.replace("A", "L"): f"{name.replace('A', 'L')} (age {age:.4g})"
+        for name, age in ages.to_dict().items()
     }
-    return [
-        [name + ages.get(name, ""), *map(number, numbers)]
-        for name, *numbers in forms.itertuples()
-        if name not in (*fit.params.index, "Amin", "Amax")
-    ]
+    others = forms.drop([*fit.params.index, *ages.index], errors="ignore").rename(labels)
+    return [[name, *map(number, numbers)] for name, *numbers in others.itertuples()]
 
 
 def _heading(fit: Record) -> Fields:
@@ -135,7 +128,7 @@ def _heading(fit: Record) -> Fields:
         *(("" if i else "Model", formula) for i, formula in enumerate(fit.model.formulas)),
         ("Family", f"{fit.model.family} (links: {links})"),
         ("Data", f"{used}, {fit.n_dropped:,} dropped" + (f" ({reasons})" if reasons else "")),
-        ("Status", fit.status + (f": {fit.message}" if fit.message else "")),
+        ("Status", str(Verdict(fit.status, fit.message))),
     ]
     return [*heading, *fit._method(), ("Device", fit.device)]
 

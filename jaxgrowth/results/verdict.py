@@ -18,21 +18,21 @@ class Verdict(NamedTuple):
     def usable(self) -> bool:
         return self.status in USABLE
 
+    def __str__(self) -> str:
+        return f"{self.status}: {self.message}" if self.message else self.status
+
 
 def describe_failures(counts: Mapping[str, int], what: str) -> str:
     """How many fits are not usable, or nothing, given the count of each status."""
     failed = {status: n for status, n in sorted(counts.items()) if n and status not in USABLE}
     kinds = listing(f"{n:,} {status}" for status, n in failed.items())
-    return (
-        kinds and f"{sum(failed.values()):,} of {sum(counts.values()):,} {what} have no usable fit: {kinds}."
-    )
+    share = f"{sum(failed.values()):,} of {sum(counts.values()):,}"
+    return f"{share} {what} have no usable fit: {kinds}." if failed else ""
 
 
 def too_few(fish: int, unknowns: int) -> Verdict:
-    return Verdict(
-        "too_few_data",
-        f"{fish} fish cannot determine {unknowns} parameters. Add fish, fix parameters, or drop terms.",
-    )
+    advice = "Add fish, fix parameters, or drop terms."
+    return Verdict("too_few_data", f"{fish} fish cannot determine {unknowns} parameters. {advice}")
 
 
 def decide(
@@ -61,11 +61,8 @@ def decide(
     if cause:
         return Verdict("unidentified", cause)
     if len(flat) or status == Status.SINGULAR:
-        which = listing(flat) or "every parameter"
-        return Verdict(
-            "unidentified",
-            f"The data do not determine {which}: the likelihood is flat in some direction. {advice[0]}",
-        )
+        which, why_flat = listing(flat) or "every parameter", "the likelihood is flat in some direction"
+        return Verdict("unidentified", f"The data do not determine {which}: {why_flat}. {advice[0]}")
     if (why := breakdown()) or status != Status.CONVERGED:
         return Verdict("not_converged", why or f"The optimiser stopped short of an optimum. {advice[1]}")
     return Verdict("boundary" if boundary else "converged", boundary)
