@@ -1,12 +1,11 @@
 """Checks of the fits, numbers and tables that the analyses take."""
 
-from typing import Literal
-
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.data.components import one_component
 from jaxgrowth.errors import DataError, ModelError, warn
+from jaxgrowth.formula.specification import Role
 from jaxgrowth.io.columns import as_numbers, refuse
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.results.estimates import Estimates
@@ -14,21 +13,12 @@ from jaxgrowth.results.result import Result, trusted
 
 CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
 GRAMS = {"mg": 1e-3, "g": 1.0, "kg": 1e3, "lb": 453.59237}
-Role = Literal["growth", "condition", "maturity at length", "maturity at age"]
-_ROLES: dict[tuple, Role] = {
-    (("age",), "size"): "growth",
-    (("size",), "size"): "condition",
-    (("size",), "probability"): "maturity at length",
-    (("age",), "probability"): "maturity at age",
-}
 
 
 def fit_of(fit: Result, *roles: Role) -> Estimates:
-    """The estimates of a usable fit in one of `roles`. A user's curve passes for growth or condition."""
+    """The estimates of a usable fit that describes one of the `roles`."""
     found = trusted(fit)
-    spec = found.prepared.spec
-    own = spec.curve.inputs == ("any",) and not spec.family.binary and roles[0] in ("growth", "condition")
-    if not own and _ROLES.get((spec.curve.inputs, spec.curve.response)) not in roles:
+    if not any(map((spec := found.prepared.spec).describes, roles)):
         raise ModelError(f"A fit of {' or '.join(roles)} is needed here, not one of {spec.curve.name}.")
     return found
 
@@ -63,22 +53,23 @@ def by_year(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def effects_of(fit: Result, grouping: str, parameter: str | None) -> pd.Series:
-    """One term's estimates by level, without the levels that are pinned or have no fish."""
+    """One variance component's estimates by level, without the levels that are pinned or have no fish."""
     found = trusted(fit)
-    terms = found.prepared.components
-    i = one_component(terms, grouping, parameter)
-    index = pd.Index(terms[i].levels, name=grouping)
-    return pd.Series(found.effects[found.prepared.levels[i]], index, name=terms[i].name)[terms[i].informed]
+    i = one_component(found.prepared.components, grouping, parameter)
+    component, effects = found.prepared.components[i], found.effects[found.prepared.levels[i]]
+    return pd.Series(effects, pd.Index(component.levels, name=grouping), name=component.name)[
+        component.informed
+    ]
 
 
 def check_units(*fits: Estimates) -> None:
-    """That the fits' lengths are of one order of size. A growth fit must come first."""
+    """Check that the fits' lengths are of one order of size. A growth fit must come first."""
     largest = []
     for prepared in (fit.prepared for fit in fits):
-        spec, own = prepared.spec, prepared.spec.curve.inputs == ("any",)
-        if fits[0].prepared is prepared and not spec.family.binary and (own or spec.curve.inputs == ("age",)):
+        spec = prepared.spec
+        if prepared is fits[0].prepared and spec.describes("growth"):
             largest.append((spec.response, np.quantile(prepared.frame.response, 0.99)))
-        elif spec.curve.inputs != ("age",):
+        elif not spec.of_age:
             name = spec.inputs[0].columns[0]
             largest.append((name, np.quantile(prepared.frame.numbers[name], 0.99)))
     for name, size in largest[1:]:

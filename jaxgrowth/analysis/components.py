@@ -1,4 +1,4 @@
-"""Principal components of a table of years."""
+"""Summaries of a table with a row for each year: its principal components, and its trends."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ from scipy import special
 from jaxgrowth.analysis.arguments import by_year, numeric
 from jaxgrowth.errors import DataError, listing, warn
 from jaxgrowth.io.frames import as_table, takes_tables
+from jaxgrowth.results.least_squares import regress
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +40,8 @@ def pca(table: pd.DataFrame, *, standardise: bool = True) -> Components:
     Every column is a variable, except that one named year labels the rows. Rows with a missing value are
     left out, with a warning. Components without any variance are left out too.
     """
-    table = as_table(table)
-    table = (
-        by_year(table) if any(str(name).casefold() == "year" for name in table.columns) else numeric(table)
-    )
+    dated = any(str(name).casefold() == "year" for name in as_table(table).columns)
+    table = by_year(table) if dated else numeric(table)
     complete = table.dropna()
     if len(complete) < 3:
         raise DataError(
@@ -71,3 +70,21 @@ def pca(table: pd.DataFrame, *, standardise: bool = True) -> Components:
         p_values=pd.DataFrame(special.betainc(n / 2 - 1, 0.5, 1 - correlations**2), table.columns, names),
         dropped=dropped,
     )
+
+
+@takes_tables
+def trends(table: pd.DataFrame) -> pd.DataFrame:
+    """The straight-line trend of each column over the years, which are the index or a column named year.
+
+    Returns a row for each column: the `n` years that have a value, their `mean`, the `slope` per year with
+    its `se`, 95% limits `lower` and `upper` and `p_value`, and `r2`. With fewer than three years there is no
+    slope. Years are taken to be independent.
+    """
+    table, columns = by_year(table), ["slope", "se", "lower", "upper", "p_value", "r2"]
+    lines = np.full((len(table.columns), len(columns)), np.nan)
+    for row, (name, column) in zip(lines, table.items(), strict=True):
+        if len(known := column.dropna()) > 2:
+            line = regress(known.to_numpy(), known.index.to_numpy(dtype=float)[:, None])
+            row[:] = [*line.table(pd.Index([name])).iloc[0], line.r2]
+    summary = pd.DataFrame({"n": table.count(), "mean": table.mean()})
+    return summary.join(pd.DataFrame(lines, index=table.columns, columns=columns))

@@ -59,14 +59,8 @@ def relative_condition(
     weight, fitted = _weights(found, data, rows), bands(found, rows, "confidence", confidence=confidence)
     ratio = weight / fitted["estimate"]
     with np.errstate(divide="ignore"):
-        return rows.line_up(
-            {
-                "estimate": ratio,
-                "se": ratio * fitted["se"] / fitted["estimate"],
-                "lower": weight / fitted["upper"],
-                "upper": weight / np.maximum(fitted["lower"], 0),
-            }
-        )
+        limits = {"lower": weight / fitted["upper"], "upper": weight / np.maximum(fitted["lower"], 0)}
+        return rows.line_up({"estimate": ratio, "se": ratio * fitted["se"] / fitted["estimate"]} | limits)
 
 
 def _rows(found: Estimates, data: pd.DataFrame | None, effects: Effects) -> NewRows:

@@ -6,13 +6,13 @@ must share their units.
 """
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from scipy.optimize import elementwise
 
-from jaxgrowth.analysis import roots
 from jaxgrowth.analysis.arguments import check_units, fit_of
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.evaluate import evaluate
@@ -25,6 +25,10 @@ from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.result import Result
 
 _UNREACHED = "the growth curve never reaches that length. Check that the units agree."
+# In units of the oldest age: fine enough to see seasons, and reaching far beyond the data either way.
+_GRID = np.concatenate([-np.geomspace(100, 1e-3, 32), np.linspace(0, 1, 512), np.geomspace(1.01, 1000, 96)])
+_CHUNK = 512
+_OfAge = Callable[[np.ndarray, np.ndarray, Values], np.ndarray]
 
 
 @takes_tables
@@ -38,9 +42,8 @@ def age_at_length(
 ) -> pd.DataFrame:
     """The age at which the curve first reaches each `length`; NaN, with a warning, if it never does."""
     found = fit_of(growth, "growth")
-    given = list(several(length))
-    lengths = [positive("length", value) for value in given or [None]]
-    functions = {value: functools.partial(roots.age_at, found, value) for value in lengths}
+    lengths = [positive("length", value) for value in several(length) or [None]]
+    functions = {value: functools.partial(_age_at, found, value) for value in lengths}
     table = _derive(functions, [found], at, effects, confidence, _UNREACHED)
     if at is not None and len(functions) == 1:
         return table
@@ -52,7 +55,7 @@ def length_at_maturity(
     maturity: Result, share: float = 0.5, *, at: At = None, effects: Effects = None, confidence: float = 0.95
 ) -> pd.DataFrame:
     """The length at which `share` of fish are mature, L50 + logit(share) / slope. For L95, pass 0.95."""
-    functions = {_name("L", share): functools.partial(_on_ogive, share)}
+    functions = {_name("L", share): functools.partial(on_ogive, share)}
     return _derive(functions, [fit_of(maturity, "maturity at length")], at, effects, confidence)
 
 
@@ -68,17 +71,17 @@ def age_at_maturity(
 ) -> pd.DataFrame:
     """The age at which `growth` reaches the length at maturity, or that of an ogive fitted to ages."""
     ogive, name = fit_of(maturity, "maturity at length", "maturity at age"), _name("A", share)
-    if ogive.prepared.spec.curve.inputs == ("age",):
+    if ogive.prepared.spec.of_age:
         if growth is not None:
             raise ModelError("This ogive is already by age, so it takes no growth fit.")
-        return _derive({name: functools.partial(_on_ogive, share)}, [ogive], at, effects, confidence)
+        return _derive({name: functools.partial(on_ogive, share)}, [ogive], at, effects, confidence)
     if growth is None:
         raise ModelError("This ogive is by length, so an age needs a growth fit too.")
     found = fit_of(growth, "growth")
     check_units(found, ogive)
 
     def age(mature: Values, grown: Values) -> np.ndarray:
-        return roots.age_at(found, _on_ogive(share, mature), grown)
+        return _age_at(found, on_ogive(share, mature), grown)
 
     return _derive({name: age}, [ogive, found], at, effects, confidence, _UNREACHED)
 
@@ -98,7 +101,7 @@ def weight_at_maturity(
     check_units(ogive, found)
 
     def weight(mature: Values, values: Values) -> np.ndarray:
-        return evaluate(found.prepared.spec.curve, IDENTITY, [_on_ogive(share, mature)], values)
+        return evaluate(found.prepared.spec.curve, IDENTITY, [on_ogive(share, mature)], values)
 
     why = "the length at maturity is below zero."
     return _derive({_name("W", share): weight}, [ogive, found], at, effects, confidence, why)
@@ -127,7 +130,7 @@ def age_of_maximum_biomass(
     exponent = {} if isinstance(condition, Result) else {"b": np.asarray(positive("b", condition))}
 
     def age(grown: Values, weight: Values = exponent) -> np.ndarray:
-        return roots.age_of_peak(fits[0], Z / weight["b"], grown)
+        return _age_of_maximum(fits[0], Z / weight["b"], grown)
 
     why = "the cohort's weight only rises, or only falls, with age."
     return _derive({"age_of_maximum_biomass": age}, fits, at, effects, confidence, why)
@@ -137,7 +140,8 @@ def _name(letter: str, share: float) -> str:
     return f"{letter}{100 * positive('share', share, below=1):g}"
 
 
-def _on_ogive(share: float, values: Values) -> np.ndarray:
+def on_ogive(share: float, values: Values) -> np.ndarray:
+    """The length or the age at which that `share` of fish are mature."""
     return values["L50" if "L50" in values else "A50"] + special.logit(share) / values["slope"]
 
 
@@ -169,3 +173,55 @@ def _derive(
     if undefined[0]:
         warn(f"A result is NaN, because {why_undefined}")
     return table
+
+
+def _age_at(found: Estimates, length: np.ndarray | float, values: Values) -> np.ndarray:
+    """The first age at which the curve rises through `length`, or NaN."""
+
+    def excess(age: np.ndarray, length: np.ndarray, values: Values) -> np.ndarray:
+        return evaluate(found.prepared.spec.curve, IDENTITY, [age], values) - length
+
+    return _solve_for_age(found, excess, lambda age, *_: -age, length, values)
+
+
+def _age_of_maximum(found: Estimates, rate: np.ndarray, values: Values) -> np.ndarray:
+    """The age at which length times exp(-rate age) has its highest maximum, or NaN."""
+    curve = found.prepared.spec.curve
+
+    def decline(age: np.ndarray, rate: np.ndarray, values: Values) -> np.ndarray:
+        length, growth = (evaluate(curve, IDENTITY, [age], values, slope) for slope in (False, True))
+        return rate * length - growth
+
+    def height(age: np.ndarray, rate: np.ndarray, values: Values) -> np.ndarray:
+        return np.log(evaluate(curve, IDENTITY, [age], values)) - rate * age
+
+    return _solve_for_age(found, decline, height, rate, values)
+
+
+def _solve_for_age(
+    found: Estimates, function: _OfAge, merit: _OfAge, target: np.ndarray | float, values: Values
+) -> np.ndarray:
+    """Of the ages at which `function` rises through zero, the one with the most `merit`.
+
+    A grid brackets each such age, and a root finder makes it exact.
+    """
+    names = found.prepared.spec.curve.parameters
+    grid = _GRID[:, None] * (np.abs(found.prepared.frame.inputs[0]).max() or 1)
+    arguments = np.array(np.broadcast_arrays(target, *(values[name] for name in names)))
+    cases, case = np.unique(arguments.reshape(len(arguments), -1), axis=1, return_inverse=True)
+
+    def call(of_age: _OfAge, age: np.ndarray, target: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
+        return of_age(age, target, dict(zip(names, parameters, strict=True)))
+
+    ages = np.full(cases.shape[1], np.nan)
+    for first in range(0, len(ages), _CHUNK):
+        chunk = cases[:, first : first + _CHUNK]
+        signs = call(function, grid, *chunk)
+        step, which = np.nonzero((signs[:-1] < 0) & (signs[1:] >= 0))
+        brackets, args = (grid[step, 0], grid[step + 1, 0]), tuple(chunk[:, which])
+        roots = elementwise.find_root(lambda *at: call(function, *at), brackets, args=args).x
+        merits = call(merit, roots, *args)
+        # In rising order of merit, so that the best is written last.
+        for i in np.argsort(merits)[: np.count_nonzero(~np.isnan(merits))]:
+            ages[first + which[i]] = roots[i]
+    return ages[case].reshape(arguments.shape[1:])

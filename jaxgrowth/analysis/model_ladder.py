@@ -1,16 +1,18 @@
-"""The ladder of random effects that Ma, Jiao, Zhou and Ren climb for Lake Erie walleye."""
+"""Ma, Jiao, Zhou and Ren's ladder of random effects, and their check of thinly sampled cohorts."""
 
+import itertools
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from jaxgrowth.analysis.scenarios import cohort_scenarios
+from jaxgrowth.analysis.arguments import effects_of
 from jaxgrowth.data.same_rows import read_same_rows
-from jaxgrowth.errors import FitWarning, ModelError
+from jaxgrowth.errors import FitWarning, ModelError, expect
 from jaxgrowth.inference.compare import compare
 from jaxgrowth.inference.fit import Fit, fit_prepared
 from jaxgrowth.io.columns import find
@@ -79,16 +81,24 @@ def ladder(
             that is given those lines.
     """
     effect_sets, tell = _effect_sets(groupings), progress if callable(progress) else progress_lines(progress)
-    relationships = _relationships(length, weight, age, maturity, mature)
+    on_K = {"family": "lognormal", "links": {"K": "identity"}}
+    named = {
+        "weight": _Relationship(weight, "allometric", length, "a", {}),
+        "length": _Relationship(length, "von_bertalanffy", age, "K", on_K),
+        "maturity": _Relationship(maturity, "maturity_at_length", length, "L50", {"mature": mature}),
+    }
+    given = {"weight": weight, "length": age, "maturity": maturity}
+    if not (relationships := {name: own for name, own in named.items() if given[name] is not None}):
+        raise ModelError("Besides length, name at least one of the columns for weight, age and maturity.")
 
     # Everything is read first, so that bad input is refused before minutes of fitting.
     prepared_models, dropped, units = {}, {}, {}
-    for name, build in relationships.items():
-        fullest = build(groupings, pinned)
+    for name, relationship in relationships.items():
+        fullest = relationship.model(groupings, pinned)
         rows, pinned = prepare(fullest._spec, data, weights).frame, fullest.pinned
         dropped[name], units[name] = rows.tally.dropped, find(data, by) if isinstance(by, str) else by
         choose_folds([(rows, np.arange(len(rows.kept)))], folds, units[name], seed)
-        models = {label: build(effects, None) for label, effects in effect_sets.items()}
+        models = {label: relationship.model(effects) for label, effects in effect_sets.items()}
         prepared_models[name] = {
             label: (model, assemble(model._spec, read_same_rows(model._spec, data, weights, rows)))
             for label, model in models.items()
@@ -105,9 +115,8 @@ def ladder(
             tables[name] = _compare(fits[name], effect_sets, folds=folds, by=units[name], seed=seed)
         for message, kind in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
             warnings.warn(f"{name}: {message}", kind, stacklevel=2)
-    return Ladder(
-        pd.concat(tables, names=["relationship"]), fits, dropped, _scenarios(fits, effect_sets, pinned)
-    )
+    scenarios = _scenarios(fits, effect_sets, pinned)
+    return Ladder(pd.concat(tables, names=["relationship"]), fits, dropped, scenarios)
 
 
 def _effect_sets(groupings: Sequence[str]) -> dict[str, tuple[str, ...]]:
@@ -122,36 +131,22 @@ def _effect_sets(groupings: Sequence[str]) -> dict[str, tuple[str, ...]]:
     return {f"M{i}": effects for i, effects in enumerate(dict.fromkeys(sets), 1)}
 
 
-def _relationships(
-    length: str, weight: str | None, age: str | None, maturity: str | None, mature: Iterable[Any] | None
-) -> dict[str, Callable[[Sequence[str], Mapping[str, Iterable[Any]] | None], Model]]:
-    """For each relationship, what makes its model from groupings and pinned levels."""
+class _Relationship(NamedTuple):
+    """A curve between two columns, and its one parameter that takes the random effects."""
 
-    def builder(
-        response: str, curve: str, given: str, parameter: str, **options: Any
-    ) -> Callable[..., Model]:
-        def build(groupings: Sequence[str], pinned: Mapping[str, Iterable[Any]] | None) -> Model:
-            terms = " + ".join(f"(1|{_quoted(name)})" for name in groupings)
-            head = f"{_quoted(response)} ~ {curve}({_quoted(given)})"
-            return Model(head, *([f"{parameter} ~ {terms}"] if groupings else []), pinned=pinned, **options)
+    response: str | None
+    curve: str
+    given: str | None
+    parameter: str
+    options: dict[str, Any]
 
-        return build
-
-    found = {}
-    if weight is not None:
-        found["weight"] = builder(weight, "allometric", length, "a")
-    if age is not None:
-        found["length"] = builder(
-            length, "von_bertalanffy", age, "K", family="lognormal", links={"K": "identity"}
-        )
-    if maturity is not None:
-        found["maturity"] = builder(maturity, "maturity_at_length", length, "L50", mature=mature)
-    if not found:
-        raise ModelError("Besides length, name at least one of the columns for weight, age and maturity.")
-    return found
+    def model(self, groupings: Sequence[str], pinned: Mapping[str, Iterable[Any]] | None = None) -> Model:
+        terms = " + ".join(f"(1|{_quoted(name)})" for name in groupings)
+        head = f"{_quoted(self.response)} ~ {self.curve}({_quoted(self.given)})"
+        return Model(head, *([f"{self.parameter} ~ {terms}"] if terms else []), pinned=pinned, **self.options)
 
 
-def _quoted(name: str) -> str:
+def _quoted(name: str | None) -> str:
     if not isinstance(name, str) or "`" in name:
         raise ModelError(f"A column is named by a string without backticks, not by {name!r}.")
     return name if name.isidentifier() else f"`{name}`"
@@ -184,14 +179,55 @@ def _scenarios(
     fits: dict[str, dict[str, Fit]], effect_sets: dict[str, tuple[str, ...]], pinned: Mapping[str, Any] | None
 ) -> pd.DataFrame:
     rows = []
-    for grouping, levels in (pinned or {}).items():
-        for name, label in (
-            (name, label) for name in fits for label in effect_sets if grouping in effect_sets[label]
-        ):
-            if (fit := fits[name][label]).usable:
-                second = cohort_scenarios(fit, levels, grouping)
-                aic = second.fit.aic if second.fit.usable else np.nan
-                rows.append(
-                    (name, label, fit.aic, aic, second.correlation, second.difference, second.p_value)
-                )
+    for (grouping, levels), name, label in itertools.product((pinned or {}).items(), fits, effect_sets):
+        if grouping in effect_sets[label] and (fit := fits[name][label]).usable:
+            second = cohort_scenarios(fit, levels, grouping)
+            aic = second.fit.aic if second.fit.usable else np.nan
+            rows.append((name, label, fit.aic, aic, second.correlation, second.difference, second.p_value))
     return pd.DataFrame(rows, columns=_SCENARIO_COLUMNS).set_index(_SCENARIO_COLUMNS[:2])
+
+
+@dataclass(frozen=True, eq=False)
+class CohortScenarios:
+    """A fit with every cohort's effect beside one with some pinned at zero.
+
+    Attributes:
+        fit: the second. If it is not usable, the numbers below are NaN.
+        effects: of the remaining levels, in the columns `all` and `pinned`.
+        correlation: between those columns.
+        difference: the mean of `pinned` minus `all`.
+        p_value: of the paired t test. Pinning moves the intercept, which shifts all the effects alike, so
+            this can be tiny although the pattern is the same.
+    """
+
+    fit: Fit
+    effects: pd.DataFrame
+    correlation: float
+    difference: float
+    p_value: float
+
+
+def cohort_scenarios(
+    fit: Fit, pinned: Iterable[Any], grouping: str = "cohort", *, parameter: str | None = None
+) -> CohortScenarios:
+    """Fit the same fish again with the `pinned` levels of `grouping` at zero, and compare the other levels.
+
+    `parameter` is needed if the grouping acts on several. `pinned` may also be a dict, as for `Model`.
+    """
+    expect(fit, Fit, "The scenarios need a fit from jg.fit")
+    if isinstance(pinned, Mapping):
+        if len(pinned) != 1:
+            raise ModelError("pinned= takes the levels of one grouping.")
+        ((grouping, pinned),) = pinned.items()
+    first, model = (
+        effects_of(fit, grouping, parameter),
+        fit.model._with(pinned=fit.model.pinned | {grouping: pinned}),
+    )
+    refit = fit_prepared(model, assemble(model._spec, fit._estimates.prepared.frame))
+    second = effects_of(refit, grouping, parameter) if refit.usable else first * np.nan
+    effects = pd.concat({"all": first, "pinned": second}, axis=1, join="inner")
+    change = effects["pinned"] - effects["all"]
+    with np.errstate(all="ignore"):
+        t = np.divide(change.mean() * np.sqrt(len(change)), change.std())
+    correlation, p_value = effects.corr().to_numpy()[0, 1], 2 * special.stdtr(len(change) - 1, -abs(t))
+    return CohortScenarios(refit, effects, float(correlation), float(change.mean()), float(p_value))

@@ -10,10 +10,10 @@ import pandas as pd
 from jaxgrowth.analysis.arguments import check_units, fit_of
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.evaluate import evaluate
-from jaxgrowth.errors import DataError, ModelError, listing, positive
+from jaxgrowth.errors import DataError, ModelError, is_number, listing, positive
 from jaxgrowth.families.family import Family
 from jaxgrowth.io.columns import Labels, as_numbers, find
-from jaxgrowth.io.frames import At, as_rows
+from jaxgrowth.io.frames import At, as_rows, as_vector
 from jaxgrowth.io.names import plain, spellings
 from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.new_rows import Effects
@@ -57,40 +57,35 @@ class Biology(NamedTuple):
         return [fit for fit in self[:3] if isinstance(fit, Estimates)]
 
     def lengths(self, age: Any, values: Values) -> Family:
-        """NaN where the curve is not above zero."""
+        """The distribution of lengths at an age, which is NaN where the curve is not above zero."""
         curve, family = response(self.growth, age, values, mean=False), self.growth.prepared.spec.family
-        curve = (
-            np.where(curve > 0, curve, np.nan) if self.min_length is None else np.fmax(curve, self.min_length)
-        )
+        least = self.min_length
+        curve = np.where(curve > 0, curve, np.nan) if least is None else np.fmax(curve, least)
         return family(family.scale.forward(curve), *(values[name] for name in family.parameter_names()))
 
     def means(self, age: np.ndarray, shift: np.ndarray | float, *values: Values) -> dict[str, np.ndarray]:
-        """Over the lengths above zero. An ogive of age takes the whole age."""
+        """The means over the lengths above zero. An ogive of age takes the whole age."""
         lengths, totals = self.lengths(age + shift, values[0]), dict[str, Any]()
         (sizes, weights), mean = lengths.nodes(65), lengths.mean()
         totals["length_cv"] = (sizes / mean - 1) ** 2
         if self.condition:
             totals["weight"] = response(self.condition, sizes, values[1])
         if self.maturity:
-            by_age = self.maturity.prepared.spec.curve.inputs == ("age",)
+            by_age = self.maturity.prepared.spec.of_age
             totals["maturity"] = response(self.maturity, age if by_age else sizes, values[-1])
         if self.condition and self.maturity:
             totals["mature_weight"] = totals["weight"] * totals["maturity"]
         found = {
-            name: np.where(np.isnan(mean), np.nan, np.sum(weights * part, axis=0))
-            for name, part in totals.items()
+            name: np.where(np.isnan(mean), np.nan, np.sum(weights * y, axis=0)) for name, y in totals.items()
         }
         return {"length": mean} | found | {"length_cv": np.sqrt(found["length_cv"])}
 
     def with_ages(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """With `age` under the fits' own names for it too."""
+        """The rows with their `age` under the fits' own names for it too, and their cohort if needed."""
         age = rows["age"].to_numpy(float)
-        rows = rows.assign(
-            **{name: age for fit in self.fits for name in _age_columns(fit) if not spellings(rows, name)}
-        )
-        dated = any(
-            "cohort" in fit.prepared.frame.labels and not fit.prepared.frame.cohort_from for fit in self.fits
-        )
+        aliases = [name for fit in self.fits for name in _age_columns(fit) if not spellings(rows, name)]
+        rows, frames = rows.assign(**dict.fromkeys(aliases, age)), [fit.prepared.frame for fit in self.fits]
+        dated = any("cohort" in frame.labels and not frame.cohort_from for frame in frames)
         if dated and spellings(rows, "year") and not spellings(rows, "cohort"):
             rows["cohort"] = as_numbers(find(rows, "year")) - np.floor(age)
         if rows.isna().any(axis=None):
@@ -98,23 +93,19 @@ class Biology(NamedTuple):
         return rows
 
     def table(self, rows: pd.DataFrame, shift: Any, effects: Effects, confidence: float) -> pd.DataFrame:
-        """By quantity and row. `rows` have an `age`."""
+        """The means with their errors, by quantity and row. `rows` have an `age`."""
         age, shifts = rows["age"].to_numpy(float), np.broadcast_to(shift, len(rows))
 
         def means(*values: Values) -> dict[str, np.ndarray]:
             size = len(next(iter(values[0].values())))
             ages, moves, parts = np.resize(age, size), np.resize(shifts, size), []
             for own in np.array_split(np.arange(size), size // 20_000 + 1):
-                parts.append(
-                    self.means(
-                        ages[own], moves[own], *({k: v[own] for k, v in fit.items()} for fit in values)
-                    )
-                )
+                part = ({name: value[own] for name, value in fit.items()} for fit in values)
+                parts.append(self.means(ages[own], moves[own], *part))
             return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-        found = derive(
-            means, self.fits, self.with_ages(rows), effects, confidence, built_in=True, spread=True
-        )
+        rows = self.with_ages(rows)
+        found = derive(means, self.fits, rows, effects, confidence, built_in=True, spread=True)
         if (lacking := found["estimate"]["length"].isna().to_numpy()).any():
             raise ModelError(
                 "The growth curve gives a length of zero or less at age "
@@ -125,7 +116,7 @@ class Biology(NamedTuple):
 
 
 def response(fit: Estimates, x: Any, values: Values, mean: bool = True) -> np.ndarray:
-    """Where the column of the curve's input is `x`."""
+    """The mean response, or else the curve, where the column of the curve's input is `x`."""
     spec = fit.prepared.spec
     given = spec.inputs[0].evaluate({spec.inputs[0].columns[0]: x}, np.ones(1), fit.prepared.frame.moments)
     if mean and spec.family.skewed:
@@ -135,35 +126,25 @@ def response(fit: Estimates, x: Any, values: Values, mean: bool = True) -> np.nd
 
 def _age_columns(fit: Estimates) -> tuple[str, ...]:
     spec = fit.prepared.spec
-    return (
-        *fit.prepared.frame.cohort_from[1:],
-        *(spec.inputs[0].columns if spec.curve.inputs == ("age",) else ()),
-    )
+    return (*fit.prepared.frame.cohort_from[1:], *(spec.inputs[0].columns if spec.of_age else ()))
 
 
 def levels_of(fits: Iterable[Estimates], column: str, years: bool) -> list[Any] | None:
     """The years or the sexes that the fits know of; None if they use none."""
     seen, fixed = set[Any](), []
     for prepared in (fit.prepared for fit in fits):
-        rows = prepared.frame
+        rows, factors = prepared.frame, prepared.groups.factors
         for name in (name for name in rows.labels if plain(name) == plain(column)):
             seen.update(levels := rows.labels[name].levels)
-            fixed += [
-                set(levels)
-                for f, own in prepared.groups.factors.items()
-                if f.label == name and isinstance(own, Labels)
-            ]
-        seen.update(
-            x
-            for name, values in rows.numbers.items()
-            if plain(name) == plain(column)
-            for x in np.unique(values)
-        )
-        if years and "cohort" in rows.labels and prepared.spec.curve.inputs == ("age",):
-            cohort = as_numbers(pd.Series(rows.labels["cohort"].levels, name="cohort"))[
-                rows.labels["cohort"].codes
-            ]
-            seen.update(np.unique(cohort + np.floor(rows.inputs[0])))
+            if any(factor.label == name and isinstance(own, Labels) for factor, own in factors.items()):
+                fixed.append(set(levels))
+        for name in (name for name in rows.numbers if plain(name) == plain(column)):
+            seen.update(np.unique(rows.numbers[name]))
+        if years and "cohort" in rows.labels and prepared.spec.of_age:
+            codes, cohorts = rows.labels["cohort"]
+            seen.update(
+                np.unique(as_numbers(pd.Series(cohorts, name="cohort"))[codes] + np.floor(rows.inputs[0]))
+            )
     known = sorted(set.intersection(*fixed) if fixed else seen, key=str)
     if years and known:
         whole = np.unique(as_numbers(pd.Series(known, name=column)).astype(int))
@@ -198,20 +179,13 @@ def at_age(
         effects: as for `Fit.predict`.
     """
     biology = Biology.of(growth, condition, maturity, min_length)
-    listed = np.array(list(ages) if isinstance(ages, Iterable) else [ages])
-    if (
-        listed.dtype.kind not in "iuf"
-        or listed.ndim != 1
-        or not len(listed)
-        or not np.all((listed >= 0) & (listed < np.inf))
-    ):
+    if not len(listed := as_vector(ages)) or not np.all((listed >= 0) & (listed < np.inf)):
         raise ModelError(f"ages takes a list of ages, such as range(0, 16), not {ages!r}.")
-    if isinstance(shift, bool) or not isinstance(shift, int | float) or not -1 <= shift <= 1:
+    if not is_number(shift) or not -1 <= shift <= 1:
         raise ModelError(f"shift takes a part of a year, from -1 to 1, not {shift!r}.")
     if at is None:
-        known = {
-            role: own for role in ("year", "sex") if (own := levels_of(biology.fits, role, role == "year"))
-        }
+        levels = {name: levels_of(biology.fits, name, name == "year") for name in ("year", "sex")}
+        known = {name: own for name, own in levels.items() if own}
         at = pd.DataFrame(list(itertools.product(*known.values())), columns=list(known))
     if spellings(at := as_rows(at), "age") or not 0 < len(at) * len(listed) <= _MOST_ROWS:
         raise ModelError(

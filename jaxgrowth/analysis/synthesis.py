@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.analysis.arguments import CENTIMETRES, GRAMS
+from jaxgrowth.analysis.life_history import on_ogive
 from jaxgrowth.analysis.schedules import Biology, levels_of, response
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.growth import every_form
-from jaxgrowth.errors import ModelError, listing, one_of, positive, warn, whole_number
+from jaxgrowth.errors import ModelError, listing, non_negative, one_of, positive, warn, whole_number
 from jaxgrowth.io.frames import At, as_one_row
 from jaxgrowth.io.names import plain
 from jaxgrowth.io.output import write_whole
@@ -22,17 +23,9 @@ from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.result import Result
 
 _KG = {unit: GRAMS[unit] / 1000 for unit in ("g", "kg", "lb")}
-_PARAMETERS = (
-    "L_at_Amin",
-    "L_at_Amax",
-    "VonBert_K",
-    "CV_young",
-    "CV_old",
-    "Wtlen_1",
-    "Wtlen_2",
-    "Mat50%",
-    "Mat_slope",
-)
+_GROWTH = ("L_at_Amin", "L_at_Amax", "VonBert_K", "CV_young", "CV_old")
+_OF_MALES = (*_GROWTH, "Wtlen_1", "Wtlen_2")
+_PARAMETERS = {"Fem": (*_OF_MALES, "Mat50%", "Mat_slope"), "Mal": _OF_MALES}
 _KEYS = ["year", "season", "sex", "growth_pattern", "birth_season", "fleet"]
 
 
@@ -54,9 +47,8 @@ class StockSynthesis:
         ages = self.wtatage.shape[1] - len(_KEYS)
         rows = [*self.wtatage.itertuples(index=False), (-9999, 1, 1, 1, 1, 0, *[0] * ages)]
         lines = [f"{ages - 1} # maximum age", "# " + " ".join(map(str, self.wtatage.columns))]
-        write_whole(
-            path, "\n".join([*lines, *(" ".join(f"{x:.6g}" for x in row) for row in rows), ""]).encode()
-        )
+        lines += [" ".join(f"{x:.6g}" for x in row) for row in rows]
+        write_whole(path, "\n".join([*lines, ""]).encode())
 
 
 def stock_synthesis(
@@ -98,19 +90,18 @@ def stock_synthesis(
     if condition is None or maturity is None:
         raise ModelError("stock_synthesis needs all three fits.")
     biology, oldest = Biology.of(growth, condition, maturity, min_length), whole_number("max_age", max_age, 1)
-    _check_units(biology, CENTIMETRES[length_unit], _KG[weight_unit])
+    cm, kg = CENTIMETRES[length_unit], _KG[weight_unit]
+    _check_units(biology, cm, kg)
     listed = levels_of(biology.fits, year, years=True) if years is None else years
-    if not isinstance(listed, Iterable) or not (
-        calendar := sorted({whole_number("A year", y, 1) for y in listed})
-    ):
+    calendar = sorted({whole_number("A year", y, 1) for y in listed}) if isinstance(listed, Iterable) else []
+    if not calendar:
         raise ModelError("years= needs the assessment's years, such as range(1990, 2026).")
     if sexes is None and (known := levels_of(biology.fits, sex, years=False)):
         raise ModelError(
             f"The fits depend on sex ({listing(known)}). Give the females' value and the males' as sexes=."
         )
-    if sexes is not None and not (
-        isinstance(sexes, list | tuple) and len(set(sexes)) == len(sexes) in (1, 2)
-    ):
+    one_or_two = isinstance(sexes, list | tuple) and len(set(sexes)) == len(sexes) in (1, 2)
+    if sexes is not None and not one_or_two:
         raise ModelError(
             "sexes= takes the females' value, and the males' if they are apart, as in ['F', 'M']."
         )
@@ -123,20 +114,14 @@ def stock_synthesis(
     if clash := {"year", "age", plain(year), plain(sex)}.intersection(map(plain, others)):
         raise ModelError(f"at= is for other covariates than {listing(sorted(clash))}.")
     named = {"cohort", *map(plain, (year, sex, *others))}
-    groupings = {
-        t.grouping
-        for fit in biology.fits
-        for t in fit.prepared.components
-        if set(map(plain, t.source.columns)) - named
-    }
-    if groupings:
+    terms = (component.source for fit in biology.fits for component in fit.prepared.components)
+    if groupings := {term.grouping for term in terms if set(map(plain, term.columns)) - named}:
         warn(
             f"The effects of {listing(sorted(groupings))} are left out. If one is the year or the sex, name "
             "it with year= or sex=."
         )
-    keys = pd.DataFrame(
-        itertools.product(calendar, range(len(both)), range(len(times))), columns=["year", "sex", "fleet"]
-    )
+    combinations = itertools.product(calendar, range(len(both)), range(len(times)))
+    keys = pd.DataFrame(combinations, columns=["year", "sex", "fleet"])
     rows = keys.merge(pd.DataFrame({"age": range(oldest + 1)}), how="cross")
     # A fish of age 0 spawns nothing, so it needs no length then.
     unborn = ((rows["fleet"] == 0) & (rows["age"] == 0)).to_numpy()
@@ -144,19 +129,16 @@ def stock_synthesis(
     given[year], given[sex] = rows["year"], [both[i] for i in rows["sex"]]
     found = biology.table(given, np.array(times)[rows["fleet"]] - sampled, None, 0.95)["estimate"]
     spawned = found["mature_weight"].to_numpy() * ~unborn * (rows["sex"] == 0)
-    weights = np.where(rows["fleet"] == 0, spawned, found["weight"]).reshape(len(keys), -1) * _KG[weight_unit]
-    keys = keys.assign(
-        season=1, growth_pattern=1, birth_season=1, sex=keys["sex"] + 1, fleet=keys["fleet"] - 2
-    )
+    weights = np.where(rows["fleet"] == 0, spawned, found["weight"]).reshape(len(keys), -1) * kg
+    keys[["season", "growth_pattern", "birth_season"]] = 1
+    keys = keys.assign(sex=keys["sex"] + 1, fleet=keys["fleet"] - 2)
     keys["year"] *= np.where(bool(fill_forward) & (keys["year"] == calendar[-1]), -1, 1)
 
     ages = (1, oldest) if reference_ages is None else reference_ages
-    if np.shape(ages) != (2,) or positive("Amax", ages[1]) <= (ages[0] != 0 and positive("Amin", ages[0])):
+    if np.shape(ages) != (2,) or positive("Amax", ages[1]) <= non_negative("Amin", ages[0]):
         raise ModelError(f"reference_ages takes a younger and an older age, not {ages!r}.")
     by_sex = pd.DataFrame({sex: both, "year": calendar[-1], year: calendar[-1]} | others)
-    parameters = _parameters(
-        biology, by_sex, np.array(ages) - sampled, CENTIMETRES[length_unit], _KG[weight_unit]
-    )
+    parameters = _parameters(biology, by_sex, np.array(ages) - sampled, cm, kg)
     return StockSynthesis(pd.concat([keys[_KEYS], pd.DataFrame(weights)], axis=1), parameters)
 
 
@@ -180,13 +162,11 @@ def _parameters(
     (_, pace), (offset, _), (zero, slope) = map(_straight, biology.fits)
     if condition.prepared.spec.curve.name != "allometric" or offset:
         raise ModelError("Stock Synthesis needs weight as a power of length. Fit allometric(length).")
-    unit = 1 if maturity.prepared.spec.curve.inputs == ("age",) else cm
+    unit = 1 if maturity.prepared.spec.of_age else cm
     if usual := curve.forms is every_form and curve.name != "somers":
         for age, end, scatter in zip(ages, ("L_at_Amin", "L_at_Amax"), ("CV_young", "CV_old"), strict=True):
-            whole = max(np.floor(age), 0)
-            found = biology._replace(condition=None, maturity=None).table(
-                by_sex.assign(age=whole), age - whole, False, 0.95
-            )
+            whole, lengths_alone = max(np.floor(age), 0), biology._replace(condition=None, maturity=None)
+            found = lengths_alone.table(by_sex.assign(age=whole), age - whole, False, 0.95)
             parts |= {end: cm * found.loc["length"], scatter: found.loc["length_cv"]}
     else:
         warn(f"{curve.name} is no von Bertalanffy curve, so its parameters are left out.")
@@ -194,7 +174,7 @@ def _parameters(
     def every(grown: Values, weighed: Values, mature: Values) -> dict[str, np.ndarray]:
         found = {"VonBert_K": pace * (curve.standard or dict)(grown)["K"]} if usual else {}
         found |= {"Wtlen_1": kg * response(condition, np.array(1 / cm), weighed), "Wtlen_2": weighed["b"]}
-        half = mature["L50" if "L50" in mature else "A50"]
+        half = on_ogive(0.5, mature)
         return found | {"Mat50%": unit * (half - zero) / slope, "Mat_slope": -mature["slope"] * slope / unit}
 
     rows = biology.with_ages(by_sex.assign(age=np.floor(ages[1])))
@@ -202,9 +182,9 @@ def _parameters(
     parts |= {name: rest.loc[name] for name in rest.index.unique(0)}
     table = {
         f"{name}_{sex}_GP_1": parts[name].iloc[i]
-        for i, sex in enumerate(("Fem", "Mal")[: len(by_sex)])
-        for name in _PARAMETERS
-        if name in parts and not (i and name.startswith("Mat"))
+        for i, sex in enumerate(list(_PARAMETERS)[: len(by_sex)])
+        for name in _PARAMETERS[sex]
+        if name in parts
     }
     return pd.DataFrame(table).T.rename_axis("parameter")
 

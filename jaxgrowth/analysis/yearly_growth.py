@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.data.frame import drop_rows
-from jaxgrowth.errors import DataError, ModelError, listing, warn
+from jaxgrowth.errors import DataError, ModelError, listing, several, tally, warn, whole_number
 from jaxgrowth.io.columns import as_labels, as_numbers, find, refuse
 from jaxgrowth.io.frames import as_table, takes_tables
 
@@ -51,10 +51,8 @@ def increments(
         ages: the ages to tabulate; by default all.
         min_fish: a mean of fewer increments is NaN.
     """
-    if not isinstance(min_fish, int | np.integer) or min_fish < 1:
-        raise ModelError(f"min_fish must be a whole number, 1 or more, not {min_fish!r}.")
-    keys = [] if fish is None else [fish] if isinstance(fish, str) else list(fish)
-    annuli, dropped = _read(data, keys, age, length, cohort)
+    whole_number("min_fish", min_fish, 1)
+    annuli, dropped = _read(as_table(data), [] if fish is None else list(several(fish)), age, length, cohort)
     before = annuli.groupby("fish")[["age", "length"]].shift(fill_value=0)
     annuli["growth"] = (annuli["length"] - before["length"]).where(annuli["age"] - before["age"] == 1)
     wanted = sorted(annuli["age"].unique()) if ages is None else _ages(ages, annuli["age"])
@@ -62,8 +60,7 @@ def increments(
     if orphans := int(annuli["growth"].isna().sum()):
         dropped["no length at the age before"] = orphans
     if dropped:
-        reasons = listing(f"{count:,} ({reason})" for reason, count in dropped.items())
-        warn(f"Rows that give no increment: {reasons}.")
+        warn(f"Rows that give no increment: {tally(dropped)}.")
     if len(shrunk := annuli["row"][annuli["growth"] < 0]):
         warn(f"Negative increments are kept: {len(shrunk):,}, one in row {data.index[shrunk.iloc[0]]}.")
 
@@ -77,7 +74,6 @@ def _read(
     data: pd.DataFrame, keys: list[str], age: str, length: str, cohort: str
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """The usable rows, in order of fish and age, and a count of the others."""
-    data = as_table(data)
     names = {"age": age, "length": length, "cohort": cohort}
     values = {role: as_numbers(find(data, name)) for role, name in names.items()}
     codes = [as_labels(find(data, name)).codes for name in keys]

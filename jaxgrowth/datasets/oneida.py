@@ -69,8 +69,9 @@ def simulate_oneida(per_cohort: int = 50, seed: int = 0) -> pd.DataFrame:
         fish = np.indices(age.shape)[0] + i * len(age) + 1
         columns = {"fish": fish, "cohort": cohort, "age": age, "length": growth.cumsum(axis=1).round(1)}
         tables.append(
-            pd.DataFrame({key: v[year <= _LAST_YEAR] for key, v in columns.items()}).assign(sex=name)
+            pd.DataFrame({key: v[year <= _LAST_YEAR] for key, v in columns.items()} | {"sex": name})
         )
+
     return pd.concat(tables, ignore_index=True)[["fish", "sex", "cohort", "age", "length"]]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxgrowth.errors import ModelError
+from jaxgrowth.errors import expect
 from jaxgrowth.formula.options import specify
 from jaxgrowth.io.columns import label
 from jaxgrowth.model.prepared import prepare
@@ -102,6 +102,10 @@ class Model:
             "birthday": self._birthday,
         }
 
+    def _with(self, **changes: Any) -> "Model":
+        """The same model with other values of some options."""
+        return Model(*self.formulas, **self._options() | changes, curve=self._function)
+
     def bind(
         self,
         data: pd.DataFrame,
@@ -121,6 +125,4 @@ class Model:
 
 
 def checked_model(model: Any) -> Model:
-    if not isinstance(model, Model):
-        raise ModelError(f"The first argument must be a jg.Model, not {type(model).__name__}.")
-    return model
+    return expect(model, Model, "The first argument must be a jg.Model")

@@ -8,20 +8,19 @@ import pandas as pd
 from jaxtyping import ArrayLike
 from scipy import optimize
 
-from jaxgrowth.errors import ModelError, positive, warn, whole_number
-from jaxgrowth.population.checks import check_temperatures
+from jaxgrowth.errors import ModelError, expect, positive, warn, whole_number
 from jaxgrowth.population.life_cycle import LifeCycle, as_temperatures
 from jaxgrowth.population.parts import PowerMortality, as_number
+from jaxgrowth.population.stages import check_temperatures
 from jaxgrowth.results.delta import z_value
 from jaxgrowth.results.least_squares import regress
 
 _PARTS = ("K", "embryo_days", "embryo_survival", "eggs")
+_UNDRAWN = ("Linf", "t0", "fecund_share", "mortality.warming")  # in the Monte Carlo analysis
 
 
 def checked_cycle(cycle: Any) -> LifeCycle:
-    if not isinstance(cycle, LifeCycle):
-        raise ModelError(f"A LifeCycle is needed, such as sheepshead_minnow(), not {type(cycle).__name__}.")
-    return cycle
+    return expect(cycle, LifeCycle, "A LifeCycle is needed, such as sheepshead_minnow()")
 
 
 def vital_rates(
@@ -35,11 +34,8 @@ def vital_rates(
     """
     low, high = checked_cycle(cycle).temperature_range
     z_value(confidence)
-    given = (
-        np.arange(np.ceil(low), np.floor(high) + 1)
-        if temperatures is None
-        else as_temperatures(temperatures).ravel()
-    )
+    degrees = np.arange(np.ceil(low), np.floor(high) + 1)
+    given = as_temperatures(degrees if temperatures is None else temperatures).ravel()
     used = check_temperatures(cycle, given)
     with jax.enable_x64(True):
         rates = jax.device_get(cycle.rates(used))
@@ -97,11 +93,7 @@ def sensitivity(
     with jax.enable_x64(True):
         base = float(cycle.growth_rate(at))
         fixed = cycle.replace(**{name: getattr(cycle, name)(at) for name in _PARTS})
-        values = {
-            name: value
-            for name, value in fixed.parameters.items()
-            if name not in ("Linf", "t0", "fecund_share", "mortality.warming") and value
-        }
+        values = {name: value for name, value in fixed.parameters.items() if value and name not in _UNDRAWN}
         factors = rng.uniform(1 - spread, 1 + spread, (len(values), whole_number("draws", draws, 10)))
         drawn = pd.DataFrame(factors.T * list(values.values()), columns=list(values))
         if "embryo_survival" in drawn:
@@ -119,9 +111,7 @@ def sensitivity(
         for name, value in values.items()
     ]
     table = (
-        pd.concat(lines)[["estimate", "se"]]
-        .rename(columns={"estimate": "sensitivity"})
-        .rename_axis("parameter")
+        pd.concat(lines)[["estimate", "se"]].set_axis(["sensitivity", "se"], axis=1).rename_axis("parameter")
     )
     table = table.assign(elasticity=elasticities(fixed, at).iloc[0], value=list(values.values()))
     return table.sort_values("sensitivity", key=np.abs, ascending=False)
@@ -140,9 +130,8 @@ def calibrate(cycle: LifeCycle, temperature: float, *, young: float, adult: floa
     def gaps(m2: float) -> tuple[float, np.ndarray]:
         """A trial m1 that keeps survival in range, and the log of the hazards over those wanted."""
         m1 = 1e-3 / np.sqrt(max(hatch**m2, cycle.Linf**m2) * cycle.sizes[-1] ** m2)
-        survival = np.asarray(
-            cycle.with_parameters({"mortality.m1": m1, "mortality.m2": m2}).rates(at).survival
-        )
+        trial = cycle.with_parameters({"mortality.m1": m1, "mortality.m2": m2})
+        survival = np.asarray(trial.rates(at).survival)
         return m1, np.log(-np.array([np.log(survival[1:-1]).sum(), np.log(survival[-1])]) / wanted)
 
     with jax.enable_x64(True), np.errstate(all="ignore"):

@@ -12,10 +12,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.errors import DataError, ModelError, one_of, positive, several, suggest, whole_number
-from jaxgrowth.population import checks
 from jaxgrowth.population.matrix import Rates
 from jaxgrowth.population.parts import Logistic, as_number, as_part, number
-from jaxgrowth.population.stages import rates_at
+from jaxgrowth.population.stages import check_temperatures, explain, rates_at
 from jaxgrowth.results.result import Result, trusted
 from jaxgrowth.results.sampled import draws_of, named_by_draw
 
@@ -25,6 +24,10 @@ _FITTED = {"Linf": "Linf", "t0": "t0", "K.top": "Kmax", "K.midpoint": "T50", "K.
 
 def _numbers(values: Any) -> tuple:
     return tuple(map(as_number, several(values)))
+
+
+def _on_each_side(rules: Any) -> tuple:
+    return (rules, rules) if isinstance(rules, str) else several(rules)
 
 
 class LifeCycle(eqx.Module):
@@ -63,11 +66,7 @@ class LifeCycle(eqx.Module):
     step: float = number(default=5, static=True)
     horizon: float = number(default=10_000, static=True)
     temperature_range: tuple = eqx.field(converter=_numbers, default=(-2, 40), static=True)
-    outside: tuple = eqx.field(
-        converter=lambda given: several(given) * (2 if isinstance(given, str) else 1),
-        default="refuse",
-        static=True,
-    )
+    outside: tuple = eqx.field(converter=_on_each_side, default="refuse", static=True)
     smooth: bool = eqx.field(default=False, static=True)
     stages: tuple = eqx.field(converter=several, default=(), static=True)
     draws: dict[str, Any] = eqx.field(default_factory=dict, repr=False)
@@ -81,13 +80,9 @@ class LifeCycle(eqx.Module):
             one_of("outside", rule, ("clamp", "refuse"))
         if not isinstance(self.smooth, bool):
             raise ModelError(f"smooth is true or false, not {self.smooth!r}.")
-        names = self.stages
-        if names and not (
-            all(isinstance(n, str) for n in names) and len(set(names)) == len(names) == len(self.sizes) + 2
-        ):
-            raise ModelError(
-                f"stages takes {len(self.sizes) + 2} names: the embryo's, one for each size, and the adult's."
-            )
+        names, count = self.stages, len(self.sizes) + 2
+        if names and not (all(isinstance(n, str) for n in names) and len(set(names)) == len(names) == count):
+            raise ModelError(f"stages takes {count} names: the embryo's, one for each size, and the adult's.")
         if _traced(self):
             return
         if not self.sizes or np.any(np.diff([0, *self.sizes]) <= 0):
@@ -138,18 +133,14 @@ class LifeCycle(eqx.Module):
         """With the K(T), Linf and t0 of a fit or a posterior of `thermal_growth`, and `draws` of them."""
         found = trusted(fit)
         spec = found.prepared.spec
-        if (
-            spec.curve.name != "thermal_growth"
-            or any(f.fixed.terms for f in spec.curve_formulas)
-            or not all(x.bare for x in spec.inputs)
-        ):
+        plain = all(x.bare for x in spec.inputs) and not spec.covariates
+        if spec.curve.name != "thermal_growth" or not plain:
             raise ModelError(
                 "This needs a fit of thermal_growth(age, temperature), to plain columns and without "
                 "covariates."
             )
-        drawn = named_by_draw(
-            found, draws_of(found, whole_number("draws", draws, 2), whole_number("seed", seed, 0))
-        )
+        draws, seed = whole_number("draws", draws, 2), whole_number("seed", seed, 0)
+        drawn = named_by_draw(found, draws_of(found, draws, seed))
         Linf, t0, *K = fit.params["estimate"][list(_FITTED.values())]
         fitted = self.replace(K=Logistic(*K), Linf=Linf, t0=t0)
         return fitted.replace(draws={name: drawn[own].ravel() for name, own in _FITTED.items()})
@@ -168,22 +159,16 @@ class LifeCycle(eqx.Module):
 
     def _run(self, temperature: Any, draws: Draws | None, whole: bool) -> Any:
         if concrete := not _traced(temperature):
-            temperature = checks.check_temperatures(self, as_temperatures(temperature))
-        arrays = {
-            str(name): v if _traced(v) else np.asarray(v, dtype=float)
-            for name, v in (draws if draws is not None else {}).items()
-        }
+            temperature = check_temperatures(self, as_temperatures(temperature))
+        given = {} if draws is None else draws
+        arrays = {str(name): v if _traced(v) else np.asarray(v, dtype=float) for name, v in given.items()}
         self._require(arrays)
         if len({jnp.shape(v) for v in arrays.values()}) > 1 or any(jnp.ndim(v) != 1 for v in arrays.values()):
             raise ModelError("draws takes a list of values for each parameter, all of one length.")
         found = _vectorised(self, jnp.asarray(temperature, dtype=float), arrays, whole)
-        if (
-            concrete
-            and not arrays
-            and not _traced(found)
-            and (failed := np.isnan(found[0] if whole else found)).any()
-        ):
-            raise checks.explain(self, float(temperature[failed][0]))
+        explainable = concrete and not arrays and not _traced(found)
+        if explainable and (failed := np.isnan(found[0] if whole else found)).any():
+            raise explain(self, float(temperature[failed][0]))
         return found
 
 

@@ -53,18 +53,12 @@ def solve(days: Array, hazards: Array, hatching: Array, eggs: Array, step: float
     immature = jnp.cumsum(through) - through + jnp.log(spread / rate) + over * jnp.where(ratio > 0, ratio, 0)
     stable = jax.nn.softmax(jnp.append(immature, -log_births - jnp.log1p(rate)))
     value = jnp.exp(jnp.cumsum(through[::-1])[::-1]) * (1 + rate) / (1 + sigma[-1]) * present[:-1]
-    return Rates(
-        rate,
-        days,
-        jnp.exp(log_survival) * present,
-        matrix,
-        jnp.where(breeding, stable, jnp.eye(len(days))[-1]),
-        jnp.append(value, 1),
-    )
+    stable = jnp.where(breeding, stable, jnp.eye(len(days))[-1])
+    return Rates(rate, days, jnp.exp(log_survival) * present, matrix, stable, jnp.append(value, 1))
 
 
 def _growth_rate(log_recruits: Array, delay: Array, adult: Array, breeding: Array) -> Array:
-    """Its derivatives are implicit."""
+    """Lambda, as the root of the module's equation. Its derivatives are implicit."""
 
     def log_gain(gain: Array) -> Array:
         return log_recruits + jnp.log1p(adult + gain) - delay * jnp.log(adult + gain)
@@ -81,6 +75,5 @@ def _growth_rate(log_recruits: Array, delay: Array, adult: Array, breeding: Arra
     def residual(gain: Array) -> Array:
         return gain - jnp.exp(jnp.where(breeding, log_gain(gain), -jnp.inf))
 
-    return adult + jax.lax.custom_root(
-        residual, jnp.zeros_like(adult), search, lambda g, y: y / g(jnp.ones_like(y))
-    )
+    gain = jax.lax.custom_root(residual, jnp.zeros_like(adult), search, lambda g, y: y / g(jnp.ones_like(y)))
+    return adult + gain

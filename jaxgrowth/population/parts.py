@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.errors import ModelError
+from jaxgrowth.errors import ModelError, is_number
 
 
 def as_number(value: Any) -> Any:
@@ -17,11 +17,7 @@ def as_number(value: Any) -> Any:
     if isinstance(value, jax.core.Tracer):
         return value
     plain: Any = value.item() if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 else value
-    if (
-        isinstance(plain, bool)
-        or not isinstance(plain, int | float | np.integer | np.floating)
-        or not -1e305 < plain < 1e305
-    ):
+    if not (is_number(plain) and -1e305 < plain < 1e305):
         raise ModelError(f"A life cycle needs a finite number here, not {value!r}.")
     return float(plain)
 

@@ -1,4 +1,4 @@
-"""Projections through the seasons, beside those at constant temperatures."""
+"""Projections through a table of monthly temperatures, beside those at constant temperatures."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,15 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, FitWarning, ModelError, positive, warn, whole_number
+from jaxgrowth.errors import DataError, FitWarning, ModelError, listing, positive, warn, whole_number
+from jaxgrowth.io.columns import as_labels, as_numbers, holds_numbers, label, refuse
+from jaxgrowth.io.dates import MONTH_NUMBERS, MONTHS
+from jaxgrowth.io.frames import as_table, as_vector
+from jaxgrowth.io.names import spellings
 from jaxgrowth.population.analyses import checked_cycle
-from jaxgrowth.population.checks import check_temperatures
 from jaxgrowth.population.life_cycle import LifeCycle
-from jaxgrowth.population.seasons import month_number, read_seasons
+from jaxgrowth.population.stages import check_temperatures
 
 SCENARIOS = ("seasonal", "lower quartile", "median", "upper quartile")
 _DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MOST_ROWS = 20_000_000
+_NUMBERS = MONTH_NUMBERS | {spelling: i for i in range(1, 13) for spelling in (str(i), f"{i:02}")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +68,8 @@ def project(
     month = calendar[np.minimum(np.searchsorted(ends, days, side="right"), months)]
     # By scenario and step: a month, or one of the quartiles that follow them.
     choice = np.vstack([month, 12 + np.arange(3)[:, None] + 0 * month])
-    used = np.hstack([_checked(cycle, seasons), np.quantile(seasons, [0.25, 0.5, 0.75], axis=1).T]).clip(
-        *cycle.temperature_range
-    )
+    quartiles = np.quantile(seasons, [0.25, 0.5, 0.75], axis=1).T
+    used = np.hstack([_checked(cycle, seasons), quartiles]).clip(*cycle.temperature_range)
     with jax.enable_x64(True):
         rates = cycle.rates(used)
         numbers = _initial(initial, np.asarray(rates.stable_distribution)[:, 13])
@@ -89,7 +92,7 @@ def project(
 
 
 def _checked(cycle: LifeCycle, seasons: pd.DataFrame) -> np.ndarray:
-    """An error names the first site that has it."""
+    """The temperatures as the model uses them. An error names the first site that has it."""
     try:
         return check_temperatures(cycle, seasons.to_numpy())
     except DataError:
@@ -102,15 +105,9 @@ def _checked(cycle: LifeCycle, seasons: pd.DataFrame) -> np.ndarray:
 def _initial(given: float | Sequence[float], stable: np.ndarray) -> np.ndarray:
     if np.ndim(given) == 0:
         return positive("initial", given) * stable
-    numbers = np.asarray(given)
-    if (
-        numbers.shape != stable.shape[1:]
-        or numbers.dtype.kind not in "iuf"
-        or not (numbers.min() >= 0 and 0 < numbers.sum() < np.inf)
-    ):
-        raise ModelError(
-            f"initial takes a total, or the number of fish in each of the {stable.shape[1]} stages."
-        )
+    numbers, stages = as_vector(given), stable.shape[1]
+    if len(numbers) != stages or not (numbers.min() >= 0 and 0 < numbers.sum() < np.inf):
+        raise ModelError(f"initial takes a total, or the number of fish in each of the {stages} stages.")
     return numbers + 0 * stable
 
 
@@ -127,3 +124,59 @@ def _advance(matrices: jax.Array, choice: jax.Array, numbers: jax.Array) -> tupl
         return shares, jnp.cumsum(gains)
 
     return jax.vmap(jax.vmap(one, (None, 0, None)), (0, None, 0))(matrices, choice, numbers)
+
+
+def month_number(value: object) -> int:
+    """From 1 to 12, or 0 for what is no month."""
+    return _NUMBERS.get(label(value).strip().rstrip(".").casefold(), 0)
+
+
+def read_seasons(table: pd.DataFrame) -> pd.DataFrame:
+    """[sites, 12], from columns named month and temperature, or a column for each month.
+
+    The sites are in the column named site, in the one column of text, or in the index.
+    """
+    table = as_table(table)
+    if table.empty or table.columns.has_duplicates:
+        raise DataError("The table of temperatures has no rows, or has two columns of one name.")
+    month_names, temperature_names, site_names = (
+        [name for name in table.columns if str(name).strip().casefold().startswith(role)]
+        for role in ("month", "temp", "site")
+    )
+    months = {name: number for name in table.columns if (number := month_number(name))}
+    long = len(month_names) == len(temperature_names) == 1
+    if not long and len(set(months.values())) < max(len(months), 1):
+        raise DataError(
+            "The table needs one column named month and one named temperature, or one column for each "
+            f"month. It has {listing(map(repr, table.columns))}."
+        )
+    others = [c for c in table.columns if c not in (month_names + temperature_names if long else months)]
+    worded = [c for c in others if not holds_numbers(table[c])]
+    others = spellings(table, "site") or worded or (site_names if long else others)
+    if len(others) > 1:
+        raise DataError(f"Any of {listing(map(repr, others))} could name the sites. Call that column site.")
+    unnamed = pd.Series("all" if long else table.index, table.index, name="site")
+    sites = table[others[0]] if others else unnamed
+    refuse(sites, as_labels(sites).codes < 0, "every row needs a site.")
+    site, names = pd.factorize(sites)
+    if long:
+        given = table[month_names[0]]
+        month, values = np.array(list(map(month_number, given))), as_numbers(table[temperature_names[0]])
+        refuse(given, month == 0, "a month's name, or its number from 1 to 12, is needed.")
+        problem = (
+            "another row has the same site and month. Give one mean for each, and name the sites in a "
+            "column site."
+        )
+        refuse(given, pd.Series(12 * site + month).duplicated().to_numpy(), problem)
+    else:
+        refuse(sites, pd.Series(site).duplicated().to_numpy(), "another row has the same site.")
+        site, month = site[:, None], np.array(list(months.values()))
+        values = np.transpose([as_numbers(table[name]) for name in months])
+    found = np.full((len(names), 12), np.nan)
+    found[site, month - 1] = values
+    for row in np.flatnonzero(np.isnan(found).any(axis=1)):
+        lacking = listing(np.array(MONTHS)[np.isnan(found[row])])
+        raise DataError(
+            f"Site {label(names[int(row)])!r} has no temperature for {lacking}. All twelve months are needed."
+        )
+    return pd.DataFrame(found, pd.Index(names, name="site"), list(MONTHS))

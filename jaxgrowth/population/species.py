@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jaxgrowth.errors import JaxgrowthError, ModelError, listing, several
+from jaxgrowth.errors import ModelError, errors_begin, listing, several
 from jaxgrowth.inference.load import load
 from jaxgrowth.io.toml import beside, read_toml
 from jaxgrowth.population.life_cycle import LifeCycle
@@ -51,22 +51,18 @@ def read_species(path: str | os.PathLike[str]) -> LifeCycle:
         raise ModelError(f"{path} needs K, Linf and t0, or else growth, which names a saved fit.")
     growth = found.pop("growth", None)
     for name, value in found.items():
-        try:
+        with errors_begin(f"In {path}, {name}"):
             if name in ("K", "Linf", "t0", "fecund_share", "adult_days", "step", "horizon", *_NEEDED[1:]):
                 found[name] = _part(name, value) if isinstance(value, dict) else as_number(value)
             elif name in ("sizes", "temperature_range"):
                 found[name] = tuple(map(as_number, several(value)))
-        except JaxgrowthError as error:
-            raise type(error)(f"In {path}, {name}: {error}") from None
     if growth is None:
         return LifeCycle(**found)
     return LifeCycle(**found, K=1, Linf=1e300, t0=-1).with_growth(load(beside(Path(path), growth, "growth")))
 
 
 def _part(name: str, given: dict[str, Any]) -> Any:
-    forms: list[Any] = (
-        [PowerMortality] if name == "mortality" else [Logistic, Quadratic, LogPower, Interpolated]
-    )
+    forms: Any = [PowerMortality] if name == "mortality" else [Logistic, Quadratic, LogPower, Interpolated]
     keys = [[field.name for field in dataclasses.fields(form)] for form in forms]
     for form, own in zip(forms, keys, strict=True):
         if set(own) - {"a", "warming"} <= given.keys() <= set(own):

@@ -1,6 +1,6 @@
-"""How long the stages after hatching last at one temperature, and the mortality that builds up in each."""
+"""How long a life cycle's stages last at one temperature and the mortality in each, or why it has none."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -8,13 +8,36 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxgrowth.curves.growth import von_bertalanffy
-from jaxgrowth.errors import ModelError
-from jaxgrowth.population.cycle import Cycle
+from jaxgrowth.errors import DataError, ModelError, warn
 from jaxgrowth.population.matrix import Rates, solve
 
 _LONGEST = 100_000  # days, which bounds the loop over them
 _DAYS_AT_ONCE = 8
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_HOTTEST, _COLDEST = 45, -3  # water that fish live in
+
+
+class Cycle(Protocol):
+    """What these calculations read of a `LifeCycle`, which describes each attribute."""
+
+    K: Any
+    Linf: Any
+    t0: Any
+    sizes: Any
+    mortality: Any
+    embryo_days: Any
+    embryo_survival: Any
+    eggs: Any
+    fecund_share: Any
+    adult_days: Any
+    step: float
+    horizon: float
+    temperature_range: tuple
+    outside: tuple
+    smooth: bool
+
+    @property
+    def _names(self) -> tuple[str, ...]: ...
 
 
 def ages_at_sizes(cycle: Cycle, temperature: Any) -> Array:
@@ -23,7 +46,7 @@ def ages_at_sizes(cycle: Cycle, temperature: Any) -> Array:
 
 
 def rates_at(cycle: Cycle, temperature: Array) -> Rates:
-    """All NaN if the life cycle makes no sense there."""
+    """The rates at one temperature, which are all NaN if the life cycle makes no sense there."""
     (low, high), (below, above) = cycle.temperature_range, cycle.outside
     allowed = ((temperature >= low) | (below == "clamp")) & ((temperature <= high) | (above == "clamp"))
     temperature = jnp.where(temperature < low, low, jnp.where(temperature > high, high, temperature))
@@ -43,7 +66,7 @@ def rates_at(cycle: Cycle, temperature: Array) -> Rates:
 
 
 def _integrated(cycle: Cycle, temperature: Array, bounds: Array) -> Array:
-    """By Gauss's rule in the log of age less t0, in which a power of length is nearly an exponential."""
+    """Each stage's hazard, by Gauss's rule in log(age - t0), in which a power of length is smooth."""
     logs = jnp.log(bounds - cycle.t0)
     half = jnp.diff(logs)[:, None] / 2
     since = jnp.exp(logs[:-1, None] + half * (1 + _NODES[None]))
@@ -53,7 +76,7 @@ def _integrated(cycle: Cycle, temperature: Array, bounds: Array) -> Array:
 
 @jax.custom_jvp
 def _summed(cycle: Cycle, temperature: Array, bounds: Array) -> Array:
-    """Over whole days, each at the length that the fish has on it."""
+    """Each stage's hazard as a sum over whole days, each at the length that the fish has on it."""
     K, offsets = cycle.K(temperature), np.arange(_DAYS_AT_ONCE)
     decay = jnp.exp(-K * offsets)
 
@@ -71,3 +94,56 @@ def _summed(cycle: Cycle, temperature: Array, bounds: Array) -> Array:
 @_summed.defjvp
 def _no_derivative(*_: object) -> tuple:
     raise ModelError("Whole days have no derivatives. Use cycle.replace(smooth=True).")
+
+
+def check_temperatures(cycle: Cycle, temperatures: np.ndarray, where: str = "") -> np.ndarray:
+    """The temperatures, clamped to the model's range. `where` begins the message of any error."""
+    low, high = cycle.temperature_range
+    if not (temperatures.size and np.isfinite(temperatures).all()):
+        raise DataError(f"{where}Every temperature must be a finite number.")
+    least, most = temperatures.min(), temperatures.max()
+    if most > max(_HOTTEST, high) or least < min(_COLDEST, low):
+        value = most if most > _HOTTEST else least
+        unit = "Kelvin" if 270 < value < 320 else "Fahrenheit" if _HOTTEST < value < 115 else ""
+        raise DataError(
+            f"{where}A temperature of {value:g} looks like {unit or 'a code for missing'}. Give degrees Celsius."
+        )
+    sides = ("below", low, least, temperatures < low), ("above", high, most, temperatures > high)
+    for (side, limit, extreme, beyond), rule in zip(sides, cycle.outside, strict=True):
+        if beyond.any() and rule == "refuse":
+            hint = " It may be in Fahrenheit." if side == "above" and least >= 32 else ""
+            raise DataError(
+                f"{where}A temperature of {extreme:g} is {side} the model's range of {low:g} to {high:g}, "
+                f"and is refused.{hint} To use {limit:g} in its place, set the life cycle's outside= to "
+                "'clamp'."
+            )
+        if count := int(beyond.sum()):
+            warn(
+                f"{count:,} of {beyond.size:,} temperatures were {side} the model's range, and were clamped "
+                f"to {limit:g}."
+            )
+    return np.clip(temperatures, low, high)
+
+
+def explain(cycle: Cycle, temperature: float) -> ModelError:
+    """Why the rates are NaN at a temperature within the model's range."""
+    for name, most in (("K", np.inf), ("embryo_days", np.inf), ("embryo_survival", 1), ("eggs", np.inf)):
+        if not 0 <= (value := float(getattr(cycle, name)(temperature))) <= most:
+            return ModelError(f"At {temperature:g} degrees, {name} is {value:g}, which it cannot be.")
+    ages = np.asarray(ages_at_sizes(cycle, temperature))
+    days = np.diff(ages if cycle.smooth else np.floor(ages), prepend=0)
+    for i, size in enumerate(cycle.sizes):
+        if not ages[i] <= cycle.horizon:
+            late = f"on day {ages[i]:,.0f}, past the horizon of {cycle.horizon:g}"
+            when = late if ages[i] < np.inf else "on no day"
+            return ModelError(
+                f"At {temperature:g} degrees the {cycle._names[i + 2]} stage is never reached: with a K of "
+                f"{float(cycle.K(temperature)):.3g} per day, fish grow to {size:g} {when}."
+            )
+        if days[i] <= 0:
+            return ModelError(
+                f"At {temperature:g} degrees fish spend no time in the {cycle._names[i + 1]} stage, which "
+                f"ends at {size:g}. Check that K is per day, and that the sizes are in the units of Linf "
+                f"({cycle.Linf:.4g})."
+            )
+    return ModelError(f"At {temperature:g} degrees, mortality is negative or not finite for some length.")

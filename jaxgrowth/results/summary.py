@@ -112,10 +112,7 @@ def _forms(fit: Record) -> Table:
     if (forms := other_forms(fit)) is None:
         return []
     ages = forms["estimate"].filter(["Amin", "Amax"])
-    labels = {
-        name.replace("A", "L"): f"{name.replace('A', 'L')} (age {age:.4g})"
-        for name, age in ages.to_dict().items()
-    }
+    labels = {f"L{end}": f"L{end} (age {ages[f'A{end}']:.4g})" for end in ("min", "max") if len(ages)}
     others = forms.drop([*fit.params.index, *ages.index], errors="ignore").rename(labels)
     return [[name, *map(number, numbers)] for name, *numbers in others.itertuples()]
 

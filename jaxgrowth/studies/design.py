@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxgrowth.errors import DataError, ModelError, positive, whole_number
+from jaxgrowth.errors import DataError, ModelError, non_negative, positive, whole_number
 from jaxgrowth.io.columns import as_numbers, label
 from jaxgrowth.io.frames import converted
 from jaxgrowth.results.simulation import uniform
@@ -52,7 +51,7 @@ class Design:
         checks: dict[str, Callable[[str, Any], Any]] = {
             **dict.fromkeys(("n", "per_bin"), lambda name, value: whole_number(name, value, 1)),
             **dict.fromkeys(("min_size", "max_size", "bin_width"), positive),
-            "mortality": lambda name, value: 0.0 if _is_zero(value) else positive(name, value),
+            "mortality": non_negative,
             "rows": _as_table,
             "ages": _as_ages,
             "selectivity": _as_selectivity,
@@ -112,10 +111,6 @@ def read_ages(design: Design, age: np.ndarray, size: np.ndarray, rng: np.random.
     return read
 
 
-def _is_zero(value: object) -> bool:
-    return isinstance(value, numbers.Real) and value == 0
-
-
 def _listed(name: str, values: Any) -> list[Any]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or not (listed := list(values)):
         raise ModelError(f"{name} takes a list of one or more values, not {values!r}.")
@@ -139,8 +134,8 @@ def _as_table(name: str, rows: Any) -> pd.DataFrame:
 
 def _as_ages(name: str, ages: Any) -> tuple[float, ...]:
     listed = tuple(_listed(name, ages))
-    for age in (age for age in listed if not _is_zero(age)):
-        positive("An age", age)
+    for age in listed:
+        non_negative("An age", age)
     return listed
 
 
@@ -154,7 +149,7 @@ def _as_selectivity(name: str, given: Any) -> Any:
 
 def _as_ageing_error(name: str, given: Any) -> float | pd.DataFrame | None:
     if not isinstance(given, pd.DataFrame):
-        return None if _is_zero(given) else positive(name, given)
+        return non_negative(name, given) or None
     given = given.dropna(how="all").dropna(axis=1, how="all")
     true, read = (np.array([_whole_age(age) for age in labels]) for labels in (given.index, given.columns))
     if given.empty or len(set(true)) < len(true):

@@ -1,20 +1,28 @@
-"""A study on disk: `study.json`, and a Parquet file for each finished chunk."""
+"""A study on disk: `study.json`, whose settings identify it, and a Parquet file for each finished chunk."""
 
+import dataclasses
+import hashlib
 import io
 import json
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow
 
 import jaxgrowth
+from jaxgrowth.curves.evaluate import evaluate
 from jaxgrowth.errors import DataError, ModelError
-from jaxgrowth.io.output import write_whole
-from jaxgrowth.studies.plan import Chunk, chunks
-from jaxgrowth.studies.settings import difference
+from jaxgrowth.io.output import finite, write_whole
+from jaxgrowth.links import IDENTITY
+from jaxgrowth.model.model import Model
+from jaxgrowth.studies.design import chance_kept
+from jaxgrowth.studies.plan import Chunk, Plan, chunks
+from jaxgrowth.studies.scenario import Scenario
 
 FORMAT, VERSION = "jaxgrowth study", 1
 _MANIFEST = "study.json"
@@ -37,9 +45,8 @@ class Folder:
                 settings = manifest["settings"]
                 if len(manifest["chunks"]) != len(settings["scenario names"]) or not settings["model names"]:
                     raise ValueError("its parts disagree")
-                return cls(
-                    Path(path).absolute(), settings, chunks(manifest["chunks"], settings["replicates"])
-                )
+                planned = chunks(manifest["chunks"], settings["replicates"])
+                return cls(Path(path).absolute(), settings, planned)
         except OSError as error:
             raise DataError(
                 f"{path} is not a study's folder. Cannot read {file}: {error.strerror}."
@@ -62,13 +69,9 @@ class Folder:
                     raise DataError(f"{path} holds other files and no study. Choose a new or empty folder.")
             except OSError as error:
                 raise DataError(f"Cannot make the folder {path}: {error.strerror}.") from None
-            head = {
-                "format": FORMAT,
-                "version": VERSION,
-                "written_by": jaxgrowth.__version__,
-                "chunks": sizes,
-            }
-            write_whole(file, json.dumps(head | {"settings": settings}, indent=1, allow_nan=False).encode())
+            manifest = {"format": FORMAT, "version": VERSION, "written_by": jaxgrowth.__version__}
+            text = json.dumps(manifest | {"chunks": sizes, "settings": settings}, indent=1, allow_nan=False)
+            write_whole(file, text.encode())
         folder = cls.open(path)
         if changed := difference(folder.settings, settings):
             raise ModelError(
@@ -90,14 +93,78 @@ class Folder:
     def __getitem__(self, chunk: Chunk) -> pd.DataFrame:
         try:
             table = pd.read_parquet(self.file(chunk), page_checksum_verification=True, use_threads=False)
-            found = set(table["scenario"]), set(table["replicate"])
-            if found != (
-                {self.settings["scenario names"][chunk.scenario]},
-                set(range(chunk.first, chunk.stop)),
-            ):
+            wanted = {self.settings["scenario names"][chunk.scenario]}, set(range(chunk.first, chunk.stop))
+            if (set(table["scenario"]), set(table["replicate"])) != wanted:
                 raise ValueError("it holds other replicates")
         except (OSError, ValueError, KeyError, pyarrow.ArrowException) as error:
             raise DataError(
                 f"{self.file(chunk)} is damaged ({error}). Delete it and run the study again."
             ) from None
         return table
+
+
+def describe(plan: Plan) -> dict[str, Any]:
+    """The settings as plain data, with digests for tables, and for functions their values at some points."""
+    settings = {
+        "replicates": plan.replicates,
+        "seed": plan.seed,
+        "scenario names": list(plan.scenarios),
+        "model names": list(plan.models),
+        "scenarios": {name: _scenario(scenario) for name, scenario in plan.scenarios.items()},
+        "models": {name: _model(model) for name, model in plan.models.items()},
+    }
+    return finite(json.loads(json.dumps(settings)))
+
+
+def difference(stored: Any, given: Any, where: str = "") -> str | None:
+    """The first setting that differs. Numbers may differ by as much as those of a refitted model do."""
+    if isinstance(stored, dict) and isinstance(given, dict):
+        found = (difference(stored.get(key), given.get(key), f"{where}.{key}") for key in stored | given)
+        return next(filter(None, found), None)
+    if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
+        found = (difference(*pair, where) for pair in zip(stored, given, strict=True))
+        return next(filter(None, found), None)
+    floats = isinstance(stored, float) and isinstance(given, float)
+    if stored == given or (floats and math.isclose(stored, given, rel_tol=1e-7, abs_tol=1e-14)):
+        return None
+    return f"{where[1:]} was {json.dumps(stored)[:80]} and is now {json.dumps(given)[:80]}"
+
+
+def _model(model: Model) -> dict[str, Any]:
+    found = {"formulas": ["".join(formula.split()) for formula in model.formulas], **model._options()}
+    if model._function is not None:
+        curve = model._spec.curve
+        count = len(curve.inputs)
+        points = np.exp(np.sin(np.arange(8 * (count + len(curve.parameters))) ** 2.0)).reshape(-1, 8)
+        values = dict(zip(curve.parameters, points[count:], strict=True))
+        found["curve"] = evaluate(curve, IDENTITY, list(points[:count]), values).tolist()
+    return found
+
+
+def _scenario(scenario: Scenario) -> dict[str, Any]:
+    design, typical = scenario._design, scenario._simulator.typical
+    plain = {field.name: getattr(design, field.name) for field in dataclasses.fields(design)}
+    plain |= {"rows": _digest(scenario._frame), "ages": None}
+    if isinstance(design.ageing_error, pd.DataFrame):
+        plain["ageing_error"] = _digest(design.ageing_error.reset_index())
+    centres = typical.curve
+    if callable(design.selectivity):
+        sizes = centres if scenario._sizes is None else scenario._sizes
+        grid = np.linspace(0.5 * sizes.min(), 1.5 * sizes.max(), 200)
+        plain["selectivity"] = chance_kept(design, grid).tolist()
+    return {
+        "model": _model(scenario._model),
+        "params": scenario.params,
+        "effects": scenario._effects,
+        "truth": scenario._truth,
+        "design": {name: value for name, value in plain.items() if value is not None},
+        "environment": None if scenario._environment is None else _digest(scenario._environment),
+        # These cover what a fit brings besides its parameters.
+        "curve": centres[np.linspace(0, len(centres) - 1, 50).astype(int)].tolist(),
+        "limits": scenario._found.observed.tolist(),
+    }
+
+
+def _digest(table: pd.DataFrame) -> str:
+    text = table.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]

@@ -2,14 +2,13 @@
 
 import dataclasses
 import math
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, ModelError, listing, suggest
+from jaxgrowth.errors import DataError, ModelError, is_number, listing, suggest
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import Labels, as_labels, find
 from jaxgrowth.io.names import spellings
@@ -21,7 +20,7 @@ from jaxgrowth.studies.design import Design
 
 
 def age_column(spec: Specification) -> str:
-    """That of the curve's own age, or else one named for it."""
+    """The column of the curve's own age, or else one named for it."""
     columns = spec.inputs[spec.curve.inputs.index("age")].columns if "age" in spec.curve.inputs else ()
     return next((name for name in columns if len(columns) == 1 or "age" in name.casefold()), "age")
 
@@ -42,7 +41,7 @@ def frame_of(spec: Specification, design: Design, fitted: Prepared | None) -> pd
 
 
 def _in_fitted_order(table: pd.DataFrame, fitted: Prepared | None) -> pd.DataFrame:
-    """So that a factor's first level, which the intercept stands for, is the fit's."""
+    """Order each factor as the fit did, so that the intercept stands for the same first level."""
     for factor, known in fitted.groups.factors.items() if fitted else ():
         if isinstance(known, Labels) and spellings(table, factor.label):
             codes, levels = as_labels(find(table, factor.label))
@@ -57,23 +56,13 @@ def _own_table(prepared: Prepared) -> pd.DataFrame:
     rows = prepared.frame
 
     def column(name: str, labels: Labels) -> Any:
-        whole = all(
-            level.removeprefix("-").isdecimal() and str(int(level)) == level for level in labels.levels
-        )
-        if (
-            whole
-            and name not in rows.text
-            and np.all(np.diff(values := np.array(labels.levels, dtype=int)) > 0)
-        ):
+        whole = all(x.removeprefix("-").isdecimal() and str(int(x)) == x for x in labels.levels)
+        if whole and name not in rows.text and np.all(np.diff(values := np.array(labels.levels, int)) > 0):
             return values[labels.codes]
         return pd.Categorical.from_codes(labels.codes, pd.Index(labels.levels))
 
     table = pd.DataFrame({name: column(name, labels) for name, labels in rows.labels.items()} | rows.numbers)
-    if (
-        rows.cohort_from
-        and prepared.spec.curve.inputs == ("age",)
-        and rows.cohort_from[0] not in table.columns
-    ):
+    if rows.cohort_from and prepared.spec.of_age and rows.cohort_from[0] not in table.columns:
         table[rows.cohort_from[0]] = table["cohort"].astype(float) + np.floor(rows.inputs[0])
     each = np.repeat(np.arange(len(table)), rows.fish.astype(int))
     return table.drop(columns=prepared.spec.response, errors="ignore").iloc[each]
@@ -93,40 +82,25 @@ def with_values(found: Estimates, given: Mapping[str, float]) -> Estimates:
             raise ModelError(
                 f"params names {name!r}, which is not in the model. {suggest(str(name), prepared.names)}"
             )
-        i, real = prepared.names.index(name), isinstance(value, numbers.Real) and not isinstance(value, bool)
-        link, random = prepared.links[i], i >= prepared.sds.start
-        if not (
-            real
-            and math.isfinite(value)
-            and (link.low < value < link.high or (random and value in (link.low, link.high)))
-        ):
+        i = prepared.names.index(name)
+        link, random, finite = (
+            prepared.links[i],
+            i >= prepared.sds.start,
+            is_number(value) and math.isfinite(value),
+        )
+        if not (finite and (link.low < value < link.high or (random and value in (link.low, link.high)))):
             raise ModelError(
                 f"params gives {name} as {value!r}, but it must be a number between {link.low:g} and "
                 f"{link.high:g}."
             )
         values[i] = value if random else link.forward(value)
     if np.isnan(found.values).all() and np.isnan(values).any():
-        raise ModelError(
-            f"params needs a value for {listing(np.array(prepared.names)[np.isnan(values)], most=40)}."
-        )
+        lacking = np.array(prepared.names)[np.isnan(values)]
+        raise ModelError(f"params needs a value for {listing(lacking, most=40)}.")
     terms, wanted = prepared.terms, np.nan_to_num(values[prepared.correlations])
-    if not np.allclose(
-        terms.report(terms.angles(wanted)),
-        wanted,
-        atol=1e-6,
-    ):
+    if not np.allclose(terms.report(terms.angles(wanted)), wanted, atol=1e-6):
         raise ModelError("No set of effects can have all of those correlations at once.")
     return dataclasses.replace(found, values=values, draws=None)
-
-
-def natural_values(found: Estimates) -> dict[str, float]:
-    prepared = found.prepared
-    return {
-        name: float(value if i >= prepared.sds.start else link.inverse(value))
-        for i, (name, link, value) in enumerate(
-            zip(prepared.names, prepared.links, found.values, strict=True)
-        )
-    }
 
 
 def observation_design(observation: Observation, frame: pd.DataFrame, first: int) -> tuple[Fixed, ...]:

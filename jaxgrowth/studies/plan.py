@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.batch.machine import Machine
-from jaxgrowth.errors import JaxgrowthError, ModelError, warn, whole_number
+from jaxgrowth.errors import ModelError, errors_begin, warn, whole_number
 from jaxgrowth.inference.fit_many import Table, fit_table, read_groups
 from jaxgrowth.laplace.devices import Device
 from jaxgrowth.model.model import Model
@@ -48,12 +48,8 @@ class Plan:
             named = isinstance(given, Mapping) and all(isinstance(name, str) for name in given)
             if not (named and given and all(isinstance(value, kind) for value in given.values())):
                 raise ModelError(f"{what} takes a dict from names to one or more of {kind.__name__}.")
-        plan = cls(
-            dict(scenarios),
-            dict(models),
-            whole_number("replicates", replicates, 1),
-            whole_number("seed", seed, 0),
-        )
+        replicates, seed = whole_number("replicates", replicates, 1), whole_number("seed", seed, 0)
+        plan = cls(dict(scenarios), dict(models), replicates, seed)
         for name, scenario in plan.scenarios.items():
             indices = range(max(1, min(replicates, 20, _FISH // scenario.n)))
             fish, known = _simulate(name, scenario, indices, seed), set[str]()
@@ -76,19 +72,15 @@ class Plan:
         for label, model in self.models.items():
             table = _read(name, scenario, label, model, fish)
             found, truth = fit_table(table, machine, False).as_replicates(), truth_for(scenario, model)
-            estimated = [
-                i for i, name in enumerate(found.names) if name not in table.datasets.spec.fixed
-            ] or [0]
+            fixed = table.datasets.spec.fixed
+            estimated = [i for i, name in enumerate(found.names) if name not in fixed] or [0]
             names = [found.names[i] for i in estimated]
             fit = np.repeat(np.arange(len(indices)), len(names))
             columns = {
                 "scenario": name,
                 "model": label,
                 "replicate": indices[fit],
-                "status": found.status[fit],
-                "n": found.n[fit],
-                "loglik": found.loglik[fit],
-                "aic": found.aic[fit],
+                **{measure: getattr(found, measure)[fit] for measure in ("status", "n", "loglik", "aic")},
                 "parameter": np.tile(np.array(names, dtype=object), len(indices)),
                 "truth": np.tile([truth.get(name, np.nan) for name in names], len(indices)),
                 **dict(zip(COLUMNS, found.params[:, estimated].reshape(-1, 4).T, strict=True)),
@@ -99,10 +91,8 @@ class Plan:
 
 
 def _simulate(name: str, scenario: Scenario, indices: Any, seed: int) -> pd.DataFrame:
-    try:
+    with errors_begin(f"In scenario {name!r}"):
         fish = scenario.simulate(indices, seed=seed)
-    except JaxgrowthError as error:
-        raise type(error)(f"In scenario {name!r}: {error}") from None
     # A replicate that caught nothing gets an empty row, so that it counts as a failed fit.
     if len(empty := np.setdiff1d(indices, fish["replicate"].unique())):
         fish = pd.concat([fish, pd.DataFrame({"replicate": empty})], ignore_index=True)
@@ -111,11 +101,6 @@ def _simulate(name: str, scenario: Scenario, indices: Any, seed: int) -> pd.Data
 
 def _read(name: str, scenario: Scenario, label: str, model: Model, fish: pd.DataFrame) -> Table:
     if model._spec.mature and model._spec.response == scenario._model._spec.response:  # simulated as 0 and 1
-        options: dict[str, Any] = model._options() | {"mature": None}
-        model = Model(*model.formulas, **options, curve=model._function)
-    try:
-        return read_groups(
-            model, fish, "replicate", None, scenario._environment if model._spec.curve.timed else None
-        )
-    except JaxgrowthError as error:
-        raise type(error)(f"Model {label!r} cannot be fitted to scenario {name!r}: {error}") from None
+        model = model._with(mature=None)
+    with errors_begin(f"Model {label!r} cannot be fitted to scenario {name!r}"):
+        return read_groups(model, fish, "replicate", None, scenario._environment_for(model))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, ModelError, listing, whole_number
+from jaxgrowth.errors import DataError, ModelError, expect, is_number, listing, whole_number
 from jaxgrowth.families.distribution import Distribution
 from jaxgrowth.io.columns import as_numbers
 from jaxgrowth.io.frames import as_table
@@ -52,19 +52,16 @@ class Scenario:
         environment: pd.DataFrame | None = None,
         truth: Mapping[str, float] | None = None,
     ) -> None:
-        design = Design() if design is None else design
         if not isinstance(source, Model | Result):
             raise ModelError(
                 f"Fish are simulated from a jg.Model or a fit, not from {type(source).__name__}."
             )
-        if not isinstance(design, Design):
-            raise ModelError(f"design takes a jg.studies.Design, not {type(design).__name__}.")
+        design = Design() if design is None else expect(design, Design, "design takes a jg.studies.Design")
         if not all(isinstance(values, Mapping | None) for values in (params, truth)):
             raise ModelError("params= and truth= each take a dict of values by name.")
-        if environment is not None:
-            environment = as_table(environment)
+        self._environment = None if environment is None else as_table(environment)
         self._model = source if isinstance(source, Model) else source.model
-        spec = self._model._spec
+        spec, environment = self._model._spec, self._environment_for(self._model)
         if isinstance(source, Model):
             if effects == "conditional":
                 raise ModelError("A model has no effects to keep. effects='conditional' needs a fit.")
@@ -74,17 +71,16 @@ class Scenario:
                     f"To simulate from a model, {unknown} must be a number, and not an estimate."
                 )
             frame, observed = operating.frame_of(spec, design, None), spec.observation.given
-            found = operating.unfitted(spec, frame, environment if spec.curve.timed else None)
+            found = operating.unfitted(spec, frame, environment)
         else:
             found = trusted(source)
             frame, observed = operating.frame_of(spec, design, found.prepared), found.observed
-            if environment is not None and spec.curve.timed:
-                found = found.under(environment)
+            found = found if environment is None else found.under(environment)
         self._found = operating.with_values(found, params or {})
         rows = read_new_rows(found.prepared, frame, spec.parameters, True)
         if lacking := len(frame) - len(rows.kept):
             raise DataError(f"{lacking:,} of the design's rows lack a value that the model needs.")
-        self._design, self._frame, self._effects, self._environment = design, frame, effects, environment
+        self._design, self._frame, self._effects = design, frame, effects
         self._truth = {name: _number(name, value) for name, value in (truth or {}).items()}
         seen = operating.observation_design(spec.observation, frame, len(found.values))
         self._simulator = Simulator(self._found, rows, effects, Response.of(spec), observed, seen)
@@ -92,14 +88,15 @@ class Scenario:
         self._sizes = rows.inputs[0] if spec.curve.inputs[0] == "size" else None
         self._age_column = operating.age_column(spec)
         self._check()
-        self._ages = (
-            as_numbers(frame[self._age_column])
-            if design.mortality or design._alters_ages
-            else np.zeros(len(frame))
-        )
+        aged = design.mortality or design._alters_ages
+        self._ages = as_numbers(frame[self._age_column]) if aged else np.zeros(len(frame))
         if not np.isfinite(self._ages).all():
             raise DataError(f"Some of the design's rows lack {self._age_column}.")
         self._shares = np.cumsum(np.exp(-design.mortality * (self._ages - self._ages.min())))
+
+    def _environment_for(self, model: Model) -> pd.DataFrame | None:
+        """A scenario's environment goes only to the models that follow one."""
+        return self._environment if model._spec.curve.timed else None
 
     def _check(self) -> None:
         spec, design, frame, typical = self._model._spec, self._design, self._frame, self._simulator.typical
@@ -107,20 +104,21 @@ class Scenario:
             raise ModelError(f"The design needs ages, but its rows have no column {self._age_column!r}.")
         if (design._selects or design.per_bin) and spec.family.binary and self._sizes is None:
             raise ModelError(f"The design needs sizes, and {spec.curve.name} has none.")
-        for name in {"replicate", *([f"true_{self._age_column}"] if design._alters_ages else [])} & {
-            *frame.columns
-        }:
+        added = {"replicate", *([f"true_{self._age_column}"] if design._alters_ages else [])}
+        for name in added.intersection(frame.columns):
             raise ModelError(f"The simulated table has its own column {name!r}. Rename that of the design.")
-        for row in np.flatnonzero(
-            ~np.isfinite(typical.location) | ((spec.curve.response == "size") & (typical.curve <= 0))
-        ):
+        unborn = (spec.curve.response == "size") & (typical.curve <= 0)
+        for row in np.flatnonzero(~np.isfinite(typical.location) | unborn):
             where = ", ".join(f"{name} is {frame[name].iloc[row]}" for name in spec.input_columns)
             raise ModelError(f"The curve is not above zero where {where}. Change t0, or leave such fish out.")
 
     @property
     def params(self) -> dict[str, float]:
         """The true values."""
-        return operating.natural_values(self._found)
+        named = zip(
+            self._found.prepared.names, self._found.prepared.value_links, self._found.values, strict=True
+        )
+        return {name: float(link.inverse(value)) for name, link, value in named}
 
     @property
     def n(self) -> int:
@@ -129,12 +127,9 @@ class Scenario:
 
     def simulate(self, replicates: int | Iterable[int] = 1, *, seed: int = 0) -> pd.DataFrame:
         """A row for each fish, with its `replicate`. See `simulate`."""
-        listed = (
-            replicates
-            if isinstance(replicates, Iterable)
-            else range(whole_number("replicates", replicates, 1))
-        )
-        indices = [whole_number("A replicate's index", i, 0) for i in listed]
+        if not isinstance(replicates, Iterable):
+            replicates = range(whole_number("replicates", replicates, 1))
+        indices = [whole_number("A replicate's index", i, 0) for i in replicates]
         seed = whole_number("seed", seed, 0)
         if not indices or len(set(indices)) < len(indices):
             raise ModelError("replicates takes a number, or a list of different indices.")
@@ -147,11 +142,8 @@ class Scenario:
         whole, spec = _joined(catches), self._model._spec
         table = self._frame.reset_index(drop=True).take(whole.rows).reset_index(drop=True)
         table.insert(0, "replicate", np.repeat(indices, [len(catch.rows) for catch in catches]))
-        table[spec.response] = (
-            whole.response.astype(int)
-            if spec.family.binary and np.isfinite(whole.response).all()
-            else whole.response
-        )
+        counted = spec.family.binary and np.isfinite(whole.response).all()
+        table[spec.response] = whole.response.astype(int) if counted else whole.response
         if ages:
             read, true = np.concatenate(ages), self._ages[whole.rows]
             table[self._age_column], table[f"true_{self._age_column}"] = read, true
@@ -190,7 +182,7 @@ def _joined(catches: Sequence[Catch]) -> Catch:
 
 
 def _number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+    if not is_number(value):
         raise ModelError(f"truth gives {name} as {value!r}, but a number is needed.")
     return float(value)
 

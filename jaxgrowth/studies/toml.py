@@ -5,7 +5,7 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from jaxgrowth.errors import JaxgrowthError, ModelError
+from jaxgrowth.errors import ModelError, errors_begin, several
 from jaxgrowth.inference.load import load
 from jaxgrowth.io.table import read_table
 from jaxgrowth.io.toml import beside, read_toml, section
@@ -13,10 +13,7 @@ from jaxgrowth.model.model import Model
 from jaxgrowth.studies.design import Design
 from jaxgrowth.studies.scenario import Scenario
 
-_MODEL = [
-    "formulas",
-    *(n for n, p in inspect.signature(Model).parameters.items() if p.kind == p.KEYWORD_ONLY and n != "curve"),
-]
+_MODEL = ["formulas", *(name for name in inspect.getfullargspec(Model).kwonlyargs if name != "curve")]
 _SCENARIO = ["fit", "design", "params", "effects", "environment", "truth"]
 
 
@@ -27,10 +24,8 @@ def read_study(path: Path) -> dict[str, Any]:
     for part in ("scenarios", "models"):
         found[part] = section(found[part], part)
         for name, entry in found[part].items():
-            try:
+            with errors_begin(f"In [{part}.{name}]"):
                 found[part][name] = _scenario(entry, path) if part == "scenarios" else _model(entry)
-            except JaxgrowthError as error:
-                raise type(error)(f"In [{part}.{name}]: {error}") from None
     return found
 
 
@@ -39,7 +34,7 @@ def _model(entry: Any) -> Model:
     formulas = options.pop("formulas", None)
     if not (formulas and isinstance(formulas, str | list)):
         raise ModelError('It needs formulas, as in formulas = ["length ~ von_bertalanffy(age)"].')
-    return Model(*[formulas] if isinstance(formulas, str) else formulas, **options)
+    return Model(*several(formulas), **options)
 
 
 def _scenario(entry: Any, path: Path) -> Scenario:

@@ -1,7 +1,6 @@
 """Which true values an estimation model's parameters can be compared with."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -20,22 +19,15 @@ def truth_for(scenario: Scenario, model: Model) -> dict[str, float]:
         same.update(true.curve.parameters)
     if (spec.family.scale, spec.family.shape_parameter) == (true.family.scale, true.family.shape_parameter):
         same.update(true.family.parameter_names())
-    sampled = scenario._inputs[0]
-    ages: dict[str, Any] = {
-        "Amin": spec.fixed.get("Amin", sampled.min()),
-        "Amax": spec.fixed.get("Amax", sampled.max()),
-    }
+    ages = spec.reference_ages(scenario._inputs[0].min(), scenario._inputs[0].max())
     if any(values.get(name) != age for name, age in ages.items()):
         same -= {"Lmin", "Lmax"}
     links = model.links.items() & scenario._model.links.items()
-    linked, terms = same & {name for name, _ in links}, {f.parameter: f.fixed for f in spec.formulas}
+    linked, own_terms = same & {name for name, _ in links}, _fixed_terms(spec)
     unanchored = {f.parameter for f in true.fish_formulas if not _has_first_levels(scenario, f.fixed)}
     # An intercept stands for the first levels and for covariates at zero, so it depends on the other terms.
     moved = unanchored | {
-        f.parameter
-        for f in true.formulas
-        if not set(map(frozenset, f.fixed.terms))
-        <= set(map(frozenset, terms.get(f.parameter, Linear()).terms))
+        name for name, terms in _fixed_terms(true).items() if terms - own_terms.get(name, set())
     }
 
     kinds = {(f.parameter, term.grouping): term.kind for f in spec.formulas for term in f.random}
@@ -48,30 +40,27 @@ def truth_for(scenario: Scenario, model: Model) -> dict[str, float]:
     def comparable(name: str) -> bool:
         """A coefficient, an SD or a correlation is on the link scale of the parameters that it names."""
         owners = re.findall(r"(?:^|(?<=^sd\()|(?<=^cor\()|(?<=^rho\()|(?<=,))(\w+)(?=[\[|,])", name)
-        if (
-            name in other_sds
-            or name.partition("[")[0] in moved
-            or ("=" in name and unanchored.intersection(owners))
-        ):
+        rebased = name.partition("[")[0] in moved or ("=" in name and unanchored.intersection(owners))
+        if rebased or name in other_sds:
             return False
         return name in same or (bool(owners) and linked.issuperset(set(owners) & set(true.parameters)))
 
     found = {name: value for name, value in values.items() if comparable(name)}
     if true.curve.forms and true.curve.forms == spec.curve.forms and not shifted:
-        own = {
-            name: np.array(np.nan if name in moved else values.get(name, np.nan))
-            for name in true.curve.parameters
-        }
+        own = {n: np.array(np.nan if n in moved else values.get(n, np.nan)) for n in true.curve.parameters}
         with np.errstate(all="ignore"):
             forms = true.curve.forms(own | (true.curve.standard(own) if true.curve.standard else {}) | ages)
-        found = {
-            n: float(forms[n]) for n in spec.curve.parameters if np.isfinite(forms.get(n, np.nan))
-        } | found
+        implied = {n: float(forms[n]) for n in spec.curve.parameters if np.isfinite(forms.get(n, np.nan))}
+        found = implied | found
     return found | scenario._truth
 
 
+def _fixed_terms(spec: Specification) -> dict[str, set[frozenset]]:
+    return {formula.parameter: set(map(frozenset, formula.fixed.terms)) for formula in spec.formulas}
+
+
 def _inputs(spec: Specification) -> list[str]:
-    """Their arithmetic. One plain column may stand for another, as true_age does for age."""
+    """The arithmetic of the curve's inputs. A plain column may stand for another, as true_age for age."""
     return ["" if given.bare else given.label for given in spec.inputs]
 
 
