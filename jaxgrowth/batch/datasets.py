@@ -39,7 +39,7 @@ class Runs(NamedTuple):
 
 
 class OwnLevels(NamedTuple):
-    """One term's levels, numbered afresh for each data set."""
+    """One variance component's levels, numbered afresh for each data set."""
 
     codes: np.ndarray  # by group
     runs: Runs
@@ -77,11 +77,8 @@ class Datasets(Structure):
     @cached_property
     def level_counts(self) -> np.ndarray:
         """[data sets, components]: how many levels each has."""
-        return (
-            np.array([own.runs.counts for own in self.own_levels], dtype=int)
-            .reshape(-1, len(self.irregular))
-            .T
-        )
+        counts = np.array([own.runs.counts for own in self.own_levels], dtype=int)
+        return counts.reshape(-1, len(self.irregular)).T
 
     @cached_property
     def strata(self) -> Labels:
@@ -123,15 +120,21 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
         if name not in spec.curve.timed:
             absent[:, span] = _absent(design.columns, groups, owner)
     irregular |= absent[:, np.isin(whole.names, [*spec.fixed, *spec.start])].any(axis=1)
-    for term in (term for term in whole.components if term.parameter not in spec.curve.timed):
-        columns = [other.column for other in whole.components if other.source == term.source]
+    own_levels = []
+    for component in whole.components:
+        if component.parameter in spec.curve.timed:  # every data set has all the environment's steps
+            runs = Runs.of(np.full(count, len(component.levels)))
+            own_levels.append(OwnLevels(component.codes, runs, component.steps))
+            continue
+        own_levels.append(_own_levels(component, owner))
+        columns = [other.column for other in whole.components if other.source == component.source]
         irregular |= _absent(columns, groups, owner).any(axis=1)
-        if term.pinned.any():
-            irregular |= np.isin(np.bincount(owner, term.pinned[term.codes]) / np.bincount(owner), [0, 1])
+        if component.pinned.any():
+            share_pinned = np.bincount(owner, component.pinned[component.codes]) / np.bincount(owner)
+            irregular |= np.isin(share_pinned, [0, 1])
 
     if given.curve.reference_ages:
-        youngest, oldest = extremes(cells.inputs[0], owner[cells.group], count)
-        fixed |= {"Amin": youngest, "Amax": oldest + (oldest == youngest)} | given.fixed
+        fixed |= given.reference_ages(*extremes(cells.inputs[0], owner[cells.group], count))
         irregular |= fixed["Amax"] <= fixed["Amin"]
     irregular |= np.isnan(whole.observed).any(axis=1)
     datasets = Datasets(
@@ -143,17 +146,14 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
         groups=groups,
         cells=cells,
         fixed=fixed,
-        own_levels=tuple(
-            _own_levels(term, owner, term.parameter in spec.curve.timed) for term in whole.components
-        ),
+        own_levels=tuple(own_levels),
         absent=absent,
         irregular=irregular,
         notes=notes,
     )
-    check_size(
-        whole.components, datasets.level_counts[datasets.level_counts.sum(axis=1).argmax()], spec.curve.timed
-    )
-    irregular |= datasets.level_counts.sum(axis=1) > FEW
+    effects = datasets.level_counts.sum(axis=1)
+    check_size(whole.components, datasets.level_counts[effects.argmax()], spec.curve.timed)
+    irregular |= effects > FEW
     return datasets
 
 
@@ -179,17 +179,15 @@ def _absent(columns: Any, groups: Covariates, owner: np.ndarray) -> np.ndarray:
     return absent
 
 
-def _own_levels(term: Component, owner: np.ndarray, timed: bool) -> OwnLevels:
+def _own_levels(component: Component, owner: np.ndarray) -> OwnLevels:
     """Renumber a component's levels within each data set, keeping the empty steps inside a series.
 
-    An independent level counts as a series of length one. A component that acts on the environment's steps
-    has the same levels in every data set.
+    An independent level counts as a series of length one.
     """
-    if timed:
-        return OwnLevels(term.codes, Runs.of(np.full(owner[-1] + 1, len(term.levels))), term.steps)
-    series, example = distinct([owner, np.cumsum(term.steps == 0)[term.codes]], len(owner))
-    first, last = (ends.astype(int) for ends in extremes(term.codes * 1.0, series, len(example)))
+    codes = component.codes
+    series, example = distinct([owner, np.cumsum(component.steps == 0)[codes]], len(owner))
+    first, last = (ends.astype(int) for ends in extremes(codes * 1.0, series, len(example)))
     each = Runs.of(last - first + 1)
     runs = Runs.of(np.bincount(owner[example], each.counts).astype(int))
     steps = np.arange(each.counts.sum()) - np.repeat(each.firsts, each.counts)
-    return OwnLevels(each.firsts[series] - runs.firsts[owner] + term.codes - first[series], runs, steps)
+    return OwnLevels(each.firsts[series] - runs.firsts[owner] + codes - first[series], runs, steps)

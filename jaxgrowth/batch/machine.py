@@ -65,11 +65,10 @@ class Machine(NamedTuple):
     def width(self, work: float, items: int, enough: float = math.inf) -> int:
         """How many items a call takes on each device. A CPU ignores `items`, so one program serves all."""
         most = self.memory / (_BYTES * work * self.threads)
-        wanted = (
-            min(_CPU_WORK / work, enough)
-            if self.on_cpu
-            else 4 ** math.ceil(math.log(items / len(self.devices), 4))
-        )
+        if self.on_cpu:
+            wanted = min(_CPU_WORK / work, enough)
+        else:
+            wanted = 4 ** math.ceil(math.log(items / len(self.devices), 4))
         return 2 ** math.floor(math.log2(max(1, min(most, wanted))))
 
     def map(self, program: Program, items: Any, width: int, budget: int = 0) -> Any:
@@ -79,14 +78,11 @@ class Machine(NamedTuple):
         parts = []
         with jax.enable_x64(True):
             for first in range(0, count, at_once):
-                # Spare places repeat the last item, so they take no longer than it does.
-                spare = first + at_once > count
-                own = (
-                    np.arange(first, first + at_once).clip(max=count - 1)
-                    if spare
-                    else slice(first, first + at_once)
+                # The last call is padded with copies of its last item, which take no longer than that does.
+                stop = first + at_once
+                part = pick(
+                    items, slice(first, stop) if stop <= count else np.arange(first, stop).clip(max=count - 1)
                 )
-                part = pick(items, own)
                 if mesh is not None:
                     part = jax.device_put(part, NamedSharding(mesh, PartitionSpec("items")))
                 parts.append(vectorised(program, mesh, part, budget))

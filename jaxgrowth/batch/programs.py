@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxgrowth import laplace
 from jaxgrowth.arrays import pick
+from jaxgrowth.batch.buckets import Bucket, Stack
 from jaxgrowth.batch.machine import Machine, Program
-from jaxgrowth.batch.stack import Stack
 from jaxgrowth.curves.curve import Curve
 from jaxgrowth.families.family import Family
 from jaxgrowth.laplace.accuracy import laplace_error
@@ -38,12 +38,7 @@ class Checks(NamedTuple):
     laplace_errors: Any  # for the binary family only
 
 
-class Sizes(NamedTuple):
-    work: float  # of one data set's likelihood, in cells
-    datasets: int  # in the whole bucket
-
-
-def find_starts(stack: Stack, machine: Machine, sizes: Sizes) -> Start:
+def find_starts(stack: Stack, machine: Machine, bucket: Bucket) -> Start:
     """The first of the starts that `fit` would try, but from the curve's shortlist of candidates."""
     spec, points = stack.spec, stack.points
     curve, (count, size) = spec.curve, points.statistics.fish.shape
@@ -52,14 +47,13 @@ def find_starts(stack: Stack, machine: Machine, sizes: Sizes) -> Start:
     offered = len(Scoring(curve, spec.family, pick(points, 0)).propose(pick(stack.fixed, 0), pick(known, 0)))
     kept = min(offered, curve.shortlist) if any(free) else 1
 
-    width = machine.width(size * max(1, offered / 24), sizes.datasets)
-    candidates = machine.map(
-        Program(_shortlist, (curve, spec.family, kept)), (points, stack.fixed, known), width
-    )
+    width = machine.width(size * max(1, offered / 24), len(bucket.datasets))
+    shortlist = Program(_shortlist, (curve, spec.family, kept))
+    candidates = machine.map(shortlist, (points, stack.fixed, known), width)
     trials = machine.finish(
         Program(_improve, (curve, spec.family, free)),
         (pick(points, np.repeat(np.arange(count), kept)), candidates.reshape(count * kept, -1)),
-        machine.width(size, sizes.datasets * kept),
+        machine.width(size, len(bucket.datasets) * kept),
         (8, STEPS * (1 + (offered > curve.shortlist > 48))),
     )
     best = pick(trials, kept * np.arange(count) + trials.loss.reshape(count, kept).argmin(axis=1))
@@ -80,22 +74,17 @@ def _improve(curve: Curve, family: type[Family], free: tuple[bool, ...], item: t
     return Scoring(curve, family, points).improve(start, np.array(free), steps)
 
 
-def find_optima(stack: Stack, start: Start, machine: Machine, sizes: Sizes) -> tuple[Optimum, Checks]:
+def find_optima(stack: Stack, start: Start, machine: Machine, bucket: Bucket) -> tuple[Optimum, Checks]:
     """Maximise each likelihood. As in `fit`, retry an infinite shape parameter or a weak autocorrelation."""
-    run = functools.partial(_optimise, stack, machine, sizes)
+    run = functools.partial(_optimise, stack, machine, bucket)
     best, checks = run(start, np.zeros_like(stack.absent), np.arange(len(stack.absent)))
 
     def retry(values: np.ndarray, held: np.ndarray, wanted: Any, gain: float) -> None:
         if len(chosen := np.flatnonzero(wanted)):
-            other = run(start._replace(values=values), held, chosen)
-            better = (
-                wanted
-                & (other[0].status == laplace.Status.CONVERGED)
-                & (other[0].loglik > best.loglik + gain)
-            )
-            for old, new in zip(
-                *map(jax.tree.leaves, ((best[1:-1], checks), (other[0][1:-1], other[1]))), strict=True
-            ):
+            other, its_checks = run(start._replace(values=values), held, chosen)
+            better = wanted & (other.status == laplace.Status.CONVERGED) & (other.loglik > best.loglik + gain)
+            olds, news = map(jax.tree.leaves, ((best[1:-1], checks), (other[1:-1], its_checks)))
+            for old, new in zip(olds, news, strict=True):
                 old[better] = new[better]
 
     tails = infinite_shape(stack, best.point)
@@ -106,18 +95,18 @@ def find_optima(stack: Stack, start: Start, machine: Machine, sizes: Sizes) -> t
 
 
 def _optimise(
-    stack: Stack, machine: Machine, sizes: Sizes, start: Start, held: np.ndarray, chosen: np.ndarray
+    stack: Stack, machine: Machine, bucket: Bucket, start: Start, held: np.ndarray, chosen: np.ndarray
 ) -> tuple[Optimum, Checks]:
     """Only the `chosen` data sets' results mean anything. One that outlasts every budget is not converged."""
     transform, unknowns = coordinates(stack, start, stack.absent | held), int(stack.free.sum())
     if stack.components or not unknowns:
         # The usual fit takes three rounds, each of a few steps and then two probes for each unknown.
-        program, work, usual = Program(_by_laplace), sizes.work, 7 * unknowns + 30
-        width = machine.width(work, sizes.datasets, _LAPLACE_WIDTH)
+        program, work, usual = Program(_by_laplace), bucket.work, 7 * unknowns + 30
+        width = machine.width(work, len(bucket.datasets), _LAPLACE_WIDTH)
     else:
-        program = Program(_by_newton, short_sums=sizes.work < _FEW_CELLS)
-        work, usual = sizes.work * max(1, unknowns / 4), 10
-        width = machine.width(work, sizes.datasets)
+        program = Program(_by_newton, short_sums=bucket.work < _FEW_CELLS)
+        work, usual = bucket.work * max(1, unknowns / 4), 10
+        width = machine.width(work, len(bucket.datasets))
     items = stack.likelihood, transform
     if len(chosen) == len(held):
         solution, checks = machine.finish(program, items, width, (usual, 4 * usual))

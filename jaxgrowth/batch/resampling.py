@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -32,9 +32,8 @@ class Resampler:
         if (method == "clusters") != (by is not None):
             raise ModelError("method='clusters' and by=, the column of the clusters, go together.")
         self._prepared, self._rows, self._nested = found.prepared, found.prepared.frame, list[str]()
-        self._draw = {"cases": self._cases, "clusters": self._clusters, "parametric": self._parametric}[
-            method
-        ]
+        methods = {"cases": self._cases, "clusters": self._clusters, "parametric": self._parametric}
+        self._draw = methods[method]
         self.size = self._prepared.fish if method == "parametric" else len(self._rows.kept)
         if by is not None:
             cluster = clusters(by, [(self._rows, np.arange(self.size))])
@@ -43,10 +42,8 @@ class Resampler:
             self._order, self._runs = np.argsort(cluster, kind="stable"), Runs.of(np.bincount(cluster))
             self._nested = self._nested_columns(cluster)
         elif method == "parametric":
-            fitted = self._prepared
-            design = fitted.spec.observation.design(
-                self._rows.covariates.groupings, len(fitted.group), len(fitted.names)
-            )
+            fitted, groupings = self._prepared, self._rows.covariates.groupings
+            design = fitted.spec.observation.design(groupings, len(fitted.group), len(fitted.names))
             self._simulator = Simulator(
                 found, own_rows(fitted), "new", fitted.response, fitted.observed, design
             )
@@ -64,12 +61,8 @@ class Resampler:
             groupings[name] = Labels(codes * copies + whole.copy, _copies(levels, copies)).take(slice(None))
             if name in pinned:
                 pinned[name] = _copies(pinned[name], copies)
-        rows = dataclasses.replace(
-            rows,
-            fish=whole.fish,
-            response=whole.response,
-            covariates=rows.covariates._replace(groupings=groupings),
-        )
+        covariates = rows.covariates._replace(groupings=groupings)
+        rows = dataclasses.replace(rows, fish=whole.fish, response=whole.response, covariates=covariates)
         dataset = np.repeat(np.arange(len(replicates)), [len(each.rows) for each in replicates])
         return divide(dataclasses.replace(spec, pinned=pinned), rows, dataset)
 
@@ -82,9 +75,8 @@ class Resampler:
         count = len(self._runs.counts)
         drawn = np.sort(rng.integers(count, size=count))
         rows, copy = self._order[self._runs.items(drawn)], np.arange(count) - np.searchsorted(drawn, drawn)
-        return Replicate(
-            rows, self._rows.fish[rows], self._rows.response[rows], np.repeat(copy, self._runs.counts[drawn])
-        )
+        copies = np.repeat(copy, self._runs.counts[drawn])
+        return Replicate(rows, self._rows.fish[rows], self._rows.response[rows], copies)
 
     def _parametric(self, rng: np.random.Generator) -> Replicate:
         rows = np.repeat(np.arange(len(self._rows.kept)), self._rows.fish.astype(int))
@@ -98,14 +90,11 @@ class Resampler:
         spec, groupings = self._prepared.spec, self._rows.covariates.groupings
 
         def within(*names: str) -> bool:
-            columns = [groupings[name] for name in names]
-            return len(distinct(columns, len(cluster))[1]) == len(
-                distinct([*columns, cluster], len(cluster))[1]
-            )
+            columns: list[Any] = [groupings[name] for name in names]
+            apart, together = (len(distinct(own, len(cluster))[1]) for own in (columns, [*columns, cluster]))
+            return apart == together
 
-        nested = [
-            name for name in dict.fromkeys(n for term in spec.random for n in term.columns) if within(name)
-        ]
+        nested = list(filter(within, dict.fromkeys(name for term in spec.random for name in term.columns)))
         for term in spec.random:
             split = set(term.columns) & set(nested)
             if not term.kind.independent_levels and term.columns[-1] in split:
@@ -114,9 +103,8 @@ class Resampler:
                     "method='parametric'."
                 )
             tangled = len(term.columns) > 1 and term.grouping in spec.pinned
-            if (split and (tangled or split & set(spec.observation.columns))) or (
-                not split and within(*term.columns)
-            ):
+            shared = tangled or split & set(spec.observation.columns)
+            if (split and shared) or (not split and within(*term.columns)):
                 raise ModelError(
                     f"To resample clusters that hold whole levels of {term.grouping}, give that grouping a "
                     "column of its own."

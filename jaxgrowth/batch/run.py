@@ -4,19 +4,15 @@ Stacks of data sets are solved and judged together. A data set whose optimum `fi
 then given to `fit`'s own search, so that the two reach the same verdict.
 """
 
-import functools
-import operator
-from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxgrowth.batch.buckets import Bucket, sort_into_buckets
+from jaxgrowth.batch.buckets import Bucket, Stack, sort_into_buckets, stack
 from jaxgrowth.batch.datasets import Datasets
 from jaxgrowth.batch.machine import Machine
-from jaxgrowth.batch.programs import Sizes, find_optima, find_starts
-from jaxgrowth.batch.stack import Stack, stack
+from jaxgrowth.batch.programs import find_optima, find_starts
 from jaxgrowth.batch.verdicts import judge_stack
 from jaxgrowth.errors import JaxgrowthError
 from jaxgrowth.io.progress import Advance
@@ -67,9 +63,7 @@ def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outc
     unknowns = (datasets.free & ~datasets.absent).sum(axis=1)
     found.n_params[:] = unknowns + datasets.spec.observation.estimated.sum()
     few = (datasets.fish <= unknowns) & ~datasets.irregular
-    found.message[few] = [
-        too_few(*pair).message for pair in zip(datasets.fish[few], unknowns[few], strict=True)
-    ]
+    found.message[few] = [too_few(datasets.fish[i], unknowns[i]).message for i in np.flatnonzero(few)]
     found.alone[:], found.rebased[:] = datasets.irregular, datasets.rebased
     advance(int(few.sum()))
 
@@ -83,18 +77,15 @@ def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outc
             _fit_alone(datasets, dataset, found)
         advance(1)
 
-    buckets = sort_into_buckets(datasets, np.flatnonzero(~few))
-    _in_threads(
-        machine.threads,
-        (
-            functools.partial(together, bucket, chosen)
-            for bucket in buckets
-            for chosen in _stacks(bucket, bucket.datasets[~datasets.irregular[bucket.datasets]], machine)
-        ),
-    )
-    _in_threads(
-        machine.threads, (functools.partial(alone, i) for i in np.flatnonzero(found.alone & ~few).tolist())
-    )
+    stacks = [
+        (bucket, chosen)
+        for bucket in sort_into_buckets(datasets, np.flatnonzero(~few))
+        for chosen in _stacks(bucket, bucket.datasets[~datasets.irregular[bucket.datasets]], machine)
+    ]
+    # An error or an interrupt cancels the tasks that have not begun.
+    with one_blas_thread(True), ThreadPoolExecutor(machine.threads) as pool:
+        list(pool.map(lambda task: together(*task), stacks))
+        list(pool.map(alone, np.flatnonzero(found.alone & ~few).tolist()))
     return found
 
 
@@ -104,15 +95,8 @@ def _stacks(bucket: Bucket, chosen: np.ndarray, machine: Machine) -> list[np.nda
     return [chosen[first : first + size] for first in range(0, len(chosen), size)]
 
 
-def _in_threads(threads: int, tasks: Iterable[Callable[[], None]]) -> None:
-    """An error or an interrupt cancels the tasks that have not begun."""
-    with one_blas_thread(True), ThreadPoolExecutor(threads) as pool:
-        list(pool.map(operator.call, tasks))
-
-
 def _fit_stack(stack: Stack, chosen: np.ndarray, bucket: Bucket, machine: Machine, found: Outcomes) -> None:
-    sizes = Sizes(bucket.work, len(bucket.datasets))
-    optimum, checks = find_optima(stack, find_starts(stack, machine, sizes), machine, sizes)
+    optimum, checks = find_optima(stack, find_starts(stack, machine, bucket), machine, bucket)
     sound, status, message = judge_stack(stack, optimum, checks)
     values, slopes = reported(stack, optimum)
     params = wald(stack, values, slopes @ optimum.covariance @ slopes.mT, optimum, stack.fixed)[0]
@@ -138,7 +122,6 @@ def _fit_alone(datasets: Datasets, dataset: int, found: Outcomes) -> None:
     params.iloc[len(prepared.names) + np.flatnonzero(prepared.spec.observation.estimated), 1:] = np.nan
     found.params[dataset] = params.reindex(found.names)
     found.status[dataset], found.n_params[dataset] = verdict.status, prepared.n_params
-    found.message[dataset] = " ".join(
-        [verdict.message, *(cautions(estimates, trusted) if trusted else [])]
-    ).strip()
+    remarks = cautions(estimates, trusted) if trusted else []
+    found.message[dataset] = " ".join([verdict.message, *remarks]).strip()
     found.loglik[dataset] = np.nan if optimum is None else optimum.loglik

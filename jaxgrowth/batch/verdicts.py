@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxgrowth import laplace
 from jaxgrowth.arrays import pick
+from jaxgrowth.batch.buckets import Stack
 from jaxgrowth.batch.programs import Checks
-from jaxgrowth.batch.stack import Stack
 from jaxgrowth.curves.curve import FittedCurve, Sample
 from jaxgrowth.io.combinations import distinct
 from jaxgrowth.mle import diagnosis
@@ -26,9 +26,8 @@ from jaxgrowth.results.verdict import decide
 def judge_stack(stack: Stack, optimum: Optimum, checks: Checks) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By data set: whether its optimum stands and, if so, its status and its warnings as one text."""
     unsettled = idle_angles(stack, optimum.point) | (infinite_shape(stack, optimum.point) & ~optimum.held)
-    sound = (optimum.status == laplace.Status.CONVERGED) & ~(unsettled | undetermined(stack, optimum)).any(
-        axis=1
-    )
+    doubtful = (unsettled | undetermined(stack, optimum)).any(axis=1)
+    sound = (optimum.status == laplace.Status.CONVERGED) & ~doubtful
     for formula, design, span in zip(stack.spec.formulas, stack.designs, stack.spans, strict=True):
         if formula.fixed.terms:
             free = stack.free[span] & ~stack.absent[:, span]
@@ -57,15 +56,12 @@ def _describe(stack: Stack, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
     """Each data set's status and message, composed once for each pattern of boundaries and imprecision."""
     rough, remote = diagnosis.imprecision(stack, optimum)
     random = optimum.point[:, stack.sds.start :]
-    kind, examples = distinct(
-        np.hstack([rough, remote, optimum.held, random == 0, np.abs(random) == np.pi / 2]).T, len(rough)
-    )
+    patterns = np.hstack([rough, remote, optimum.held, random == 0, np.abs(random) == np.pi / 2])
+    kind, examples = distinct(patterns.T, len(rough))
     words = np.empty((2, len(examples)), dtype=object)
     for k, i in enumerate(examples):
-        verdict = decide(
-            laplace.Status.CONVERGED,
-            boundary=describe(stack, optimum._replace(point=optimum.point[i], held=optimum.held[i])),
-        )
+        one = optimum._replace(point=optimum.point[i], held=optimum.held[i])
+        verdict = decide(laplace.Status.CONVERGED, boundary=describe(stack, one))
         cautions = diagnosis.describe_imprecision(stack, rough[i], remote[i])
         words[:, k] = verdict.status, " ".join([verdict.message, *cautions]).strip()
     return words[0, kind], words[1, kind]

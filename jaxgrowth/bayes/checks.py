@@ -13,8 +13,7 @@ from jaxgrowth.errors import warn, whole_number
 from jaxgrowth.io.combinations import distinct
 from jaxgrowth.model.new_rows import own_rows
 from jaxgrowth.results.estimates import Estimates
-from jaxgrowth.results.residuals import generator
-from jaxgrowth.results.sampled import chunks, summarise
+from jaxgrowth.results.sampled import chunks, generator, summarise
 
 _RELIABLE = 0.7
 _MOST_FISH = 100_000
@@ -40,7 +39,7 @@ def replicate(found: Estimates, count: int, seed: int) -> pd.DataFrame:
 def replicate_fish(found: Estimates, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The row of each fish, and simulated responses [replicates, fish]. A counted row is so many fish.
 
-    Of a very large survey, a random sample of the fish is taken, to bound the memory.
+    Of a very large table, a random sample of the fish is taken, to bound the memory.
     """
     rows = np.repeat(np.arange(len(found.prepared.group)), found.prepared.frame.fish.astype(int))
     if len(rows) > _MOST_FISH:
@@ -58,22 +57,17 @@ def check(found: Estimates, count: int, seed: int) -> pd.DataFrame:
         statistics = {"mean": np.nanmean(y, axis=1)}
         if not prepared.spec.family.binary:
             statistics["sd"] = np.nanstd(y, axis=1)
-            statistics |= zip(
-                ("min", "5%", "median", "95%", "max"),
-                np.nanquantile(y, [0, 0.05, 0.5, 0.95, 1], axis=1),
-                strict=True,
-            )
+            quantiles = np.nanquantile(y, [0, 0.05, 0.5, 0.95, 1], axis=1)
+            statistics |= zip(("min", "5%", "median", "95%", "max"), quantiles, strict=True)
         for name, part in (("low", x <= np.quantile(x, 0.25)), ("high", x >= np.quantile(x, 0.75))):
             statistics[f"mean at {name} input"] = np.nanmean(y[:, part], axis=1)
         observed, *replicated = np.transpose(list(statistics.values()))
-        table = pd.DataFrame(
-            {"observed": observed, **summarise(np.array(replicated))}, index=list(statistics)
-        )
+        table = pd.DataFrame({"observed": observed, **summarise(np.array(replicated))}, list(statistics))
     return table.assign(p_value=np.mean(np.sign(np.array(replicated) - observed) + 1, axis=0) / 2)
 
 
 def log_likelihood(found: Estimates, rows: np.ndarray) -> np.ndarray:
-    """[draws, rows]: of one fish of each row."""
+    """[draws, rows]: the log-likelihood of one fish of each row."""
     assert found.draws is not None
     y, draws = found.prepared.frame.response, found.draws
     parts = chunks(rows, len(draws.values))
@@ -99,10 +93,8 @@ def loo(found: Estimates, chains: int, efficiency: float) -> Loo:
             f"Pareto k is above {_RELIABLE} for {doubtful:,} fish, so their leave-one-out estimates are "
             "unreliable."
         )
-    pointwise = own_rows(prepared).line_up({"elpd": elpd, "pareto_k": k})
-    return Loo(
-        float(rows.fish @ elpd), error_of_sum(elpd, rows.fish), float(rows.fish @ (within - elpd)), pointwise
-    )
+    pointwise, fish = own_rows(prepared).line_up({"elpd": elpd, "pareto_k": k}), rows.fish
+    return Loo(float(fish @ elpd), error_of_sum(elpd, fish), float(fish @ (within - elpd)), pointwise)
 
 
 def error_of_sum(values: np.ndarray, fish: np.ndarray) -> float:

@@ -31,13 +31,9 @@ def arviz_data(groups: dict[str, dict[str, np.ndarray]], **options: Any) -> Any:
     def renamed(entry: Any) -> Any:
         if isinstance(entry, dict):
             return {renamed(key): renamed(value) for key, value in entry.items()}
-        return (
-            entry.replace("/", "_")
-            if isinstance(entry, str)
-            else list(map(renamed, entry))
-            if isinstance(entry, list)
-            else entry
-        )
+        if isinstance(entry, list):
+            return list(map(renamed, entry))
+        return entry.replace("/", "_") if isinstance(entry, str) else entry
 
     groups, options = renamed(groups), renamed(options)
     with quiet_arviz() as arviz:
@@ -55,12 +51,8 @@ def diagnose(draws: np.ndarray) -> np.ndarray:
         halves = own[:, : own.shape[1] // 2 * 2].reshape(2, -1, own.shape[2]) if len(own) == 1 else own
         data, split = (arviz_data({"posterior": {"x": part}}) for part in (own, halves))
         with quiet_arviz() as arviz:
-            found = (
-                arviz.rhat(split),
-                arviz.ess(data, method="bulk"),
-                arviz.ess(data, method="tail", prob=(0.05, 0.95)),
-            )
-        table[moving] = np.transpose([part["x"].to_numpy() for part in found])
+            bulk, tail = arviz.ess(data, method="bulk"), arviz.ess(data, method="tail", prob=(0.05, 0.95))
+            table[moving] = np.transpose([part["x"].to_numpy() for part in (arviz.rhat(split), bulk, tail)])
     return table
 
 

@@ -90,19 +90,15 @@ class Geometry(eqx.Module):
         root = jnp.linalg.cholesky(jnp.eye(len(together)) + precision, symmetrize_input=False)
         widths = (1 + self.own_information * sds**2) ** -0.5
         noise = jnp.zeros_like(sds) if self.integrated else noise
-        latent = (
-            (widths * (widths * sds * self.pull + noise))
-            .at[together]
-            .set(solve_triangular(root.T, solve_triangular(root, pull, lower=True) + noise[together]))
-        )
+        jointly = solve_triangular(root.T, solve_triangular(root, pull, lower=True) + noise[together])
+        latent = (widths * (widths * sds * self.pull + noise)).at[together].set(jointly)
         y = y.at[:n].add(self.adjustment @ (factor.times(latent) - self.effects))
         if not self.integrated:
             log_jacobian = jnp.log(widths.at[together].set(1 / jnp.diag(root))).sum()
             return y.at[:n].add(self.coefficient_root @ first), latent, log_jacobian
         # The coefficients are then as uncertain as the effects make them, which depends on the SDs.
-        whitened = solve_triangular(
-            jnp.asarray(self.coefficient_root), jnp.asarray(self.adjustment), lower=True
-        )
+        own_root = jnp.asarray(self.coefficient_root)
+        whitened = solve_triangular(own_root, jnp.asarray(self.adjustment), lower=True)
         shared = solve_triangular(root, (whitened[:, together] @ loadings).T, lower=True)
         apart = whitened * (sds * widths).at[together].set(0)
         spread = jnp.linalg.cholesky(jnp.eye(n) + shared.T @ shared + apart @ apart.T)
@@ -140,6 +136,7 @@ def blank_geometry(prepared: Prepared, space: Space, integrated: bool) -> Geomet
     """A `Geometry` of zeros with the final shapes, so that NUTS can compile while the mode is sought."""
     n, sampled, size = prepared.n_coefficients, len(space.places), prepared.n_effects
     together, zeros = _together(prepared, size), np.zeros
+    leaders = np.flatnonzero(ridge_leaders(prepared, space))
     return Geometry(
         joint=Penalised(prepared.traced, space),
         centre=zeros(sampled),
@@ -151,10 +148,7 @@ def blank_geometry(prepared: Prepared, space: Space, integrated: bool) -> Geomet
         information=zeros((len(together),) * 2),
         own_information=zeros(size),
         pull=zeros(size),
-        ridges=[
-            Ridge(np.array(i), zeros(KNOTS), zeros((KNOTS, n)))
-            for i in np.flatnonzero(ridge_leaders(prepared, space))
-        ],
+        ridges=[Ridge(np.array(i), zeros(KNOTS), zeros((KNOTS, n))) for i in leaders],
         integrated=integrated,
     )
 
@@ -174,10 +168,9 @@ def _expand(
     def gradient(move: np.ndarray) -> np.ndarray:
         at = locate(space, mode.y + basis @ move[:n], basis)
         with np.errstate(all="ignore"):
-            first, second = np.split(
-                likelihood.local(at.params, mode.effects + move[n:]).gradient(), [len(at.params)]
-            )
-        return np.append(first @ at.jacobian + at.prior_gradient, second)
+            whole = likelihood.local(at.params, mode.effects + move[n:]).gradient()
+        of_params, of_effects = np.split(whole, [len(at.params)])
+        return np.append(of_params @ at.jacobian + at.prior_gradient, of_effects)
 
     def change(moved: np.ndarray) -> np.ndarray:
         move = np.zeros_like(steps)

@@ -40,7 +40,7 @@ class Ridge(NamedTuple):
 
 
 def find_posterior_mode(prepared: Prepared, space: Space, candidates: list[Start]) -> PosteriorMode:
-    """From as many starts as it takes to converge."""
+    """Search from as many starts as it takes to converge."""
 
     def run(prepared: Prepared, start: Start, held: np.ndarray | bool = False) -> PosteriorMode:
         hold = np.append(prepared.free & held, np.zeros(len(prepared.observed), dtype=bool))[space.places]
@@ -84,9 +84,7 @@ def follow_ridges(prepared: Prepared, space: Space, mode: PosteriorMode) -> list
         straight = mode.y + np.outer(path[:, i] - mode.y[i], mode.covariance[i] / mode.covariance[i, i])
         along = np.linspace(path[0, i], path[-1, i] + 1e-9, KNOTS)
         departures = ((path - straight) * ~leaders)[:, :n]
-        curve = (
-            PchipInterpolator(path[:, i], departures)(along) if len(path) > 1 else np.zeros((len(along), n))
-        )
+        curve = PchipInterpolator(path[:, i], departures)(along) if len(path) > 1 else np.zeros((KNOTS, n))
         ridges.append(Ridge(np.array(i), along, curve))
     return ridges
 
@@ -118,7 +116,6 @@ def _coordinates(prepared: Prepared, space: Space, start: Start) -> tuple[np.nda
     # A prior determines what the design does not, and may have moved the start.
     scaled = slopes[:, None] * own
     loose = ~scaled.any(axis=0) | (slopes == 0)
-    basis[:n, :n] = np.where(
-        loose[:, None] | loose, np.diag(np.minimum(np.asarray(space.scale)[:n], 1)), scaled
-    )
+    by_prior = np.diag(np.minimum(np.asarray(space.scale)[:n], 1))
+    basis[:n, :n] = np.where(loose[:, None] | loose, by_prior, scaled)
     return origin, basis

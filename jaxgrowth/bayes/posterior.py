@@ -9,7 +9,7 @@ import pandas as pd
 from jaxgrowth.bayes import checks
 from jaxgrowth.bayes.convergence import DIAGNOSTICS, arviz_data
 from jaxgrowth.errors import ModelError
-from jaxgrowth.io.text import Fields
+from jaxgrowth.io.text import Fields, headed
 from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.results.estimates import Draws, Estimates
 from jaxgrowth.results.result import Result
@@ -89,20 +89,17 @@ class Posterior(Result):
             coords[dims[name][0]] = np.array(component.levels)
         groups: dict[str, dict] = {"prior" if prior else "posterior": variables}
         if log_likelihood:
-            groups["log_likelihood"] = {
-                response: checks.log_likelihood(self._estimates, np.arange(len(rows.kept)))
-            }
+            densities = checks.log_likelihood(self._estimates, np.arange(len(rows.kept)))
+            groups["log_likelihood"] = {response: densities}
         if predictive:
             simulated = checks.replicate(self._estimates, len(draws.values), 0).iloc[rows.kept].to_numpy().T
             groups[f"{'prior' if prior else 'posterior'}_predictive"] = {response: simulated}
         for group in groups.values():
             group.update({name: v.reshape(*self._shape, *v.shape[1:]) for name, v in group.items()})
         groups["observed_data"] = {response: rows.response}
-        return arviz_data(
-            groups | ({"sample_stats": self._statistics} if self._statistics else {}),
-            coords=coords,
-            dims=dims,
-        )
+        if self._statistics:
+            groups["sample_stats"] = self._statistics
+        return arviz_data(groups, coords=coords, dims=dims)
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -117,13 +114,10 @@ class Posterior(Result):
         return {"loglik": None, "aic": None, "divergences": self.divergences, "priors": self.priors}
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        arrays = {
-            "diagnostics": self.params[DIAGNOSTICS].to_numpy(),
-            **dict(zip(_STORED, self._draws, strict=True)),
-        }
-        return {"sampler": self._sampler._asdict()}, arrays | {
-            f"statistics/{k}": v for k, v in self._statistics.items()
-        }
+        arrays = {"diagnostics": self.params[DIAGNOSTICS].to_numpy()}
+        arrays |= zip(_STORED, self._draws, strict=True)
+        arrays |= {f"statistics/{name}": values for name, values in self._statistics.items()}
+        return {"sampler": self._sampler._asdict()}, arrays
 
     @classmethod
     def _restored(
@@ -132,16 +126,11 @@ class Posterior(Result):
         sampler, prepared = Sampler(**manifest["sampler"]), fields["_estimates"].prepared
         sizes = zip(_STORED, (len(prepared.names), prepared.n_effects, len(prepared.observed)), strict=True)
         draws = Draws(*(arrays[name].reshape(sampler.chains * sampler.draws, size) for name, size in sizes))
-        statistics = {
-            name.partition("/")[2]: part for name, part in arrays.items() if name.startswith("statistics/")
-        }
+        stored = (name for name in arrays if name.startswith("statistics/"))
+        statistics = {name.removeprefix("statistics/"): arrays[name] for name in stored}
         fields["params"][DIAGNOSTICS] = arrays["diagnostics"]
         fields["_estimates"] = Estimates.of_draws(prepared, draws)
-        return cls(
-            **fields,
-            _sampler=sampler,
-            _statistics=statistics,
-        )
+        return cls(**fields, _sampler=sampler, _statistics=statistics)
 
     def _method(self) -> Fields:
         method, chains, draws, warmup, seed, *_ = self._sampler
@@ -152,9 +141,7 @@ class Posterior(Result):
         return [("Sampler", f"NUTS{effects}, {run}, seed {seed}, {self.divergences:,} divergent")]
 
     def _assumptions(self) -> Fields:
-        return [
-            ("" if i else "Priors", f"{name} ~ {text}") for i, (name, text) in enumerate(self.priors.items())
-        ]
+        return headed("Priors", (f"{name} ~ {text}" for name, text in self.priors.items()))
 
 
 def reported(prepared: Prepared, draws: Draws) -> pd.DataFrame:

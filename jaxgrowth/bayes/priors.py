@@ -62,11 +62,8 @@ def choose_priors(prepared: Prepared, start: Start, given: Mapping[str, Any] | N
     priors |= {name: _uniform(*default) for name, (default, _) in ranges.items()}
     for name, distribution in (given or {}).items():
         if name not in priors:
-            hint = (
-                "It is not estimated."
-                if name in (*prepared.names, *prepared.extras)
-                else suggest(str(name), priors)
-            )
+            known = name in (*prepared.names, *prepared.extras)
+            hint = "It is not estimated." if known else suggest(str(name), priors)
             raise ModelError(f"priors names {name!r}, which takes no prior. {hint}")
         prior = priors[name]
         if name in prepared.names:
@@ -92,19 +89,15 @@ def _widths(prepared: Prepared, start: Start) -> dict[str, float]:
 
 def _coefficients(prepared: Prepared, start: Start, widths: dict[str, float]) -> list[Prior]:
     spec, found = prepared.spec, []
-    for parameter, link, design, span in zip(
-        spec.parameters, spec.links, prepared.designs, prepared.spans, strict=True
-    ):
+    each = zip(spec.parameters, spec.links, prepared.designs, prepared.spans, strict=True)
+    for parameter, link, design, span in each:
         for i, name, column in zip(range(span.start, span.stop), design.names, design.matrix.T, strict=True):
             if prepared.timeline and parameter in spec.curve.thresholds:
                 knots = prepared.timeline.knots[i - prepared.timeline.thresholds.start]
                 found.append(_uniform(float(knots.min()), float(knots.max())))
             elif spec.family.shape_parameter and name == spec.family.shape_parameter.name:
-                found.append(
-                    _replaced(
-                        name, Prior("", 0, link=link), distributions.Gamma(*spec.family.shape_parameter.prior)
-                    )
-                )
+                default = distributions.Gamma(*spec.family.shape_parameter.prior)
+                found.append(_replaced(name, Prior("", 0, link=link), default))
             elif name == parameter:
                 centring = np.zeros(len(prepared.names))
                 centring[span], centring[i] = design.matrix.mean(axis=0), 0
@@ -154,9 +147,7 @@ def _describe(distribution: Any) -> str:
         steps = ", ".join(type(step).__name__ for step in distribution.transforms)
         return f"{_describe(distribution.base_dist)} through {steps}"
     if "Truncated" in kind and hasattr(distribution, "base_dist"):
-        low, high = (
-            float(getattr(distribution, end, none)) for end, none in (("low", -np.inf), ("high", np.inf))
-        )
+        low, high = float(getattr(distribution, "low", -np.inf)), float(getattr(distribution, "high", np.inf))
         return f"{_describe(distribution.base_dist)} from {low:.4g} to {high:.4g}"
     values = [getattr(distribution, name, None) for name in distribution.arg_constraints]
     return f"{kind}({', '.join(f'{float(v):.4g}' for v in values if v is not None and np.ndim(v) == 0)})"

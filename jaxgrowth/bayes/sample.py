@@ -1,22 +1,22 @@
-"""NUTS for a formula model."""
+"""Sampling a formula model: its posterior by NUTS, or its priors alone."""
 
-import numbers
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from jaxgrowth.bayes import convergence
 from jaxgrowth.bayes.chains import MAX_DEPTH, Run, Settings, compile_ahead, run_chains, share_out
 from jaxgrowth.bayes.geometry import blank_geometry, build_geometry
 from jaxgrowth.bayes.mode import find_posterior_mode
 from jaxgrowth.bayes.posterior import Posterior, Sampler, reported
-from jaxgrowth.bayes.prior_draws import draw_priors
 from jaxgrowth.bayes.priors import Prior, centre_of_priors, choose_priors
-from jaxgrowth.bayes.space import build_space
-from jaxgrowth.errors import ModelError, listing, warn, whole_number
+from jaxgrowth.bayes.space import Space, build_space
+from jaxgrowth.errors import ModelError, listing, probability, warn, whole_number
 from jaxgrowth.laplace.devices import Device, device_name, find_devices, one_blas_thread, running_on
 from jaxgrowth.mle.diagnosis import why_infeasible
 from jaxgrowth.model.model import Model, checked_model
@@ -26,6 +26,8 @@ from jaxgrowth.results.estimates import Draws, Estimates
 from jaxgrowth.results.record import effect_rows
 from jaxgrowth.results.sampled import summarise
 from jaxgrowth.results.verdict import Verdict
+
+_TRIES = 200  # at filling a sample from a prior that is cut to a parameter's range
 
 
 def sample(
@@ -62,7 +64,13 @@ def sample(
 
     Bad input raises `DataError` or `ModelError`. Poor chains do not: the result says so, with a `FitWarning`.
     """
-    settings = _checked(Settings(chains, draws, warmup, seed, target_accept))
+    settings = Settings(
+        whole_number("chains", chains, 1),
+        whole_number("draws", draws, 10),
+        whole_number("warmup", warmup, 0),
+        whole_number("seed", seed, 0),
+        probability("target_accept", target_accept, 0.95),
+    )
     prepared = prepare(checked_model(model)._spec, data, weights, environment)
     with running_on(devices := find_devices(device)):
         candidates = list(starts(prepared))
@@ -75,9 +83,8 @@ def sample(
         run = draw_priors(prepared, space, chosen, settings)
     else:
         with one_blas_thread(True), ThreadPoolExecutor(1) as aside, running_on(devices):
-            compiled = aside.submit(
-                compile_ahead, blank_geometry(prepared, space, bool(marginal)), settings, batches
-            )
+            blank = blank_geometry(prepared, space, bool(marginal))
+            compiled = aside.submit(compile_ahead, blank, settings, batches)
             if np.isfinite((mode := find_posterior_mode(prepared, space, candidates)).loglik):
                 geometry = build_geometry(prepared, space, mode, bool(marginal))
                 compiled.result()
@@ -95,15 +102,6 @@ def sample(
     for concern in result.warnings[: bool(result.message) + len(result._remarks)]:
         warn(concern)
     return result
-
-
-def _checked(settings: Settings) -> Settings:
-    for name, least in (("chains", 1), ("draws", 10), ("warmup", 0), ("seed", 0)):
-        whole_number(name, getattr(settings, name), least)
-    if not (isinstance(target := settings.target_accept, numbers.Real) and 0 < target < 1):
-        raise ModelError(f"target_accept must be between 0 and 1, such as 0.95, not {target!r}.")
-    chains, draws, warmup, seed = map(int, settings[:4])
-    return Settings(chains, draws, warmup, seed, float(target))
 
 
 def _result(
@@ -163,3 +161,33 @@ def _cautions(prepared: Prepared, draws: Draws, priors: dict[str, Prior], steps:
     if (share := np.mean(steps >= 2**MAX_DEPTH - 1)) > 0.05:
         found.append(f"{share:.0%} of the draws took the most steps allowed, which is slow but not wrong.")
     return found
+
+
+def draw_priors(prepared: Prepared, space: Space, priors: dict[str, Prior], settings: Settings) -> Run:
+    """Independent draws from the priors alone, which take the place of chains."""
+    rng, shape = np.random.default_rng(settings.seed), (settings.chains, settings.draws)
+    count, likelihood, size = shape[0] * shape[1], prepared.traced, prepared.n_effects
+    with jax.enable_x64(True):
+        values = np.column_stack([_draw_prior(name, prior, count, rng) for name, prior in priors.items()])
+        whole = np.array(jax.vmap(space.complete)(values))
+        whole[:, space.places] -= whole @ space.centring.T
+        latent = rng.normal(size=(count, size))
+        effects = np.asarray(jax.vmap(lambda params, z: likelihood.factor(params).times(z))(whole, latent))
+    return Run(whole.reshape(*shape, whole.shape[1]), effects.reshape(*shape, size), {})
+
+
+def _draw_prior(name: str, prior: Prior, count: int, rng: np.random.Generator) -> np.ndarray:
+    if prior.given is None and np.isfinite(prior.scale):
+        limits = (np.array([prior.low, prior.high]) - prior.loc) / prior.scale
+        return stats.truncnorm.rvs(*limits, prior.loc, prior.scale, size=count, random_state=rng)
+    if prior.given is None:
+        return prior.low + (prior.high - prior.low) * rng.beta(prior.power + 1, prior.power + 1, count)
+    kept = np.zeros(0)
+    for _ in range(_TRIES):
+        try:
+            drawn = np.asarray(prior.given.sample(jax.random.key(rng.integers(2**31)), (count,)))
+        except NotImplementedError:
+            break
+        if len(kept := np.append(kept, drawn[(prior.low < drawn) & (drawn < prior.high)])) >= count:
+            return kept[:count]
+    raise ModelError(f"The prior for {name} gives too few draws between {prior.low:g} and {prior.high:g}.")

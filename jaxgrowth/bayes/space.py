@@ -115,15 +115,9 @@ def build_space(prepared: Prepared, values: np.ndarray, priors: list[Prior]) -> 
     centring = np.zeros((len(priors), len(held)))
     for row, prior in zip(centring, priors, strict=True):
         row[: len(values)] = prior.centring
-    numbers = {
-        name: np.array([getattr(prior, name) for prior in priors], dtype=float)
-        for name in ("low", "high", "loc", "scale", "power")
-    }
-    return Space(
-        held=held,
-        places=np.flatnonzero(np.append(prepared.free, prepared.spec.observation.estimated)),
-        **numbers,
-        centring=centring,
-        given={i: prior.given for i, prior in enumerate(priors) if prior.given is not None},
-        links=tuple(prior.link if prior.link in _TO_LIKELIHOOD else IDENTITY for prior in priors),
-    )
+    numbers = [[prior.low, prior.high, prior.loc, prior.scale, prior.power] for prior in priors]
+    low, high, loc, scale, power = np.array(numbers, dtype=float).T
+    places = np.flatnonzero(np.append(prepared.free, prepared.spec.observation.estimated))
+    given = {i: prior.given for i, prior in enumerate(priors) if prior.given is not None}
+    links = tuple(prior.link if prior.link in _TO_LIKELIHOOD else IDENTITY for prior in priors)
+    return Space(held, places, low, high, loc, scale, power, centring, given, links)

@@ -59,13 +59,16 @@ def compare(
         if not fit.usable:
             warn(f"{name} is left out of the comparison. It is {fit.warnings[0]}")
 
-    if sampled := [isinstance(fit, Posterior) for fit in named.values()].count(True):
-        if sampled < len(named) or folds is not None or versus is not None:
+    index = pd.Index(list(named), name="model", tupleize_cols=False)
+    table = pd.DataFrame({"status": [fit.status for fit in named.values()]}, index)
+    if any(sampled := [isinstance(fit, Posterior) for fit in named.values()]):
+        if not all(sampled) or folds is not None or versus is not None:
             raise ModelError(
                 "Posteriors can be compared only with each other, and without folds= or versus=."
             )
-        return _leave_one_out(named, orders)
-    table = _criteria(named)
+        table[["elpd", "se", "p_loo", "delta_elpd", "delta_se"]] = _leave_one_out(named, orders)
+        return table
+    _add_criteria(table, list(named.values()))
     tests = [_test(name, named, orders, versus) for name in named]
     table[["versus", "chi2", "df", "p_value"]] = pd.DataFrame(tests, index=table.index)
     if fold is not None:
@@ -89,63 +92,44 @@ def _named(fits: Mapping[Any, Result] | Sequence[Result]) -> dict[Any, Any]:
     return {name: checked_fit(fit) for name, fit in pairs}
 
 
-def _criteria(fits: dict[Any, Fit]) -> pd.DataFrame:
-    table = pd.DataFrame(
-        [(fit.status, fit.n_params, fit.loglik if fit.usable else np.nan) for fit in fits.values()],
-        index=pd.Index(list(fits), name="model", tupleize_cols=False),
-        columns=["status", "n_params", "loglik"],
-    )
-    k, n = table["n_params"], next(iter(fits.values())).n
+def _add_criteria(table: pd.DataFrame, fits: list[Fit]) -> None:
+    table["n_params"] = [fit.n_params for fit in fits]
+    table["loglik"] = [fit.loglik if fit.usable else np.nan for fit in fits]
+    k, n = table["n_params"], fits[0].n
     table["aic"] = 2 * k - 2 * table["loglik"]
     table["delta_aic"] = table["aic"] - table["aic"].min()
     support = np.exp(-table["delta_aic"] / 2)
     table["weight"] = support / support.sum()
     table["aicc"] = table["aic"] + 2 * k * (k + 1) / (n - k - 1)
     table["bic"] = k * np.log(n) - 2 * table["loglik"]
-    return table
 
 
-def _leave_one_out(fits: dict[Any, Posterior], orders: dict[Any, np.ndarray]) -> pd.DataFrame:
-    index = pd.Index(list(fits), name="model", tupleize_cols=False)
+def _leave_one_out(fits: dict[Any, Posterior], orders: dict[Any, np.ndarray]) -> np.ndarray:
+    """By posterior: its elpd, se and p_loo, and how far its elpd is below the best, with an error."""
     found, pointwise = {name: fit.loo() for name, fit in fits.items() if fit.usable}, {}
     for name, loo in found.items():
         rows = fits[name]._estimates.prepared.frame
-        pointwise[name], fish = (
-            loo.pointwise["elpd"].to_numpy()[rows.kept][orders[name]],
-            rows.fish[orders[name]],
-        )
-    best = max(found, key=lambda name: found[name].elpd, default=None)
-    numbers = [
-        [
-            *found[name][:3],
-            found[best].elpd - found[name].elpd,
-            error_of_sum(pointwise[best] - pointwise[name], fish),
-        ]
-        if name in found
-        else [np.nan] * 5
-        for name in fits
-    ]
-    table = pd.DataFrame(numbers, index, ["elpd", "se", "p_loo", "delta_elpd", "delta_se"])
-    table.insert(0, "status", [fit.status for fit in fits.values()])
-    return table
+        pointwise[name] = loo.pointwise["elpd"].to_numpy()[rows.kept][orders[name]]
+        fish = rows.fish[orders[name]]
+    best, numbers = max(found, key=lambda name: found[name].elpd, default=None), {}
+    for name, loo in found.items():
+        error = error_of_sum(pointwise[best] - pointwise[name], fish)
+        numbers[name] = [loo.elpd, loo.se, loo.p_loo, found[best].elpd - loo.elpd, error]
+    return np.array([numbers.get(name, [np.nan] * 5) for name in fits])
 
 
-def _test(
-    name: Any, fits: dict[Any, Fit], orders: dict[Any, np.ndarray], versus: Any
-) -> tuple[Any, float, float, float]:
+def _test(name: Any, fits: dict[Any, Fit], orders: dict[Any, np.ndarray], versus: Any) -> tuple:
+    """The fit's likelihood-ratio test: its null model, the chi-square, its df and the p-value."""
     large = fits[name]
 
     def special_case(other: Any) -> bool:
+        if versus is not None:
+            return other == versus
         order = orders[name][np.argsort(orders[other])]
-        return (
-            other == versus
-            if versus is not None
-            else nested(fits[other]._estimates.prepared, large._estimates.prepared, order)
-        )
+        return nested(fits[other]._estimates.prepared, large._estimates.prepared, order)
 
-    smaller = [
-        other for other, fit in fits.items() if large.usable and fit.usable and fit.n_params < large.n_params
-    ]
+    usable = [other for other, fit in fits.items() if large.usable and fit.usable]
+    smaller = [other for other in usable if fits[other].n_params < large.n_params]
     smaller.sort(key=lambda other: (-fits[other].n_params, -fits[other].loglik))
     if (null := next(filter(special_case, smaller), None)) is None:
         return None, np.nan, np.nan, np.nan

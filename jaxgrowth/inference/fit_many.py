@@ -21,6 +21,7 @@ from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.names import spellings
 from jaxgrowth.io.output import finite
 from jaxgrowth.io.progress import progress_bar
+from jaxgrowth.io.text import headed
 from jaxgrowth.laplace.devices import Device, device_name
 from jaxgrowth.model.model import Model, checked_model
 from jaxgrowth.results.delta import COLUMNS
@@ -142,7 +143,7 @@ class Fits:
         counts = pd.Series(self._outcomes.status).value_counts()
         shown = self.table.iloc[:, :-1].map(lambda v: printable(v) if isinstance(v, str) else v)
         heading = [
-            *(("" if i else "Model", formula) for i, formula in enumerate(self.model.formulas)),
+            *headed("Model", self.model.formulas),
             ("Family", self.model.family),
             ("Groups", f"{len(self):,}: {listing(f'{n:,} {status}' for status, n in counts.items())}"),
             ("Device", self.device),

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxgrowth.data.frame import ModelFrame
 from jaxgrowth.errors import DataError
+from jaxgrowth.formula.specification import Specification
 from jaxgrowth.model.prepared import Prepared
 
 
@@ -29,11 +30,8 @@ def match_rows(first: ModelFrame, second: ModelFrame, names: tuple[str, str]) ->
 
 
 def _shared_columns(rows: ModelFrame, other: ModelFrame) -> np.ndarray:
-    columns = [
-        rows.response,
-        rows.fish,
-        *(rows.numbers[name] for name in sorted(rows.numbers.keys() & other.numbers)),
-    ]
+    numbers = (rows.numbers[name] for name in sorted(rows.numbers.keys() & other.numbers))
+    columns = [rows.response, rows.fish, *numbers]
     for name in sorted(rows.labels.keys() & other.labels):
         codes, levels = rows.labels[name]
         columns.append(np.argsort(np.argsort(levels))[codes])
@@ -45,29 +43,23 @@ def nested(small: Prepared, large: Prepared, order: np.ndarray) -> bool:
 
     This knows of no relations between different curves or families.
     """
-    a, b = small.spec, large.spec
-    same_curve = (a.curve.function, a.parameters, a.family, a.observation.as_option()) == (
-        b.curve.function,
-        b.parameters,
-        b.family,
-        b.observation.as_option(),
-    )
-    inputs = zip(small.frame.inputs, large.frame.inputs, strict=False)
-    if (
-        not same_curve
-        or small.free.sum() >= large.free.sum()
-        or not all(np.array_equal(x, y[order]) for x, y in inputs)
-    ):
+    spec, inputs = small.spec, zip(small.frame.inputs, large.frame.inputs, strict=False)
+    same = _kind(spec) == _kind(large.spec) and all(np.array_equal(x, y[order]) for x, y in inputs)
+    if not same or small.free.sum() >= large.free.sum():
         return False
     groups = np.divmod(np.unique(small.group * large.groups.size + large.group[order]), large.groups.size)
-    pairs = dict.fromkeys(a.parameters, groups)
+    pairs = dict.fromkeys(spec.parameters, groups)
     if small.history and large.history:
         one, other = small.history.environment, large.history.environment
         if (one.first, one.size, one.per_year) != (other.first, other.size, other.per_year):
             return False
-        pairs |= dict.fromkeys(a.curve.timed, (np.arange(one.size), np.arange(one.size)))
-    within = (_within(small, large, i, pairs[name]) for i, name in enumerate(a.parameters))
+        pairs |= dict.fromkeys(spec.curve.timed, (np.arange(one.size), np.arange(one.size)))
+    within = (_within(small, large, i, pairs[name]) for i, name in enumerate(spec.parameters))
     return all(within) and _fewer_effects(small, large, pairs)
+
+
+def _kind(spec: Specification) -> tuple:
+    return spec.curve.function, spec.parameters, spec.family, spec.observation.as_option()
 
 
 def _within(small: Prepared, large: Prepared, i: int, pairs: tuple[np.ndarray, np.ndarray]) -> bool:
@@ -79,45 +71,31 @@ def _within(small: Prepared, large: Prepared, i: int, pairs: tuple[np.ndarray, n
     for prepared, groups in zip((small, large), pairs, strict=True):
         design, fixed = prepared.designs[i], prepared.spec.fixed
         with np.errstate(all="ignore"):
-            held = [
-                0 if n not in fixed else link.forward(fixed[n]) if n == name else fixed[n]
-                for n in design.names
-            ]
+            linked = fixed | ({name: link.forward(fixed[name])} if name in fixed else {})
         columns.append(design.matrix[groups][:, prepared.free[prepared.spans[i]]])
-        offsets.append(design.matrix[groups] @ np.array(held, dtype=float))
+        offsets.append(design.matrix[groups] @ np.array([linked.get(n, 0.0) for n in design.names]))
     wanted = np.column_stack([columns[0], offsets[0] - offsets[1]])
     if not np.isfinite(wanted).all():
         return False
     basis = np.linalg.qr(columns[1])[0]
-    return bool(
-        np.all(
-            np.linalg.norm(wanted - basis @ (basis.T @ wanted), axis=0)
-            <= 1e-7 * np.linalg.norm(wanted, axis=0)
-        )
-    )
+    left = wanted - basis @ (basis.T @ wanted)
+    return bool(np.all(np.linalg.norm(left, axis=0) <= 1e-7 * np.linalg.norm(wanted, axis=0)))
 
 
 def _fewer_effects(small: Prepared, large: Prepared, units: dict[str, tuple[np.ndarray, np.ndarray]]) -> bool:
-    terms = {component.sd_name: component for component in large.components}
+    by_name = {component.sd_name: component for component in large.components}
     for component in small.components:
-        pairs = units[component.parameter]
-        if (other := terms.get(component.sd_name)) is None or not np.allclose(
-            component.weights[pairs[0]], other.weights[pairs[1]]
-        ):
+        pairs, other = units[component.parameter], by_name.get(component.sd_name)
+        if other is None or not component.source.kind.same_sd(other.source.kind):
             return False
-        if not component.source.kind.same_sd(other.source.kind):
+        if not np.allclose(component.weights[pairs[0]], other.weights[pairs[1]]):
             return False
         # The levels must divide the fish alike.
         mine, theirs = component.codes[pairs[0]], other.codes[pairs[1]]
-        if (
-            not len(np.unique(mine * len(other.levels) + theirs))
-            == len(np.unique(mine))
-            == len(np.unique(theirs))
-        ):
+        if len({len(np.unique(codes)) for codes in (mine, theirs, mine * len(other.levels) + theirs)}) > 1:
             return False
     own, others = small.names[small.sds.start :], large.names[large.sds.start :]
     # An SD or a correlation that a model lacks is zero in it.
-    held = {
-        name: small.spec.fixed.get(name) if name in own else 0 for name in others if name in large.spec.fixed
-    }
-    return set(own) <= set(others) and all(value == large.spec.fixed[name] for name, value in held.items())
+    held = (name for name in others if name in large.spec.fixed)
+    alike = all(large.spec.fixed[name] == (small.spec.fixed.get(name) if name in own else 0) for name in held)
+    return set(own) <= set(others) and alike

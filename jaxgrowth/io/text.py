@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Iterable
 
 from jaxgrowth.errors import printable
 
@@ -20,6 +21,11 @@ def cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.5g}"
     return "-" if value is None else str(value)
+
+
+def headed(name: str, texts: Iterable[str]) -> Fields:
+    """Several lines under one name."""
+    return [("" if i else name, text) for i, text in enumerate(texts)]
 
 
 def fields(entries: Fields) -> list[str]:

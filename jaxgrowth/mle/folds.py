@@ -17,7 +17,7 @@ from jaxgrowth.mle.effects import estimates
 from jaxgrowth.mle.search import restart, search
 from jaxgrowth.model.starts import starts
 from jaxgrowth.results.estimates import Estimates
-from jaxgrowth.results.residuals import generator
+from jaxgrowth.results.sampled import generator
 
 
 class Errors(NamedTuple):

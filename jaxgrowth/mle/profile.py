@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth import laplace
-from jaxgrowth.errors import warn
+from jaxgrowth.errors import several, warn
 from jaxgrowth.links import IDENTITY
 from jaxgrowth.mle.boundary import INFINITE
 from jaxgrowth.mle.kinks import optimise_past_kinks
@@ -34,7 +34,7 @@ def profile(
     prepared, z = found.prepared, z_value(confidence)
     if names is None:
         names = np.array(prepared.names)[prepared.free & prepared.holdable].tolist()
-    chosen = [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    chosen = list(dict.fromkeys(several(names)))
     for name in chosen:
         prepared.check_holdable(name, "profile")
     table, start, highest = params.loc[chosen].copy(), restart(found), loglik
@@ -61,10 +61,10 @@ class _Path:
         self.highest, self.centre = loglik, start.values[i]
         self.step, self.end = _range(found, start, i, side)
         # How the other coefficients move with this one. SDs and angles start from where they were.
-        self.tangent = np.zeros_like(start.values)
+        self.tangent, self.coefficients = np.zeros_like(start.values), slice(self.prepared.sds.start)
         if found.covariance[i, i] > 0 and i < self.prepared.sds.start:
-            self.tangent[: self.prepared.sds.start] = (
-                side * found.covariance[i, : self.prepared.sds.start] / found.covariance[i, i]
+            self.tangent[self.coefficients] = (
+                side * found.covariance[i, self.coefficients] / found.covariance[i, i]
             )
 
     def limit(self, z: float) -> float:
@@ -80,14 +80,13 @@ class _Path:
                 return _reported(prepared, self.i, self.centre + self.side * distance)
             # A fit that fell short of its optimum still proves that a point is inside.
             if root < z:
-                self.tangent[: prepared.sds.start] = (optimum.point - point)[: prepared.sds.start] / (
+                self.tangent[self.coefficients] = (optimum.point - point)[self.coefficients] / (
                     distance - inside[0]
                 )
                 before, inside, point = inside, (distance, root), optimum.point
                 # Far along a plateau the other parameters outrun the optimiser, which would pass for a limit.
-                if distance >= self.end or (
-                    abs(root - before[1]) < _LEVEL and distance > 1.2 * before[0] > 0
-                ):
+                level = abs(root - before[1]) < _LEVEL and distance > 1.2 * before[0] > 0
+                if distance >= self.end or level:
                     break
                 if not sure and outside[0] - distance < 0.3 * outside[0]:
                     outside, sure = (np.inf, np.inf), True  # it may have failed only for a poor start
@@ -104,17 +103,14 @@ class _Path:
         return link.high if self.side > 0 else link.low
 
     def _fit(self, point: np.ndarray, ahead: float, distance: float) -> Optimum:
-        """From the last point inside: along the tangent, or failing that with the others where they were."""
+        """Refit from the last point inside the interval, moved along the tangent or else left as it was."""
         prepared, held = self.prepared, np.arange(len(point)) == self.i
         point = point.copy()
         # Zero is stationary for an SD, and a sign would reverse a held correlation.
-        angles = prepared.terms.angles(
-            prepared.terms.report(point[prepared.correlations], np.where(point[prepared.sds] < 0, -1, 1))
-        )
+        sds, terms = point[prepared.sds], prepared.terms
+        angles = terms.angles(terms.report(point[prepared.correlations], np.where(sds < 0, -1, 1)))
         sds = np.where(
-            prepared.free[prepared.sds],
-            np.maximum(np.abs(point[prepared.sds]), 0.1 * self.start.resolutions),
-            point[prepared.sds],
+            prepared.free[prepared.sds], np.maximum(np.abs(sds), 0.1 * self.start.resolutions), sds
         )
         point[prepared.sds.start :] = [*sds, *angles]
         tried = []

@@ -13,7 +13,7 @@ from jaxgrowth.data.components import for_rows
 from jaxgrowth.data.design import design_matrix
 from jaxgrowth.data.frame import Covariates, lives
 from jaxgrowth.data.inputs import read_inputs
-from jaxgrowth.errors import ModelError, listing, suggest, warn
+from jaxgrowth.errors import ModelError, listing, several, suggest, warn
 from jaxgrowth.formula.expressions import Expression
 from jaxgrowth.formula.parsing import Random
 from jaxgrowth.io.columns import Labels, as_labels, as_numbers, find, known_levels
@@ -84,13 +84,11 @@ def read_new_rows(
     else:
         groupings = timed = _chosen(prepared, effects)
     used = [term for term in terms if term.grouping in groupings]
-    linear = [
-        *(formula.fixed for formula in formulas),
-        *(term.effects for term in (terms if new_groups else used)),
+    linear = [formula.fixed for formula in formulas] + [
+        term.effects for term in (terms if new_groups else used)
     ]
     factors = list(dict.fromkeys(factor for part in linear for factor in part.factors))
     levels = {f: known.levels for f in factors if isinstance(known := fitted.covariates.factors[f], Labels)}
-    given = spec.inputs if inputs else ()
 
     def column(name: str) -> pd.Series:
         return derive_cohort(spec, table)[0] if derive and name == "cohort" else find(table, name)
@@ -102,7 +100,7 @@ def read_new_rows(
     labels = {name: as_labels(column(name)) for term in used for name in term.columns}
     missing = [
         *map(np.isnan, numbers.values()),
-        *(part.codes < 0 for part in (*codes.values(), *labels.values())),
+        *(own.codes < 0 for own in [*codes.values(), *labels.values()]),
     ]
     kept = np.flatnonzero(~np.any([np.zeros(len(table), dtype=bool), *missing], axis=0))
     numbers, index = {name: values[kept] for name, values in numbers.items()}, table.index[kept]
@@ -110,14 +108,10 @@ def read_new_rows(
     def value(expression: Expression) -> np.ndarray:
         return expression.evaluate(numbers, np.ones(len(kept)), fitted.moments)
 
-    covariates = Covariates(
-        len(kept),
-        {f: codes[f].at(kept) if f in codes else checked(f.label, value(f), index, "any") for f in factors},
-        {name: part.at(kept) for name, part in labels.items()},
-    )
-    values = tuple(
-        checked(e.label, value(e), index, kind) for e, kind in zip(given, spec.curve.inputs, strict=False)
-    )
+    read = {f: codes[f].at(kept) if f in codes else checked(f.label, value(f), index, "any") for f in factors}
+    covariates = Covariates(len(kept), read, {name: part.at(kept) for name, part in labels.items()})
+    quantities = zip(spec.inputs if inputs else (), spec.curve.inputs, strict=False)
+    values = tuple(checked(given.label, value(given), index, quantity) for given, quantity in quantities)
     if prepared.history and inputs:
         values = lives(spec, values, numbers, index, prepared.history.environment)
         covariates = covariates._replace(lives=values)
@@ -132,6 +126,15 @@ class NewEffect(NamedTuple):
     weights: np.ndarray
 
 
+def fixed_designs(
+    prepared: Prepared, covariates: Covariates, parameters: Collection[str]
+) -> dict[str, np.ndarray]:
+    """The design matrices, in other rows, of those of the `parameters` that vary between fish."""
+    designs = dict(zip(prepared.spec.parameters, prepared.designs, strict=True))
+    wanted = (formula.parameter for formula in prepared.spec.fish_formulas if formula.parameter in parameters)
+    return {name: design_matrix(designs[name].columns, covariates) for name in wanted}
+
+
 def new_matrices(
     prepared: Prepared,
     covariates: Covariates,
@@ -144,12 +147,7 @@ def new_matrices(
     Other effects are zero: exactly so, or with `new_groups` as uncertain as those of a level picked at
     random.
     """
-    spec, seen, unseen = prepared.spec, {}, {}
-    fixed = {
-        name: design_matrix(design.columns, covariates)
-        for name, design in zip(spec.parameters, prepared.designs, strict=True)
-        if name in parameters and name not in spec.curve.timed
-    }
+    spec, seen, unseen, fixed = prepared.spec, {}, {}, fixed_designs(prepared, covariates, parameters)
     for i, component in enumerate(prepared.components):
         if component.parameter in fixed and component.grouping in groupings.fish:
             own, unseen[i] = for_rows(component, covariates, spec.pinned.get(component.grouping, ()))
@@ -163,13 +161,10 @@ def new_matrices(
 
 
 def _chosen(prepared: Prepared, effects: Effects) -> tuple[str, ...]:
-    known = tuple(dict.fromkeys(term.grouping for term in prepared.components))
+    known = tuple(dict.fromkeys(component.grouping for component in prepared.components))
     if isinstance(effects, bool | np.bool_):
         return known if effects else ()
-    chosen = (
-        tuple(effects) if isinstance(effects, Iterable) and not isinstance(effects, str) else (str(effects),)
-    )
-    chosen = tuple(among(known, name) for name in chosen)
+    chosen = tuple(among(known, name) for name in several(effects))
     for name in chosen:
         if name not in known:
             hint = suggest(str(name), known) if known else "The model has none."

@@ -1,7 +1,6 @@
 """A model bound to data, as a pure function for use inside other JAX programs."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxgrowth.arrays import pytree, static
 from jaxgrowth.data.frame import Covariates
 from jaxgrowth.environment.timeline import Lives
-from jaxgrowth.errors import DataError, ModelError
+from jaxgrowth.errors import DataError, ModelError, expect
 from jaxgrowth.families.family import Family
 from jaxgrowth.formula.expressions import Expression, Moments
 from jaxgrowth.laplace import marginal
@@ -24,6 +23,17 @@ from jaxgrowth.model.new_rows import Applied, new_matrices, read_new_rows
 from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.response import Response
 from jaxgrowth.model.starts import feasible_start
+
+Dates = ArrayLike | None
+
+
+class _PytreeMethod(property):
+    """A method that is a pytree of its object's arrays. `jax.jit` would try to hash those of a plain one."""
+
+    def __init__(self, method: Any) -> None:
+        super().__init__(lambda problem: jax.tree_util.Partial(method, problem))
+        self.function, self.__doc__ = method, method.__doc__
+        method.__qualname__ += ".function"  # which is where pickle will look for it
 
 
 @pytree
@@ -44,7 +54,7 @@ class Problem:
     _free: Int[np.ndarray, " free"]
     _moments: Moments
     _input: Expression = static()  # the curve's first
-    _has_rows: bool = static()
+    _rows: tuple[int, ...] = static()  # the shape of the rows of `at`
     _names: tuple[str, ...] = static()
     _links: tuple[Link, ...] = static()
     names: tuple[str, ...] = static()
@@ -54,44 +64,135 @@ class Problem:
         """Starting values, from the model's `start` where it gives them and automatic otherwise."""
         return jnp.asarray(self._values, dtype=float)[self._free]
 
-    # These are properties because `jax.jit` must hash its function, and a method would hash the data.
-    @property
-    def log_likelihood(self) -> Callable[[ArrayLike], Float[Array, ""]]:
+    @_PytreeMethod
+    @jax.jit
+    def log_likelihood(self, vector: ArrayLike) -> Float[Array, ""]:
         """`log_likelihood(vector)`: random effects integrated out by Laplace; -inf where it is undefined."""
-        return jax.tree_util.Partial(_log_likelihood, self)
+        return marginal(self._likelihood, self._params(vector)).log_likelihood
 
-    @property
-    def constrain(self) -> Callable[[ArrayLike], dict[str, Float[Array, ""]]]:
+    @_PytreeMethod
+    def constrain(self, vector: ArrayLike) -> dict[str, Float[Array, ""]]:
         """`constrain(vector)`: every parameter by name, on the scale that `fit.params` reports."""
-        return jax.tree_util.Partial(_constrain, self)
+        coefficients, sds, angles, _ = self._split(self._params(vector))
+        natural = (link.inverse(value) for link, value in zip(self._links, coefficients, strict=False))
+        return dict(zip(self._names, [*natural, *sds, *self._likelihood.terms.report(angles)], strict=True))
 
-    @property
-    def curve(self) -> Callable[..., Array]:
+    @_PytreeMethod
+    def curve(self, vector: ArrayLike, *inputs: ArrayLike) -> Array:
         """`curve(vector, *inputs)`: the model's own curve, which under `lognormal` is the median."""
-        return jax.tree_util.Partial(_curve, self)
+        return self._population(vector, *inputs).curve
 
-    @property
-    def length_at_age(self) -> Callable[..., Array]:
+    @_PytreeMethod
+    def length_at_age(self, vector: ArrayLike, ages: ArrayLike, *, dates: Dates = None) -> Array:
         """`length_at_age(vector, ages)`: the mean length."""
-        return jax.tree_util.Partial(_length_at_age, self)
+        return self._lengths(vector, ages, dates).mean()
 
-    @property
-    def transition_matrix(self) -> Callable[..., Array]:
+    @_PytreeMethod
+    def transition_matrix(
+        self, vector: ArrayLike, ages: ArrayLike, edges: ArrayLike, *, dates: Dates = None
+    ) -> Array:
         """`transition_matrix(vector, ages, edges)`: [ages, bins], the share of each age in each length bin.
 
         The first and the last bin take in the tails, so each row sums to one.
         """
-        return jax.tree_util.Partial(_transition_matrix, self)
+        limits: Any = edges if (traced := isinstance(edges, jax.core.Tracer)) else np.asarray(edges)
+        if limits.ndim != 1 or limits.size < 3 or (not traced and np.any(limits[1:] <= limits[:-1])):
+            raise ModelError("edges takes the limits of two or more bins, in rising order.")
+        checked = jnp.where(jnp.all(jnp.diff(limits) > 0), jnp.asarray(limits, dtype=float), jnp.nan)
+        return self._lengths(vector, ages, dates).bin_shares(checked)
 
-    @property
-    def weight_at_age(self) -> Callable[..., Array]:
+    @_PytreeMethod
+    def weight_at_age(
+        self,
+        vector: ArrayLike,
+        ages: ArrayLike,
+        condition: "Problem",
+        its_vector: ArrayLike,
+        *,
+        dates: Dates = None,
+    ) -> Array:
         """`weight_at_age(vector, ages, condition, its_vector)`: the mean over the spread of lengths."""
-        return jax.tree_util.Partial(_weight_at_age, self)
+        _check_role(condition, "weight at length", binary=False)
+        return condition._averaged(its_vector, self._lengths(vector, ages, dates))
+
+    @_PytreeMethod
+    def maturity_at_age(
+        self,
+        vector: ArrayLike,
+        ages: ArrayLike,
+        maturity: "Problem",
+        its_vector: ArrayLike,
+        *,
+        dates: Dates = None,
+    ) -> Array:
+        """`maturity_at_age(vector, ages, maturity, its_vector)`: the share mature, likewise."""
+        _check_role(maturity, "maturity", binary=True)
+        if maturity._response.curve.inputs == ("age",):
+            return maturity._population(its_vector, ages).curve
+        return maturity._averaged(its_vector, self._lengths(vector, ages, dates))
 
     @property
-    def maturity_at_age(self) -> Callable[..., Array]:
-        """`maturity_at_age(vector, ages, maturity, its_vector)`: the share mature, likewise."""
-        return jax.tree_util.Partial(_maturity_at_age, self)
+    def _response(self) -> Response:
+        return self._likelihood.density.response
+
+    def _split(self, params: Array) -> list[Array]:
+        """The coefficients, the SDs, the correlations, and the observation process's parameters."""
+        first = self._likelihood.first_sd
+        return jnp.split(params, [first, first + len(self._likelihood.steps), len(self._names)])
+
+    def _params(self, vector: ArrayLike) -> Array:
+        """The vector as the likelihood takes it: with the fixed parameters, and with SDs and angles."""
+        vector = jnp.asarray(vector, dtype=float)
+        if vector.shape != self._free.shape:
+            raise ValueError(f"Expected one value for each of {self.names}, but got shape {vector.shape}.")
+        whole = jnp.asarray(self._values, dtype=float).at[self._free].set(vector)
+        coefficients, log_sds, correlations, observed = self._split(whole)
+        angles = 2 * jnp.arctan(jnp.tanh(correlations / 2))
+        return jnp.concatenate([coefficients, jnp.exp(log_sds), angles, observed])
+
+    def _population(self, vector: ArrayLike, *given: ArrayLike) -> Family:
+        """The population's distribution, with the random effects at their conditional modes given `vector`.
+
+        The first input is given as its column, even if the formula has arithmetic on it such as age + 0.5.
+        If it has several columns, the input itself is given.
+        """
+        likelihood, matrices, curve = self._likelihood, self._at, self._response.curve
+        if matrices is None:
+            raise ModelError(
+                "The model has covariates, so say where to evaluate it: model.bind(data, at=rows)."
+            )
+        if len(given) != len(curve.inputs):
+            dated = ": the exact age and the date, in years" if curve.timed else ""
+            raise ModelError(f"{curve.name} takes {len(curve.inputs)} input(s){dated}.")
+        inputs: list[Any] = [jnp.asarray(x, dtype=float) for x in given]
+        if len(columns := self._input.columns) == 1:
+            inputs[0] = self._input.evaluate({columns[0]: inputs[0]}, np.ones(1), self._moments, xp=jnp)
+        try:
+            shape = np.broadcast_shapes(self._rows, *(x.shape for x in inputs))
+        except ValueError:
+            raise ModelError(
+                f"Inputs of shape {inputs[0].shape} do not broadcast against the rows of at=. For a column "
+                "for each row, pass ages[:, None]."
+            ) from None
+        params, effects = self._params(vector), likelihood.initial()
+        if matrices.linear.random or likelihood.through_steps:
+            effects = likelihood.factor(params).times(marginal(likelihood, params).mode)
+        matrices = dataclasses.replace(matrices, lives=Lives(*inputs) if curve.timed else None)
+        values = matrices.parameters(params, effects)
+        values = {name: jnp.broadcast_to(x, shape or (1,)).reshape(shape) for name, x in values.items()}
+        return self._response.population(inputs, values)
+
+    def _lengths(self, vector: ArrayLike, ages: ArrayLike, dates: Dates) -> Family:
+        curve = self._response.curve
+        if curve.inputs[0] not in ("age", "any") or self._response.family.binary:
+            raise ModelError(f"This needs a model of growth, not of {curve.name}. See `curve` for any model.")
+        return self._population(vector, ages, *(() if dates is None else (dates,)))
+
+    def _averaged(self, vector: ArrayLike, lengths: Family) -> Array:
+        """The mean of this model's response over a distribution of lengths."""
+        sizes, weights = lengths.nodes(129)
+        means = jax.vmap(lambda size, weight: weight * self._population(vector, size).mean())(sizes, weights)
+        return means.sum(axis=0)
 
 
 def bind(prepared: Prepared, at: pd.DataFrame | None) -> Problem:
@@ -102,7 +203,6 @@ def bind(prepared: Prepared, at: pd.DataFrame | None) -> Problem:
         values[prepared.sds] = np.log(values[prepared.sds])
         values[prepared.correlations] = np.arctanh(np.sin(values[prepared.correlations]))
     free = np.flatnonzero(prepared.free).astype(np.int32)
-    names = prepared.names
     return Problem(
         prepared.traced,
         _matrices_at(prepared, at),
@@ -110,10 +210,10 @@ def bind(prepared: Prepared, at: pd.DataFrame | None) -> Problem:
         free,
         dict(prepared.frame.moments),
         prepared.spec.inputs[0],
-        at is not None,
-        names,
+        () if at is None else (len(at),),
+        prepared.names,
         prepared.links,
-        tuple(names[i] for i in free),
+        tuple(prepared.names[i] for i in free),
     )
 
 
@@ -131,147 +231,7 @@ def _matrices_at(prepared: Prepared, at: pd.DataFrame | None) -> Matrices | None
     return new_matrices(prepared, rows.covariates, spec.parameters, rows.groupings)[0]
 
 
-def _complete(problem: Problem, vector: ArrayLike) -> Float[Array, " all"]:
-    vector = jnp.asarray(vector, dtype=float)
-    if vector.shape != problem._free.shape:
-        raise ValueError(f"Expected one value for each of {problem.names}, but got shape {vector.shape}.")
-    return jnp.asarray(problem._values, dtype=float).at[problem._free].set(vector)
-
-
-def _params(problem: Problem, vector: ArrayLike) -> Array:
-    """The vector as the likelihood takes it, with SDs and angles."""
-    variances = problem._likelihood.variance_params
-    ends = [variances.start, variances.start + len(problem._likelihood.steps), variances.stop]
-    coefficients, log_sds, correlations, observed = jnp.split(_complete(problem, vector), ends)
-    return jnp.concatenate(
-        [coefficients, jnp.exp(log_sds), 2 * jnp.arctan(jnp.tanh(correlations / 2)), observed]
-    )
-
-
-@jax.jit
-def _log_likelihood(problem: Problem, vector: ArrayLike) -> Float[Array, ""]:
-    return marginal(problem._likelihood, _params(problem, vector)).log_likelihood
-
-
-def _constrain(problem: Problem, vector: ArrayLike) -> dict[str, Float[Array, ""]]:
-    params, likelihood = _params(problem, vector), problem._likelihood
-    first_angle = likelihood.first_sd + len(likelihood.steps)
-    values = [
-        *(
-            link.inverse(value)
-            for link, value in zip(problem._links, params[: likelihood.first_sd], strict=False)
-        ),
-        *params[likelihood.first_sd : first_angle],
-        *likelihood.terms.report(params[first_angle : len(problem._names)]),
-    ]
-    return dict(zip(problem._names, values, strict=True))
-
-
-def _response(problem: Problem) -> Response:
-    return problem._likelihood.density.response
-
-
-def _sizes(problem: Problem, vector: ArrayLike, first: ArrayLike, *others: ArrayLike) -> Family:
-    """The population's distribution. Random effects are at their conditional modes, which move with `vector`.
-
-    `first` is the column of a formula's input such as age + 0.5, or the input itself if it has several.
-    """
-    likelihood, matrices, curve = problem._likelihood, problem._at, _response(problem).curve
-    if matrices is None:
-        raise ModelError("The model has covariates, so say where to evaluate it: model.bind(data, at=rows).")
-    if 1 + len(others) != len(curve.inputs):
-        dated = ": the exact age and the date, in years" if curve.timed else ""
-        raise ModelError(f"{curve.name} takes {len(curve.inputs)} input(s){dated}.")
-    inputs: list[Any] = [jnp.asarray(x, dtype=float) for x in (first, *others)]
-    if len(columns := problem._input.columns) == 1:
-        inputs[0] = problem._input.evaluate({columns[0]: inputs[0]}, np.ones(1), problem._moments, xp=jnp)
-    rows = (len(matrices.linear.fixed[0].matrix),) if problem._has_rows else ()  # type: ignore[arg-type]
-    try:
-        shape = np.broadcast_shapes(rows, *(x.shape for x in inputs))
-    except ValueError:
-        raise ModelError(
-            f"Inputs of shape {inputs[0].shape} do not broadcast against the rows of at=. For a column for "
-            "each row, pass ages[:, None]."
-        ) from None
-    params, effects = _params(problem, vector), likelihood.initial()
-    if matrices.linear.random or likelihood.through_steps:
-        effects = likelihood.factor(params).times(marginal(likelihood, params).mode)
-    values = dataclasses.replace(matrices, lives=Lives(*inputs) if curve.timed else None).parameters(
-        params, effects
-    )
-    values = {name: jnp.broadcast_to(x, shape or (1,)).reshape(shape) for name, x in values.items()}
-    return _response(problem).population(inputs, values)
-
-
-def _curve(problem: Problem, vector: ArrayLike, *inputs: ArrayLike) -> Array:
-    return _sizes(problem, vector, *inputs).curve
-
-
-def _lengths(problem: Problem, vector: ArrayLike, ages: ArrayLike, dates: ArrayLike | None) -> Family:
-    curve = _response(problem).curve
-    if curve.inputs[0] not in ("age", "any") or _response(problem).family.binary:
-        raise ModelError(f"This needs a model of growth, not of {curve.name}. See `curve` for any model.")
-    return _sizes(problem, vector, ages, *(() if dates is None else (dates,)))
-
-
-def _length_at_age(
-    problem: Problem, vector: ArrayLike, ages: ArrayLike, *, dates: ArrayLike | None = None
-) -> Array:
-    return _lengths(problem, vector, ages, dates).mean()
-
-
-def _transition_matrix(
-    problem: Problem, vector: ArrayLike, ages: ArrayLike, edges: ArrayLike, *, dates: ArrayLike | None = None
-) -> Array:
-    edges = edges if isinstance(edges, jax.core.Tracer) else np.asarray(edges)
-    if (
-        edges.ndim != 1
-        or edges.size < 3
-        or (isinstance(edges, np.ndarray) and np.any(edges[1:] <= edges[:-1]))
-    ):
-        raise ModelError("edges takes the limits of two or more bins, in rising order.")
-    checked = jnp.where(jnp.all(jnp.diff(edges) > 0), jnp.asarray(edges, dtype=float), jnp.nan)
-    return _lengths(problem, vector, ages, dates).bin_shares(checked)
-
-
-def _weight_at_age(
-    problem: Problem,
-    vector: ArrayLike,
-    ages: ArrayLike,
-    condition: Problem,
-    its_vector: ArrayLike,
-    *,
-    dates: ArrayLike | None = None,
-) -> Array:
-    _check_role(condition, "weight at length", binary=False)
-    return _averaged(_lengths(problem, vector, ages, dates), condition, its_vector)
-
-
-def _maturity_at_age(
-    problem: Problem,
-    vector: ArrayLike,
-    ages: ArrayLike,
-    maturity: Problem,
-    its_vector: ArrayLike,
-    *,
-    dates: ArrayLike | None = None,
-) -> Array:
-    _check_role(maturity, "maturity", binary=True)
-    if _response(maturity).curve.inputs == ("age",):
-        return _curve(maturity, its_vector, ages)
-    return _averaged(_lengths(problem, vector, ages, dates), maturity, its_vector)
-
-
 def _check_role(other: Problem, role: str, binary: bool) -> None:
-    if not isinstance(other, Problem):
-        raise ModelError(f"A bound model of {role} is needed here, not {type(other).__name__}.")
-    curve = _response(other).curve
-    if _response(other).family.binary != binary or not (binary or curve.inputs[0] in ("size", "any")):
-        raise ModelError(f"A bound model of {role} is needed here, not one of {curve.name}.")
-
-
-def _averaged(lengths: Family, other: Problem, vector: ArrayLike) -> Array:
-    """The mean of `other`'s response over the lengths."""
-    sizes, weights = lengths.nodes(129)
-    means = jax.vmap(lambda size, weight: weight * _sizes(other, vector, size).mean())(sizes, weights)
-    return means.sum(axis=0)
+    response = expect(other, Problem, f"A bound model of {role} is needed here")._response
+    if response.family.binary != binary or not (binary or response.curve.inputs[0] in ("size", "any")):
+        raise ModelError(f"A bound model of {role} is needed here, not one of {response.curve.name}.")

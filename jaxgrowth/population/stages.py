@@ -66,7 +66,7 @@ def rates_at(cycle: Cycle, temperature: Array) -> Rates:
 
 
 def _integrated(cycle: Cycle, temperature: Array, bounds: Array) -> Array:
-    """Each stage's hazard, by Gauss's rule in log(age - t0), in which a power of length is smooth."""
+    """Each stage's hazard, by Gauss's rule in log(age - t0), where a power of length is smooth."""
     logs = jnp.log(bounds - cycle.t0)
     half = jnp.diff(logs)[:, None] / 2
     since = jnp.exp(logs[:-1, None] + half * (1 + _NODES[None]))
@@ -104,10 +104,9 @@ def check_temperatures(cycle: Cycle, temperatures: np.ndarray, where: str = "") 
     least, most = temperatures.min(), temperatures.max()
     if most > max(_HOTTEST, high) or least < min(_COLDEST, low):
         value = most if most > _HOTTEST else least
-        unit = "Kelvin" if 270 < value < 320 else "Fahrenheit" if _HOTTEST < value < 115 else ""
-        raise DataError(
-            f"{where}A temperature of {value:g} looks like {unit or 'a code for missing'}. Give degrees Celsius."
-        )
+        units = {"Kelvin": 270 < value < 320, "Fahrenheit": _HOTTEST < value < 115}
+        unit = next((name for name, likely in units.items() if likely), "a code for missing")
+        raise DataError(f"{where}A temperature of {value:g} looks like {unit}. Give degrees Celsius.")
     sides = ("below", low, least, temperatures < low), ("above", high, most, temperatures > high)
     for (side, limit, extreme, beyond), rule in zip(sides, cycle.outside, strict=True):
         if beyond.any() and rule == "refuse":

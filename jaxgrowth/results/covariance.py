@@ -21,13 +21,9 @@ class EffectCovariance(NamedTuple):
     @classmethod
     def of_matrix(cls, names: np.ndarray, effects: np.ndarray) -> "EffectCovariance":
         """From the names' covariance, and that of each effect with the names and then with the effects."""
-        sparse = scipy.sparse
         count, core = len(effects), np.vstack([np.hstack([names, effects[:, : len(names)].T]), effects])
-        return cls(
-            core,
-            sparse.csr_array(sparse.eye_array(count, len(core), k=len(names)) if count else (0, len(core))),
-            sparse.csr_array((count, 0)),
-        )
+        loadings = scipy.sparse.eye_array(count, len(core), k=len(names)) if count else (0, len(core))
+        return cls(core, scipy.sparse.csr_array(loadings), scipy.sparse.csr_array((count, 0)))
 
     def with_names(self, effects: np.ndarray, names: np.ndarray) -> np.ndarray:
         """The covariance [effects, names] of some effects with some names."""
@@ -47,7 +43,6 @@ class EffectCovariance(NamedTuple):
         """Normal draws of w, and of the effects, about zero."""
         core = np.nan_to_num(self.core)
         scales = np.sqrt(np.abs(np.diag(core))) + 1e-150
-        w = scales * rng.multivariate_normal(
-            0 * scales, core / scales / scales[:, None], count, "ignore", method="eigh"
-        )
+        correlation = core / scales / scales[:, None]
+        w = scales * rng.multivariate_normal(0 * scales, correlation, count, "ignore", method="eigh")
         return w, (self.loadings @ w.T + self.own @ rng.standard_normal((self.own.shape[1], count))).T

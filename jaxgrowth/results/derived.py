@@ -1,5 +1,6 @@
 """Functions of the parameters of one or more fits, with their standard errors."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,13 +11,12 @@ import pandas as pd
 
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.data.frame import Covariates
-from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.errors import ModelError, listing, several, suggest
 from jaxgrowth.io.frames import At, as_rows
 from jaxgrowth.links import LOG, LOGIT
 from jaxgrowth.model.new_rows import Applied, Effects, read_new_rows
-from jaxgrowth.results.delta import COLUMNS, delta, z_value
+from jaxgrowth.results.delta import COLUMNS, delta, named, predictors, z_value
 from jaxgrowth.results.estimates import Estimates
-from jaxgrowth.results.predictors import named, predictors
 from jaxgrowth.results.sampled import draws_of, named_by_draw, parameters_by_draw, summarise
 
 # The parameters of other forms that have bounds, and the scales of their intervals.
@@ -67,27 +67,21 @@ def derive(
     if at is None and effects not in (None, False):
         raise ModelError("effects= needs at=, a table that names the levels.")
     kept, requests = (
-        (np.arange(1), None) if at is None else _read(distinct, at, effects, built_in and not spread)
+        (np.arange(1), []) if at is None else _read(distinct, at, effects, built_in and not spread)
     )
-    size = len(kept)
+    size, sources = len(kept), list[Any]()
+    for i, found in enumerate(distinct):
+        if counts:
+            draws = draws_of(found, min(counts), i)
+            sources.append(
+                parameters_by_draw(found, draws, *requests[i]) if requests else named_by_draw(found, draws)
+            )
+        else:
+            sources.append(predictors(found, *requests[i]) if requests else named(found))
     if counts:
-        drawn = [(found, draws_of(found, min(counts), i)) for i, found in enumerate(distinct)]
-        values = (
-            [named_by_draw(*pair) for pair in drawn]
-            if requests is None
-            else [
-                parameters_by_draw(pair[0], pair[1], *request)
-                for pair, request in zip(drawn, requests, strict=True)
-            ]
-        )
-        by_draw = _by_draw(results, values, (min(counts), size), built_in)
+        by_draw = _by_draw(results, sources, (min(counts), size), built_in)
         columns = {name: list(summarise(part, confidence).values()) for name, part in by_draw.items()}
     else:
-        sources = (
-            list(map(named, distinct))
-            if requests is None
-            else [predictors(found, *request) for found, request in zip(distinct, requests, strict=True)]
-        )
         columns = {
             name: [v, se, v - z * se, v + z * se] for name, (v, se) in delta(results, *sources).items()
         }
@@ -114,9 +108,7 @@ def _read(
         read_new_rows(found.prepared, at, names, own, inputs=False)
         for found, names, own in zip(fits, needs, _share_out(effects, fits), strict=True)
     ]
-    kept = np.flatnonzero(
-        np.bincount(np.concatenate([part.kept for part in rows]), minlength=len(at)) == len(rows)
-    )
+    kept = functools.reduce(np.intersect1d, [part.kept for part in rows])
     return kept, [
         (part.covariates.at(np.searchsorted(part.kept, kept)), names, part.groupings)
         for part, names in zip(rows, needs, strict=True)
@@ -131,9 +123,8 @@ def _by_draw(
         if at_once:
             found = results(*({name: v.ravel() for name, v in part.items()} for part in values))
             return {name: (np.zeros(shape[0] * shape[1]) + v).reshape(shape) for name, v in found.items()}
-        each = [
-            results(*({name: v[i] for name, v in part.items()} for part in values)) for i in range(shape[0])
-        ]
+        draws = ([{name: v[i] for name, v in part.items()} for part in values] for i in range(shape[0]))
+        each = [results(*draw) for draw in draws]
     return {name: np.array([np.zeros(shape[1]) + np.asarray(one[name]) for one in each]) for name in each[0]}
 
 
@@ -152,8 +143,8 @@ def _share_out(effects: Effects, fits: Sequence[Estimates]) -> list[Effects]:
     """Each fit takes the groupings that it has. One that none has goes to all, to be refused."""
     if effects is None or isinstance(effects, bool | np.bool_):
         return [effects] * len(fits)
-    wanted = [effects] if isinstance(effects, str) else list(effects)
-    owned = [{term.grouping for term in found.prepared.components} for found in fits]
+    wanted = several(effects)
+    owned = [{component.grouping for component in found.prepared.components} for found in fits]
     return [[name for name in wanted if name in own or name not in set().union(*owned)] for own in owned]
 
 
@@ -176,9 +167,8 @@ def forms(
             f"{spec.curve.name} has no other forms. jg.derive gives any function of its parameters."
         )
     require_usual_shape(found)
-    if at is None and (
-        lacking := [name for name in spec.curve.parameters if name not in found.prepared.names]
-    ):
+    lacking = [name for name in spec.curve.parameters if name not in found.prepared.names]
+    if at is None and lacking:
         raise ModelError(
             f"There is no intercept for {listing(lacking)}. Give the levels or covariates in at=."
         )

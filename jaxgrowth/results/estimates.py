@@ -1,7 +1,7 @@
 """A fit's numbers, apart from how they were found."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -9,9 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.curves.curve import Values
 from jaxgrowth.families.distribution import Distribution
+from jaxgrowth.families.family import Family
 from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.results.covariance import EffectCovariance
+
+Rows = np.ndarray | slice
 
 
 class Draws(NamedTuple):
@@ -21,7 +25,7 @@ class Draws(NamedTuple):
     effects: np.ndarray
     observed: np.ndarray
 
-    def at(self, rows: np.ndarray | slice) -> "Draws":
+    def at(self, rows: Rows) -> "Draws":
         return Draws(*(part[rows] for part in self))
 
 
@@ -47,24 +51,18 @@ class Estimates:
 
     @classmethod
     def blank(cls, prepared: Prepared) -> "Estimates":
-        names, effects = len(prepared.names), prepared.n_effects
-        unknown = partial(np.full, fill_value=np.nan)
-        return cls(
-            prepared,
-            unknown(names),
-            unknown((names, names)),
-            unknown(effects),
-            partial(EffectCovariance.of_matrix, unknown((names, names)), np.zeros((0, names))),
-        )
+        names, unknown = len(prepared.names), partial(np.full, fill_value=np.nan)
+        of_effects = partial(EffectCovariance.of_matrix, unknown((names, names)), np.zeros((0, names)))
+        return cls(prepared, unknown(names), unknown((names, names)), unknown(prepared.n_effects), of_effects)
 
     @cached_property
     def effect_covariance(self) -> EffectCovariance:
-        """It is found on first use, since many fits never need it."""
+        """The covariance of the random effects is found on first use, since many fits never need it."""
         return self.find_effect_covariance()
 
     @property
     def level_covariance(self) -> np.ndarray:
-        """[components, components]: that of the effects of a level that has not been seen."""
+        """[components, components]: the covariance of the effects of a level that has not been seen."""
         prepared, sds = self.prepared, self.values[self.prepared.sds]
         return prepared.terms.level_correlation(self.values[prepared.correlations]) * np.outer(sds, sds)
 
@@ -76,10 +74,13 @@ class Estimates:
     def under(self, environment: pd.DataFrame) -> "Estimates":
         return dataclasses.replace(self, prepared=self.prepared.under(environment))
 
-    def distribution(
-        self, rows: np.ndarray | slice = slice(None), draws: Draws | None = None
-    ) -> Distribution:
-        """That of some of the fitted rows: at the estimates, or as [draws, rows] at each of `draws`."""
+    def population(self, inputs: Sequence[np.ndarray], values: Values) -> Family:
+        """The distribution of all fish. If only its curve is wanted, `values` need not have the spread."""
+        unneeded = dict.fromkeys(self.prepared.spec.family.parameter_names(), 1.0)
+        return self.prepared.response.population(inputs, {**unneeded, **values})
+
+    def distribution(self, rows: Rows = slice(None), draws: Draws | None = None) -> Distribution:
+        """The distribution of some fitted rows: at the estimates, or as [draws, rows] at each of `draws`."""
         prepared = self.prepared
         values, effects, observed = draws or (self.values, self.effects, self.observed)
         matrices = prepared.matrices.take(prepared.group[rows])

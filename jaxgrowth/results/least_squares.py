@@ -9,9 +9,8 @@ import scipy
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.evaluate import evaluate
 from jaxgrowth.errors import ModelError
-from jaxgrowth.results.delta import linearise, z_value
+from jaxgrowth.results.delta import linearise, predictors, z_value
 from jaxgrowth.results.estimates import Estimates
-from jaxgrowth.results.predictors import predictors
 
 
 class LeastSquares(NamedTuple):

@@ -1,4 +1,4 @@
-"""The curve for given fish, with confidence or prediction intervals."""
+"""The curve for given fish, with confidence or prediction intervals, and the fitted fish's residuals."""
 
 from typing import Literal, get_args
 
@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.curves.curve import Values
-from jaxgrowth.data.components import for_rows
-from jaxgrowth.errors import ModelError, listing, one_of, warn
+from jaxgrowth.data.components import Component, for_rows
+from jaxgrowth.errors import ModelError, listing, one_of, probability, warn
 from jaxgrowth.families.family import Family
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
-from jaxgrowth.results.delta import COLUMNS, linearise, z_value
+from jaxgrowth.model.prepared import Prepared
+from jaxgrowth.results.delta import COLUMNS, Predictors, linearise, predictors, z_value
 from jaxgrowth.results.estimates import Estimates
-from jaxgrowth.results.predictors import Predictors, predictors
-from jaxgrowth.results.sampled import bands_by_draw
+from jaxgrowth.results.sampled import bands_by_draw, generator
 
 Interval = Literal["confidence", "prediction"]
 Statistic = Literal["median", "mean"]
@@ -43,9 +43,7 @@ def predict(
     else:
         needed = _needed(prepared.spec, interval, statistic)
         rows = read_new_rows(prepared, table, needed, effects, new_groups=interval == "prediction")
-    left_out = {t.grouping for t in prepared.components if t.parameter in prepared.spec.curve.timed} - set(
-        rows.groupings.steps
-    )
+    left_out = {own.grouping for own in _over_steps(prepared)} - set(rows.groupings.steps)
     if left_out and interval == "prediction":
         warn(
             f"The interval leaves out the variation in growth between levels of {listing(sorted(left_out))}."
@@ -60,6 +58,11 @@ def predict(
     return rows.line_up(result)
 
 
+def _over_steps(prepared: Prepared) -> list[Component]:
+    """The variance components that act on the steps of an environment, and not on fish."""
+    return [own for own in prepared.components if own.parameter in prepared.spec.curve.timed]
+
+
 def _under(found: Estimates, environment: pd.DataFrame, table: pd.DataFrame | None) -> Estimates:
     prepared = (found := found.under(environment)).prepared
     assert prepared.history is not None
@@ -67,10 +70,10 @@ def _under(found: Estimates, environment: pd.DataFrame, table: pd.DataFrame | No
     if table is None:
         series.require(rows.inputs[1] - rows.inputs[0], rows.inputs[1], rows.kept_index)
     unseen = [
-        f"The fit has no effect of {term.grouping} for some steps. It is taken as its expected value, "
+        f"The fit has no effect of {component.grouping} for some steps. It is taken as its expected value, "
         "with no uncertainty."
-        for term in prepared.components
-        if term.parameter in prepared.spec.curve.timed and for_rows(term, steps, ())[1].any()
+        for component in _over_steps(prepared)
+        if for_rows(component, steps, ())[1].any()
     ]
     for message in dict.fromkeys([*series.repairs, *unseen]):
         warn(message)
@@ -86,20 +89,14 @@ def bands(
 ) -> dict[str, np.ndarray]:
     """The four columns for `rows`. Intervals are made on the family's scale."""
     spec, z = found.prepared.spec, z_value(confidence)
+    needed, one_fish = _needed(spec, interval, statistic), interval == "prediction"
     if found.draws is not None:
-        needed = _needed(spec, interval, statistic)
-        return bands_by_draw(found, rows, needed, interval == "prediction", statistic == "mean", confidence)
-    one_fish, family, scale = interval == "prediction", spec.family, spec.family.scale
-    source = predictors(found, rows.covariates, _needed(spec, interval, statistic), rows.groupings, one_fish)
-
-    def population(values: Values) -> Family:
-        # Where a parameter is not needed, any value will do.
-        return found.prepared.response.population(
-            rows.inputs, {**dict.fromkeys(family.parameter_names(), 1.0), **values}
-        )
+        return bands_by_draw(found, rows, needed, one_fish, statistic == "mean", confidence)
+    family, scale = spec.family, spec.family.scale
+    source = predictors(found, rows.covariates, needed, rows.groupings, one_fish)
 
     def locate(values: Values) -> dict[str, np.ndarray]:
-        fish = population(values)
+        fish = found.population(rows.inputs, values)
         median = np.where(fish.defined, fish.location, np.nan)
         return {"median": median, "mean": scale.forward(fish.mean()) if family.skewed else median}
 
@@ -110,7 +107,7 @@ def bands(
     limits = [centre - z * se, centre + z * se]
     with np.errstate(all="ignore"):
         if one_fish:
-            fish = population(_with_unseen_spread(family, source))
+            fish = found.population(rows.inputs, _with_unseen_spread(family, source))
             errors = {side: scale.forward(fish.quantile(side * z)) - centre for side in (-1, 1)}
             limits = [centre + side * np.hypot(z * se, error) for side, error in errors.items()]
             se = np.hypot(se, fish.sd)
@@ -128,3 +125,14 @@ def _with_unseen_spread(family: type[Family], source: Predictors) -> Values:
     values, spread = source.natural(), family.spread or ""
     relative = source.links[spread].slope(source.values[spread]) / values[spread]
     return values | {spread: values[spread] * np.exp(source.unseen_variance({spread: relative}))}
+
+
+def residuals(found: Estimates, seed: int, alpha: float) -> pd.DataFrame:
+    """How far each fish lies from its fitted value."""
+    probability("alpha", alpha, 0.05)
+    prepared, distribution = found.prepared, found.distribution()
+    observed, fitted = prepared.frame.response, distribution.curve
+    quantile, chance = distribution.residuals(observed, generator(seed), prepared.fish)
+    columns = {"observed": observed, "fitted": fitted, "residual": observed - fitted, "quantile": quantile}
+    table = own_rows(prepared).line_up(columns | {"outlier": chance < alpha / prepared.fish})
+    return table.assign(outlier=table["outlier"].to_numpy() == 1)

@@ -87,10 +87,10 @@ class Record(abc.ABC):
 
 def effect_rows(prepared: Prepared, estimates: np.ndarray, sds: np.ndarray) -> pd.DataFrame:
     """The table `random_effects`."""
-    terms, counts = prepared.components, [len(term.levels) for term in prepared.components]
+    components, counts = prepared.components, [len(own.levels) for own in prepared.components]
     columns = {
-        "parameter": np.repeat(np.array([term.name for term in terms], dtype=object), counts),
-        "grouping": np.repeat(np.array([term.grouping for term in terms], dtype=object), counts),
-        "level": np.array([level for term in terms for level in term.levels], dtype=object),
+        "parameter": np.repeat(np.array([own.name for own in components], dtype=object), counts),
+        "grouping": np.repeat(np.array([own.grouping for own in components], dtype=object), counts),
+        "level": np.array([level for own in components for level in own.levels], dtype=object),
     }
     return pd.DataFrame(columns | {"estimate": estimates, "sd": sds})

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from jaxgrowth.errors import ModelError
+from jaxgrowth.errors import ModelError, expect
 from jaxgrowth.io.frames import At, takes_tables
 from jaxgrowth.io.output import finite
 from jaxgrowth.model.new_rows import Effects
-from jaxgrowth.results import derived, predict, residuals, storage, summary
+from jaxgrowth.results import derived, predict, storage, summary
 from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.record import Record
 
@@ -57,15 +57,11 @@ class Result(Record):
         `quantile` is standard normal if the model is right; for maturity it is randomised, with `seed`. An
         `outlier` is so extreme that a sample of this size would hold one with a chance below `alpha`.
         """
-        return residuals.residuals(self._trusted(), seed, alpha)
+        return predict.residuals(self._trusted(), seed, alpha)
 
     @takes_tables
     def forms(
-        self,
-        at: At = None,
-        *,
-        ages: tuple[float, float] | None = None,
-        effects: Effects = None,
+        self, at: At = None, *, ages: tuple[float, float] | None = None, effects: Effects = None
     ) -> pd.DataFrame:
         """A von Bertalanffy, Gompertz or logistic curve in its other parameters, with delta-method errors.
 
@@ -84,14 +80,8 @@ class Result(Record):
 
     def to_dict(self, *, random_effects: bool = False) -> dict[str, Any]:
         """The object that `--json` prints, with None for every number that is not finite."""
-        result: dict[str, Any] = {
-            "status": self.status,
-            "n": self.n,
-            "n_dropped": self.n_dropped,
-            **self._measures(),
-            "warnings": list(self.warnings),
-            "params": self.params.to_dict("index"),
-        }
+        result: dict[str, Any] = {"status": self.status, "n": self.n, "n_dropped": self.n_dropped}
+        result |= self._measures() | {"warnings": self.warnings, "params": self.params.to_dict("index")}
         if (forms := summary.other_forms(self)) is not None:
             result["forms"] = forms.to_dict("index")
         if random_effects:
@@ -135,6 +125,4 @@ def trusted(fit: Result) -> Estimates:
 
 
 def checked_fit(fit: Any) -> Result:
-    if not isinstance(fit, Result):
-        raise ModelError(f"Expected a fit from jg.fit or jg.sample, not {type(fit).__name__}.")
-    return fit
+    return expect(fit, Result, "Expected a fit from jg.fit or jg.sample")

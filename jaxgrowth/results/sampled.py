@@ -1,10 +1,12 @@
 """Predictions and parameters, draw by draw. Arrays here are [draws, rows]."""
 
+import numbers
 from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from jaxgrowth.data.frame import Covariates
+from jaxgrowth.errors import ModelError
 from jaxgrowth.families.family import Family
 from jaxgrowth.io.combinations import distinct
 from jaxgrowth.model.new_rows import Applied, NewRows, new_matrices
@@ -12,6 +14,12 @@ from jaxgrowth.results.delta import COLUMNS
 from jaxgrowth.results.estimates import Draws, Estimates
 
 _AT_ONCE = 2**21
+
+
+def generator(seed: int) -> np.random.Generator:
+    if not isinstance(seed, numbers.Integral) or seed < 0:
+        raise ModelError(f"A seed is a whole number, zero or more, not {seed!r}.")
+    return np.random.default_rng(seed)
 
 
 def chunks(rows: np.ndarray, draws: int) -> Iterator[np.ndarray]:
@@ -25,9 +33,8 @@ def summarise(values: np.ndarray, confidence: float = 0.95) -> dict[str, np.ndar
         limits = np.quantile(values, [0.5 - confidence / 2, 0.5 + confidence / 2], axis=0)
         # Measured from the first draw, a constant keeps its exact value and has no spread.
         moved = values - values[0]
-        return dict(
-            zip(COLUMNS, (values[0] + moved.mean(axis=0), moved.std(axis=0, ddof=1), *limits), strict=True)
-        )
+        mean, sd = values[0] + moved.mean(axis=0), moved.std(axis=0, ddof=1)
+    return dict(zip(COLUMNS, (mean, sd, *limits), strict=True))
 
 
 def draws_of(found: Estimates, count: int, seed: int) -> Draws:
@@ -82,11 +89,9 @@ def bands_by_draw(
     shares = (np.random.default_rng(1).permutation(count := len(draws.values))[:, None] + 0.5) / count
 
     def population(part: np.ndarray, unseen: bool) -> Family:
-        values = parameters_by_draw(
-            found, draws, covariates.at(part), parameters, rows.groupings, one_fish, unseen
-        )
-        unneeded = dict.fromkeys(spec.family.parameter_names(), 1.0)
-        fish = found.prepared.response.population([x[part] for x in rows.inputs], unneeded | values)
+        own = covariates.at(part)
+        values = parameters_by_draw(found, draws, own, parameters, rows.groupings, one_fish, unseen)
+        fish = found.population([x[part] for x in rows.inputs], values)
         if not spec.family.positive:
             return fish
         # In a draw whose curve has not begun, as before its t0, the fish has no size yet.
@@ -101,10 +106,8 @@ def bands_by_draw(
         for part in chunks(examples, count):
             wide = population(part, True)
             result = summarise(wide.draw(shares) if one_fish else centre(wide), confidence)
-            result["estimate"] = centre(population(part, False) if found.prepared.components else wide).mean(
-                axis=0
-            )
-            results.append(result)
+            seen = population(part, False) if found.prepared.components else wide
+            results.append(result | {"estimate": centre(seen).mean(axis=0)})
     return {name: np.concatenate([result[name] for result in results])[kind] for name in COLUMNS}
 
 

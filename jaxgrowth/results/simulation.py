@@ -12,12 +12,11 @@ import numpy as np
 import scipy
 
 from jaxgrowth.data.components import given_seen, over_rows
-from jaxgrowth.data.design import design_matrix
 from jaxgrowth.errors import one_of
 from jaxgrowth.families.distribution import Distribution
 from jaxgrowth.laplace.design import Fixed
 from jaxgrowth.model.matrices import build_matrices
-from jaxgrowth.model.new_rows import NewRows
+from jaxgrowth.model.new_rows import NewRows, fixed_designs
 from jaxgrowth.model.response import Response
 from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.terms.term import Unseen
@@ -61,23 +60,16 @@ class Simulator:
             for own in fitted.components
         )
         self._structure = structure = dataclasses.replace(fitted, components=components)
-        fixed = {
-            name: design_matrix(own.columns, covariates)
-            for name, own in zip(spec.parameters, fitted.designs, strict=True)
-            if name not in spec.curve.timed
-        }
+        fixed = fixed_designs(fitted, covariates, spec.parameters)
         random = {i: (own.codes, own.weights) for i, own in enumerate(components)}
         self._matrices = build_matrices(structure, covariates, fixed, random, structure.timeline, design)
         self._response, self._inputs, self._point = response, rows.inputs, np.append(found.values, observed)
         self._point[fitted.correlations] = fitted.terms.angles(found.values[fitted.correlations])
 
         self._expected, self._unseen = np.zeros(structure.n_effects), list[Unseen]()
-        for own, old, levels, known in zip(
-            components, fitted.components, structure.levels, fitted.levels, strict=True
-        ):
-            if effects == "conditional":
-                self._unseen.append(given := given_seen(old, own.levels))
-                self._expected[levels] = given.weight * found.effects[known][given.source]
+        for i, old in enumerate(fitted.components if effects == "conditional" else ()):
+            self._unseen.append(given := given_seen(old, components[i].levels))
+            self._expected[structure.levels[i]] = given.weight * found.effects[fitted.levels[i]][given.source]
         self._random = any(own.variance.any() for own in self._unseen) if self._unseen else bool(components)
         self.typical = self._distribution(self._expected)
 
@@ -90,13 +82,12 @@ class Simulator:
         effects = structure.effects(self._point, latent)
         for i, (unseen, levels) in enumerate(zip(self._unseen, structure.levels, strict=False)):
             own, noise = structure.components[i], self._point[structure.sds][i] * latent[levels]
-            effects[levels] = np.where(
-                unseen.variance > 0, own.source.kind.draw_unseen(unseen, effects[levels], noise), 0
-            )
+            drawn = own.source.kind.draw_unseen(unseen, effects[levels], noise)
+            effects[levels] = np.where(unseen.variance > 0, drawn, 0)
         return self._distribution(self._expected + effects)
 
     def responses(self, distribution: Distribution, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """One for each of `rows`; NaN where the curve has no value. A size of zero or less is drawn again."""
+        """Draw one for each of `rows`; NaN where the curve is undefined. Sizes are redrawn until positive."""
         spec, found = self._structure.spec, np.empty(len(rows))
         positive, pending = spec.family.positive or spec.curve.response == "size", np.arange(len(rows))
         for _ in range(_REDRAWS):
@@ -110,6 +101,5 @@ class Simulator:
     def _distribution(self, effects: np.ndarray) -> Distribution:
         values = self._matrices.parameters(self._point, effects)
         fish = self._response.population(self._inputs, values)
-        return self._response.seen(
-            type(fish)(np.where(fish.defined, fish.location, np.nan), *fish.parameters), values
-        )
+        location = np.where(fish.defined, fish.location, np.nan)
+        return self._response.seen(type(fish)(location, *fish.parameters), values)

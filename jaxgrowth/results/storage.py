@@ -85,9 +85,8 @@ def read(path: str | os.PathLike[str], curve: Callable[..., Any] | None, restore
         )
     try:
         result = restore(_fields(manifest, arrays, curve), manifest, arrays)
-        if "fitted" in arrays and not np.allclose(
-            _fitted(result._estimates), arrays["fitted"], 1e-8, 0, equal_nan=True
-        ):
+        saved = arrays.get("fitted")
+        if saved is not None and not np.allclose(_fitted(result._estimates), saved, 1e-8, 0, equal_nan=True):
             raise ModelError("the curve does not give the saved fitted values")
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         if curve is not None and isinstance(error, ModelError):
@@ -106,35 +105,30 @@ def _fields(
     names = pd.Index(prepared.names, name="parameter")
     found = Estimates.blank(prepared)
     shapes = {"values": found.values, "value_covariance": found.covariance, "effects": found.effects}
-    if manifest["status"] not in get_args(FitStatus) or any(
-        arrays[k].shape != v.shape for k, v in shapes.items()
-    ):
+    misshapen = any(arrays[name].shape != blank.shape for name, blank in shapes.items())
+    if manifest["status"] not in get_args(FitStatus) or misshapen:
         raise ValueError("its estimates do not match its model")
     covariance = found.find_effect_covariance
     if manifest["status"] in USABLE and "sampler" not in manifest:
         covariance = functools.partial(EffectCovariance, *_unpacked(arrays, prepared.n_effects, len(names)))
+    rows = pd.Index([*names, *prepared.extras], name="parameter")
+    values, value_covariance, effects = (arrays[name] for name in shapes)
     return {
         "model": model,
         **{key: str(manifest[key]) for key in ("status", "message", "device")},
-        "params": pd.DataFrame(
-            arrays["params"], pd.Index([*names, *prepared.extras], name="parameter"), COLUMNS
-        ),
+        "params": pd.DataFrame(arrays["params"], rows, COLUMNS),
         "covariance": pd.DataFrame(arrays["covariance"], index=names, columns=names),
         "random_effects": effect_rows(prepared, arrays["effects"], arrays["effect_sds"]),
         "_remarks": list(map(str, manifest["remarks"])),
-        "_estimates": Estimates(
-            prepared, arrays["values"], arrays["value_covariance"], arrays["effects"], covariance
-        ),
+        "_estimates": Estimates(prepared, values, value_covariance, effects, covariance),
     }
 
 
 def packed(covariance: EffectCovariance) -> dict[str, np.ndarray]:
     arrays = {"effect_covariance/core": covariance.core}
     for name, matrix in (("loadings", covariance.loadings.tocoo()), ("own", covariance.own.tocoo())):
-        arrays |= {
-            f"effect_covariance/{name}": matrix.data,
-            f"effect_covariance/{name}_at": np.array(matrix.coords),
-        }
+        arrays[f"effect_covariance/{name}"] = matrix.data
+        arrays[f"effect_covariance/{name}_at"] = np.array(matrix.coords)
     return arrays
 
 
@@ -145,14 +139,12 @@ def _unpacked(arrays: dict[str, np.ndarray], effects: int, names: int) -> Effect
     core = arrays["effect_covariance/core"]
     if core.shape != (len(core), len(core)) or len(core) < names:
         raise ValueError("its covariance does not match its model")
-    loadings, own = (
-        scipy.sparse.csr_array(
-            (arrays[f"effect_covariance/{name}"], tuple(arrays[f"effect_covariance/{name}_at"])),
-            (effects, width),
-        )
-        for name, width in (("loadings", len(core)), ("own", effects))
-    )
-    return EffectCovariance(core, loadings, own)
+
+    def sparse(name: str, width: int) -> Any:
+        entries = arrays[f"effect_covariance/{name}"], tuple(arrays[f"effect_covariance/{name}_at"])
+        return scipy.sparse.csr_array(entries, (effects, width))
+
+    return EffectCovariance(core, sparse("loadings", len(core)), sparse("own", effects))
 
 
 def _readings(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Readings:
@@ -160,18 +152,15 @@ def _readings(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Readin
     if series := manifest.get("environment"):
         columns = {name: arrays[f"environment/{i}"] for i, name in enumerate(series["columns"])}
         environment = Environment(**series | {"columns": columns, "repairs": tuple(series["repairs"])})
+    index = arrays["index"] if manifest["index"] is None else manifest["index"]
+    labels = enumerate(manifest["labels"].items())
     return Readings(
-        index=pd.Index(
-            arrays["index"] if manifest["index"] is None else manifest["index"], name=manifest["index_name"]
-        ),
+        index=pd.Index(index, name=manifest["index_name"]),
         usable=arrays["kept"],
         response=arrays["response"],
         fish=arrays["fish"],
         numbers={name: arrays[f"numbers/{i}"] for i, name in enumerate(manifest["numbers"])},
-        labels={
-            name: Labels(arrays[f"labels/{i}"], tuple(levels))
-            for i, (name, levels) in enumerate(manifest["labels"].items())
-        },
+        labels={name: Labels(arrays[f"labels/{i}"], tuple(levels)) for i, (name, levels) in labels},
         text=tuple(manifest["text"]),
         cohort_from=tuple(manifest["cohort_from"]),
         tally=Tally(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxgrowth.data.cohort import OLDEST
 from jaxgrowth.errors import printable
-from jaxgrowth.io.text import Fields, Table, align, fields, number
+from jaxgrowth.io.text import Fields, Table, align, fields, headed, number
 from jaxgrowth.results.derived import forms as forms_of
 from jaxgrowth.results.record import Record
 from jaxgrowth.results.verdict import Verdict
@@ -122,7 +122,7 @@ def _heading(fit: Record) -> Fields:
     used = f"{fit.n_rows:,} rows used" + (f" ({fit.n:,} fish)" if fit.n != fit.n_rows else "")
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in fit.dropped.items())
     heading = [
-        *(("" if i else "Model", formula) for i, formula in enumerate(fit.model.formulas)),
+        *headed("Model", fit.model.formulas),
         ("Family", f"{fit.model.family} (links: {links})"),
         ("Data", f"{used}, {fit.n_dropped:,} dropped" + (f" ({reasons})" if reasons else "")),
         ("Status", str(Verdict(fit.status, fit.message))),
