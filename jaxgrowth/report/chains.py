@@ -9,7 +9,7 @@ from matplotlib.figure import FigureBase
 
 from jaxgrowth.bayes.checks import replicate_fish
 from jaxgrowth.bayes.posterior import Posterior
-from jaxgrowth.errors import ModelError, suggest
+from jaxgrowth.errors import ModelError, expect, several, suggest
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS
 from jaxgrowth.results.result import trusted
@@ -32,9 +32,7 @@ def trace(
         ax.set_title(drawing.literal(str(name)), loc="left", fontsize="medium")
         ax.set_prop_cycle(color=COLOURS)
         ax.plot(column.unstack("chain").to_numpy(), linewidth=0.4, alpha=0.7, rasterized=True)
-        ax.plot(
-            diverged, np.full(len(diverged), 0.03), "|", color="black", transform=ax.get_xaxis_transform()
-        )
+        ax.plot(diverged, [0.03] * len(diverged), "|", color="black", transform=ax.get_xaxis_transform())
     return grid
 
 
@@ -66,9 +64,8 @@ def predictive(posterior: Posterior, *, draws: int = 50, seed: int = 0, ax: Axes
         ax = drawing.axes(ax, prepared.spec.inputs[0].label, "share mature")
         x = prepared.frame.inputs[0][rows]
         bin_of, ones = drawing.bins(x, 15), np.ones(len(x))
-        across, up = np.broadcast_arrays(
-            drawing.means(bin_of, x, ones), [drawing.means(bin_of, part, ones) for part in y]
-        )
+        shares_mature = [drawing.means(bin_of, part, ones) for part in y]
+        across, up = np.broadcast_arrays(drawing.means(bin_of, x, ones), shares_mature)
     else:
         ax, shares = drawing.axes(ax, prepared.spec.response, "share of fish below"), np.linspace(0, 1, 201)
         picks = np.sort(y, axis=1)[:, (shares * (len(rows) - 1)).round().astype(int)]
@@ -84,10 +81,8 @@ def predictive(posterior: Posterior, *, draws: int = 50, seed: int = 0, ax: Axes
 
 
 def _chosen(posterior: Posterior, names: Sequence[str] | None) -> pd.DataFrame:
-    if not isinstance(posterior, Posterior):
-        raise ModelError(f"This plot needs a posterior from jg.sample, not {type(posterior).__name__}.")
-    draws = posterior.draws
-    names = [names] if isinstance(names, str) else list(names or list(posterior.priors)[:MOST])
+    draws = expect(posterior, Posterior, "This plot needs a posterior from jg.sample").draws
+    names = list(several(names or list(posterior.priors)[:MOST]))
     for name in names:
         if name not in draws:
             raise ModelError(f"There is no parameter {name!r}. {suggest(str(name), draws)}")
@@ -95,11 +90,7 @@ def _chosen(posterior: Posterior, names: Sequence[str] | None) -> pd.DataFrame:
 
 
 def _panels(figure: FigureBase | None, draws: pd.DataFrame) -> np.ndarray:
-    count = len(draws.columns)
-    columns = min(_COLUMNS, count)
-    grid = drawing.panels(figure, -(-count // columns), columns, (3.2, 1.4)).ravel()
-    for ax in grid[count:]:
-        ax.remove()
-    for ax in grid[:count]:
+    grid = drawing.wrapped(figure, len(draws.columns), _COLUMNS, (3.2, 1.4))
+    for ax in grid:
         ax.tick_params(labelsize="small")
-    return grid[:count]
+    return grid

@@ -3,26 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import FigureBase
+from numpy.typing import ArrayLike
 from scipy import special
 
-from jaxgrowth.errors import ModelError, printable
+from jaxgrowth.errors import expect, printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and three more of Paul Tol's.
-COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#000000",
-    "#332288",
-    "#999933",
-    "#882255",
-)
+_OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = (*_OKABE_ITO, "#332288", "#999933", "#882255")
 GUIDE: dict = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 Z = float(special.ndtri(0.975))
 MOST_POINTS = 3000
@@ -37,8 +29,7 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
         from matplotlib import pyplot
 
         _, ax = pyplot.subplots(layout="constrained")
-    elif not isinstance(ax, Axes):
-        raise ModelError(f"ax= takes one set of matplotlib axes, not {type(ax).__name__}.")
+    expect(ax, Axes, "ax= takes one set of matplotlib axes")
     ax.set(xlabel=literal(x), ylabel=literal(y))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -52,12 +43,30 @@ def panels(
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=(columns * size[0] + 0.6, rows * size[1] + 0.5), layout="constrained")
-    elif not isinstance(figure, FigureBase):
-        raise ModelError(f"figure= takes a matplotlib figure, not {type(figure).__name__}.")
+    expect(figure, FigureBase, "figure= takes a matplotlib figure")
     grid = figure.subplots(rows, columns, squeeze=False, **options)
     for ax in grid.flat:
         ax.spines[["top", "right"]].set_visible(False)
     return grid
+
+
+def wrapped(
+    figure: FigureBase | None, count: int, columns: int, size: tuple[float, float], **options: Any
+) -> np.ndarray:
+    """So many panels as a flat array, in rows of at most `columns`."""
+    grid = panels(figure, -(-count // columns), min(columns, count), size, **options).ravel()
+    for ax in grid[count:]:
+        ax.remove()
+    return grid[:count]
+
+
+def colour(i: int) -> str:
+    return COLOURS[i % len(COLOURS)]
+
+
+def band(ax: Axes, x: ArrayLike, table: pd.DataFrame, colour: str = COLOURS[0], alpha: float = 0.25) -> Any:
+    """Shade between the `lower` and `upper` limits of a table."""
+    return ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=alpha, linewidth=0)
 
 
 def literal(text: str) -> str:
@@ -82,21 +91,12 @@ def cloud(
     if len(x) <= MOST_POINTS:
         size = np.clip(2000 / len(x), 6, 20) * (np.sqrt(fish / np.median(fish)) if np.ptp(fish) else 1)
         alpha = float(np.clip(15 / np.sqrt(len(x)), 0.3, 0.8))
-        ax.scatter(
-            x,
-            y,
-            size,
-            "0.4" if colours is None else colours,
-            alpha=alpha,
-            linewidths=0,
-            rasterized=len(x) > 300,
-        )
+        shades = "0.4" if colours is None else colours
+        ax.scatter(x, y, size, shades, alpha=alpha, linewidths=0, rasterized=len(x) > 300)
         return
     counts, across, up = np.histogram2d(x, y, [_edges(x, strips=True), _edges(y, strips=False)], weights=fish)
-    scale = LogNorm(1, max(counts.max(), 10))
-    mesh = ax.pcolormesh(
-        across, up, np.ma.masked_equal(counts.T, 0), cmap=_GREYS, norm=scale, rasterized=True
-    )
+    scale, occupied = LogNorm(1, max(counts.max(), 10)), np.ma.masked_equal(counts.T, 0)
+    mesh = ax.pcolormesh(across, up, occupied, cmap=_GREYS, norm=scale, rasterized=True)
     ax.use_sticky_edges = False
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0.25, 0.02, 0.5)), label="fish", format="%g")
     bar.minorticks_off()
@@ -108,7 +108,7 @@ def _edges(values: np.ndarray, strips: bool) -> np.ndarray:
     span, least = np.ptp(distinct), np.diff(distinct).min() if len(distinct) > 1 else 1.0
     if strips and span <= 40 * least:
         return (distinct[:, None] + np.array([-0.3, 0.3]) * least).ravel()
-    # A survey rounded to centimetres may still have a few fish measured in millimetres.
+    # A sample rounded to centimetres may still have a few fish measured in millimetres.
     order = np.argsort(-counts, kind="stable")
     common = np.sort(distinct[order[: 1 + np.searchsorted(np.cumsum(counts[order]), 0.8 * len(values))]])
     step = min(np.median(np.diff(common)), max(span / 30, least)) if len(common) > 1 else least

@@ -1,7 +1,7 @@
 """Which curves to draw for a fit, and their values along its input."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,25 +40,27 @@ def input_column(prepared: Prepared) -> str:
     return max(prepared.spec.inputs[0].columns, key=closeness)
 
 
+def typical_values(prepared: Prepared) -> dict[str, Any]:
+    """The mean of each numeric column, and the commonest level of each factor."""
+    rows = prepared.frame
+    means = {name: float(np.average(values, weights=rows.fish)) for name, values in rows.numbers.items()}
+    factors = {name: rows.labels[name] for name in _factors(prepared, prepared.spec.fish_formulas)}
+    return means | {
+        name: levels[np.bincount(codes, rows.fish).argmax()] for name, (codes, levels) in factors.items()
+    }
+
+
 def lines(prepared: Prepared, by: By) -> tuple[list[Line], str]:
     """A line for each combination of the columns in `by`, and a note of the covariates that are held."""
     rows, factors = prepared.frame, _factors(prepared, prepared.spec.fish_formulas)
     names, column = _split(prepared, by), input_column(prepared)
-    effects = tuple(
-        component.grouping for component in prepared.components if set(component.source.columns) <= set(names)
-    )
-    applied = {
-        name
-        for component in prepared.components
-        if component.grouping in effects
-        for name in component.source.columns
-    }
+    columns = {component.grouping: component.source.columns for component in prepared.components}
+    effects = tuple(grouping for grouping, own in columns.items() if set(own) <= set(names))
+    applied = {name for grouping in effects for name in columns[grouping]}
     for name in (name for name in names if name not in (*applied, *factors)):
         if name in prepared.spec.observation.columns:
             raise ModelError(f"{name} only has size limits, and no curves of its own.")
-        whole = next(
-            component.grouping for component in prepared.components if name in component.source.columns
-        )
+        whole = next(grouping for grouping, own in columns.items() if name in own)
         raise ModelError(f"{name} acts only as a part of {whole}, so it has no curves of its own.")
     codes, labels = _combinations(prepared, names)
     if len(labels) > len(COLOURS):
@@ -66,12 +68,7 @@ def lines(prepared: Prepared, by: By) -> tuple[list[Line], str]:
             f"{listing(names)} would make {len(labels):,} curves, and a plot can show {len(COLOURS)}. Use "
             "plots.random_effects, or draw your own from fit.predict."
         )
-    typical: dict[str, str | float] = {
-        name: float(np.average(values, weights=rows.fish)) for name, values in rows.numbers.items()
-    }
-    for name in factors:
-        typical[name] = rows.labels[name].levels[np.bincount(rows.labels[name].codes, rows.fish).argmax()]
-    found = []
+    typical, found = typical_values(prepared), []
     for i, label in enumerate(labels):
         own = np.flatnonzero(codes == i)
         levels = {name: rows.labels[name].levels[rows.labels[name].codes[own[0]]] for name in names}
@@ -95,19 +92,13 @@ def along(found: Estimates, line: Line, x: np.ndarray, interval: Interval = "con
 def _factors(prepared: Prepared, formulas: Sequence[ParameterFormula]) -> list[str]:
     """The columns that are factors in those formulas."""
     values = prepared.groups.factors
-    return list(
-        dict.fromkeys(f.label for part in formulas for f in part.factors if isinstance(values[f], Labels))
-    )
+    labels = (f.label for formula in formulas for f in formula.factors if isinstance(values[f], Labels))
+    return list(dict.fromkeys(labels))
 
 
 def _combinations(prepared: Prepared, names: Sequence[str]) -> Labels:
-    columns = [
-        Labels(
-            prepared.frame.labels[name].codes,
-            tuple(f"{name}={level}" for level in prepared.frame.labels[name].levels),
-        )
-        for name in names
-    ]
+    own = {name: prepared.frame.labels[name] for name in names}
+    columns = [Labels(codes, tuple(f"{name}={x}" for x in levels)) for name, (codes, levels) in own.items()]
     return combine(columns, len(prepared.group), ", ")
 
 
@@ -117,19 +108,12 @@ def _split(prepared: Prepared, by: By) -> list[str]:
     if by is None:
         names: list[str] = []
         for name in _factors(prepared, prepared.spec.curve_formulas):
-            if name != input_column(prepared) and len(_combinations(prepared, [*names, name]).levels) <= len(
-                COLOURS
-            ):
+            count = len(_combinations(prepared, [*names, name]).levels)
+            if name != input_column(prepared) and count <= len(COLOURS):
                 names.append(name)
         return names
-    names = (
-        list(map(str, by))
-        if isinstance(by, list | tuple)
-        else str(by).split(":")
-        if by not in known
-        else [str(by)]
-    )
-    names = [among(known, name) for name in names]
+    listed = by if isinstance(by, list | tuple) else [by] if by in known else str(by).split(":")
+    names = [among(known, str(name)) for name in listed]
     for name in names:
         if name not in known:
             hint = suggest(name, known) if known else "The model has none."

@@ -1,22 +1,25 @@
 """A fit as one HTML page that needs no other file and runs no script."""
 
 import base64
-import functools
 import io
 import os
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import jinja2
 import matplotlib.style
+import numpy as np
 from matplotlib.figure import Figure
 
 import jaxgrowth
 from jaxgrowth.bayes.posterior import Posterior
 from jaxgrowth.errors import printable
 from jaxgrowth.io.output import write_whole
-from jaxgrowth.report import chains, lives, plots, walford
+from jaxgrowth.report import chains, plots
+from jaxgrowth.report.cohorts import cohort_of
+from jaxgrowth.report.fitted import why_no_walford
 from jaxgrowth.results import summary
 from jaxgrowth.results.result import Result, checked_fit
 
@@ -64,41 +67,35 @@ def _plots(fit: Result) -> Iterator[tuple]:
     if isinstance(fit, Posterior) and fit.params["estimate"].notna().all():
         height = 0.4 + 1.4 * -(-min(len(fit.priors), chains.MOST) // 3)
         if fit.usable:
-            yield "The fish, and replicates of them from the draws.", functools.partial(plots.predictive, fit)
-            yield (
-                "The draws, with medians and 50% and 95% intervals.",
-                functools.partial(plots.intervals, fit),
-                height,
-            )
-        yield "The chains. They should overlap, with no trends.", functools.partial(plots.trace, fit), height
+            yield "The fish, and replicates of them from the draws.", partial(plots.predictive, fit)
+            yield "The draws, with medians and 50% and 95% intervals.", partial(plots.intervals, fit), height
+        yield "The chains. They should overlap, with no trends.", partial(plots.trace, fit), height
 
 
 def _plots_of_fit(fit: Result) -> Iterator[tuple]:
-    prepared, of = fit._estimates.prepared, functools.partial
+    prepared = fit._estimates.prepared
     population = ", with random effects at zero" if prepared.components and not prepared.history else ""
     data = "the share mature in bins" if prepared.spec.family.binary else "the fish"
-    yield f"The fitted curve{population}, over {data}.", of(plots.curve, fit)
-    yield "Observed against predicted.", of(plots.observed_predicted, fit)
-    yield "Residuals. If the model is right, they form a level band about zero.", of(plots.residuals, fit)
+    yield f"The fitted curve{population}, over {data}.", partial(plots.curve, fit)
+    yield "Observed against predicted.", partial(plots.observed_predicted, fit)
     yield (
-        "Residuals against the normal distribution that they should follow.",
-        of(plots.residuals, fit, "normal"),
+        "Residuals. If the model is right, they form a level band about zero.",
+        partial(plots.residuals, fit),
     )
-    if not walford.unsuited(prepared):
-        yield "The complete Ford-Walford plot, with mean lengths at age.", of(plots.ford_walford, fit)
+    caption = "Residuals against the normal distribution that they should follow."
+    yield caption, partial(plots.residuals, fit, "normal")
+    if not why_no_walford(prepared):
+        yield "The complete Ford-Walford plot, with mean lengths at age.", partial(plots.ford_walford, fit)
     for component in prepared.components:
         caption = f"Effects of {component.grouping} on {component.name}, with 95% intervals."
-        yield caption, of(plots.random_effects, fit, component.grouping, component.name)
+        yield caption, partial(plots.random_effects, fit, component.grouping, component.name)
     if prepared.history:
         for name in prepared.history.quantities():
             caption = f"Length at age 1 if {name} were steady, with the rest at their means."
-            yield caption, of(plots.covariate_effect, fit, name)
-        height = 0.6 + 1.8 * -(-len(set(lives.cohorts(prepared))) // 4)
-        yield (
-            "Each cohort, with 95% bands for its curve and for single fish.",
-            of(plots.trajectories, fit),
-            height,
-        )
+            yield caption, partial(plots.covariate_effect, fit, name)
+        height = 0.6 + 1.8 * -(-len(set(cohort_of(prepared))) // 4)
+        caption = "Each cohort, with 95% bands for its curve and for single fish."
+        yield caption, partial(plots.trajectories, fit), height
 
 
 def _picture(caption: str, draw: Callable[..., object], height: float | None = None) -> _Picture:
@@ -112,19 +109,11 @@ def _picture(caption: str, draw: Callable[..., object], height: float | None = N
 
 
 def _outliers(fit: Result) -> summary.Table:
-    """The worst first."""
-    rows = fit._estimates.prepared.frame
-    table = fit.residuals().iloc[rows.kept]
-    inputs = dict.fromkeys(name for given in fit._estimates.prepared.spec.inputs for name in given.columns)
-    columns = [
-        *(rows.numbers[name] for name in inputs),
-        *table[["observed", "fitted", "quantile"]].to_numpy().T,
-    ]
-    (flagged,) = table["outlier"].to_numpy().nonzero()
-    return [
-        ["Row", *inputs, "observed", "fitted", "quantile residual"],
-        *(
-            [str(table.index[int(i)]), *(f"{column[i]:.5g}" for column in columns)]
-            for i in sorted(flagged, key=lambda i: -abs(columns[-1][i]))
-        ),
-    ]
+    """The table of outliers, with the most extreme first."""
+    frame, spec = fit._estimates.prepared.frame, fit._estimates.prepared.spec
+    table = fit.residuals().iloc[frame.kept]
+    inputs = {name: frame.numbers[name] for given in spec.inputs for name in given.columns}
+    values = np.column_stack([*inputs.values(), table[["observed", "fitted", "quantile"]]])
+    flagged = sorted(np.flatnonzero(table["outlier"]).tolist(), key=lambda i: -abs(values[i, -1]))
+    rows = ([str(table.index[i]), *(f"{value:.5g}" for value in values[i])] for i in flagged)
+    return [["Row", *inputs, "observed", "fitted", "quantile residual"], *rows]

@@ -8,12 +8,10 @@ from jaxgrowth.report.ages import age_bias, age_length_key, mixture, progression
 from jaxgrowth.report.chains import intervals, predictive, trace
 from jaxgrowth.report.checks import observed_predicted, residuals
 from jaxgrowth.report.cohorts import trajectories
-from jaxgrowth.report.covariates import covariate_effect
-from jaxgrowth.report.fitted import curve, ogive
-from jaxgrowth.report.levels import random_effects
+from jaxgrowth.report.effects import covariate_effect, random_effects
+from jaxgrowth.report.fitted import curve, ford_walford, ogive
 from jaxgrowth.report.populations import growth_rate, projection, sensitivities, vital_rates
 from jaxgrowth.report.studies import study
-from jaxgrowth.report.walford import ford_walford
 
 __all__ = [
     "age_bias",

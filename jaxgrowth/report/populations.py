@@ -10,7 +10,7 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from jaxgrowth import population
-from jaxgrowth.errors import ModelError, suggest
+from jaxgrowth.errors import ModelError, expect, several, suggest
 from jaxgrowth.population.analyses import checked_cycle
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE, Z
@@ -36,9 +36,7 @@ def growth_rate(cycle: population.LifeCycle, temperatures: Any = None, *, ax: Ax
     ax = drawing.axes(ax, "temperature (°C)", f"λ per {cycle.step:g} days")
     ax.axhline(1, **GUIDE)
     if "lower" in table:
-        ax.fill_between(
-            table.index, table["lower"], table["upper"], color=COLOURS[0], alpha=0.25, linewidth=0
-        )
+        drawing.band(ax, table.index, table)
     ax.plot(table["growth_rate"], color=COLOURS[0])
     return ax
 
@@ -48,30 +46,16 @@ def vital_rates(
 ) -> np.ndarray:
     """Each stage's duration and survival, and its chances P of staying and G of moving on."""
     table, grid = _table(cycle, temperatures), drawing.panels(figure, 2, 2, (3.6, 2.6), sharex=True)
-    labels = {
-        "days": "days in the stage",
-        "survival": "survival through it",
-        "P": "P, per step",
-        "G": "G, per step",
-    }
-    entries = {}
+    labels = {"days": "days in the stage", "survival": "survival through it"}
+    labels |= {chance: f"{chance}, per step" for chance in "PG"}
     for ax, (kind, label) in zip(grid.flat, labels.items(), strict=True):
-        entries[kind] = [
-            (
-                ax.plot(
-                    table[column].where((table[column] > 0) | (kind != "G")), color=COLOURS[i % len(COLOURS)]
-                )[0],
-                name,
-            )
-            for i, name in enumerate(cycle._names)
-            if (column := f"{kind}_{name}") in table
-        ]
-        ax.set(
-            ylabel=label,
-            yscale="log" if kind in ("days", "G") else "linear",
-            xlabel=("temperature (°C)" if kind in "PG" else ""),
-        )
-    drawing.legend(grid[1, 1], entries["days"], "lower right")
+        for i, name in enumerate(cycle._names[:-1] if kind == "G" else cycle._names):
+            values = table[f"{kind}_{name}"]
+            ax.plot(values.where(values > 0) if kind == "G" else values, color=drawing.colour(i))
+        ax.set(ylabel=label, yscale="log" if kind in ("days", "G") else "linear")
+    for ax in grid[1]:
+        ax.set_xlabel("temperature (°C)")
+    drawing.legend(grid[1, 1], list(zip(grid[0, 0].lines, cycle._names, strict=True)), "lower right")
     return grid
 
 
@@ -79,10 +63,9 @@ def projection(
     result: population.Projection, sites: Iterable[Any] | None = None, *, figure: FigureBase | None = None
 ) -> np.ndarray:
     """The adults through time, with a panel for each site, up to 24, and a line for each scenario."""
-    if not isinstance(result, population.Projection):
-        raise ModelError(f"Expected the result of jg.population.project, not {type(result).__name__}.")
+    expect(result, population.Projection, "Expected the result of jg.population.project")
     known = list(result.summary["site"].unique())
-    chosen = known if sites is None else [sites] if isinstance(sites, str) else list(sites)
+    chosen = known if sites is None else list(several(sites))
     for site in (site for site in chosen if site not in known):
         raise ModelError(f"The projection has no site {site!r}. {suggest(str(site), known)}")
     if not 0 < len(chosen) <= _MOST_SITES:

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.figure import FigureBase
 
-from jaxgrowth.errors import ModelError, suggest
+from jaxgrowth.errors import ModelError, expect, several, suggest
 from jaxgrowth.report import drawing
-from jaxgrowth.report.drawing import COLOURS, GUIDE, Z
+from jaxgrowth.report.drawing import GUIDE, Z
 from jaxgrowth.studies.study import Study
 
 _MOST = 8
@@ -22,23 +22,14 @@ def study(
 
     Bars reach 1.96 Monte Carlo errors. The default `parameters` are the first eight that have a truth.
     """
-    if not isinstance(result, Study):
-        raise ModelError(f"Expected the result of jg.studies.run, not {type(result).__name__}.")
-    table = result.performance.reset_index()
+    table = expect(result, Study, "Expected the result of jg.studies.run").performance.reset_index()
     known = list(dict.fromkeys(table["parameter"][table["truth"].notna()]))
-    names = (
-        known[:_MOST]
-        if parameters is None
-        else [parameters]
-        if isinstance(parameters, str)
-        else list(parameters)
-    )
+    names = known[:_MOST] if parameters is None else list(several(parameters))
     for name in (name for name in names if name not in known):
         raise ModelError(f"The study has no true value of {name!r}. {suggest(name, known)}")
     scenarios, models = (list(dict.fromkeys(table[key])) for key in ("scenario", "model"))
-    grid = drawing.panels(
-        figure, len(_MEASURES), len(names) + 1, (max(2.4, 0.2 * len(scenarios) * len(models)), 2.1)
-    )
+    width = max(2.4, 0.2 * len(scenarios) * len(models))
+    grid = drawing.panels(figure, len(_MEASURES), len(names) + 1, (width, 2.1))
     labels = list(map(drawing.literal, scenarios))
     slanted = {"rotation": 30, "ha": "right"} if len(labels) * max(map(len, labels)) > 24 else {}
 
@@ -48,10 +39,8 @@ def study(
         for i, model in enumerate(models):
             own = table[chosen & (table["model"] == model)]
             x = own["scenario"].map(scenarios.index).to_numpy(float) + 0.6 * ((i + 0.5) / len(models) - 0.5)
-            style = {"fmt": _MARKERS[i % len(_MARKERS)], "color": COLOURS[i % len(COLOURS)], "markersize": 4}
-            values, errors = (
-                own[name].where(np.isfinite(own[name])) for name in (measure, f"{measure}_mcse")
-            )
+            style = {"fmt": _MARKERS[i % len(_MARKERS)], "color": drawing.colour(i), "markersize": 4}
+            values, errors = (own[name].where(np.isfinite) for name in (measure, f"{measure}_mcse"))
             entries.append((ax.errorbar(x, values, Z * errors, linewidth=1, **style), model))
         ax.set_xlim(-0.5, len(scenarios) - 0.5)
         ax.set_xticks(range(len(scenarios)), labels, **slanted)
