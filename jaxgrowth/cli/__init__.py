@@ -25,15 +25,8 @@ from jaxgrowth.cli.study import study
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-app.command()(fit)
-app.command()(sample)
-app.command()(compare)
-app.command()(study)
-app.command()(key)
-app.command()(back_calculate)
-app.command()(project)
-app.command()(devices)
-app.command()(demo)
+for command in (fit, sample, compare, study, key, back_calculate, project, devices, demo):
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

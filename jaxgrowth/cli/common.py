@@ -29,9 +29,7 @@ def check_outputs(inputs: dict[str, Path | None], outputs: dict[str, Path | None
             continue
         path = os.path.realpath(given)
         for name, other in taken.items():
-            if path == other or (
-                os.path.exists(path) and os.path.exists(other) and os.path.samefile(path, other)
-            ):
+            if path == other or (all(map(os.path.exists, (path, other))) and os.path.samefile(path, other)):
                 raise typer.BadParameter(f"{given} is the same file as {name}.", param_hint=option)
         if os.path.exists(path) and not os.path.isfile(path):
             raise typer.BadParameter(f"{given} is a folder or a device.", param_hint=option)
@@ -54,17 +52,21 @@ def picture_path(path: Path | None) -> Path | None:
     return path
 
 
-def write_picture(path: Path, draw: Callable[[], Any]) -> None:
-    """`draw` gives a grid of axes."""
-    import matplotlib
+def write_results(
+    table: "pd.DataFrame", output: Path | None, plot: Path | None, draw: Callable[[], Any]
+) -> None:
+    """Write the files of --output and --plot. `draw` gives a grid of axes."""
+    with plain_errors():
+        if output:
+            jg.write_table(table, output)
+        if plot:
+            from matplotlib import pyplot
 
-    matplotlib.use("agg")
-    from matplotlib import pyplot
-
-    figure = draw()[0, 0].figure
-    figure.savefig(content := io.BytesIO(), format=path.suffix.lower()[1:], dpi=150)
-    pyplot.close(figure)
-    write_whole(path, content.getvalue())
+            pyplot.switch_backend("agg")
+            figure = draw()[0, 0].figure
+            figure.savefig(content := io.BytesIO(), format=plot.suffix.lower()[1:], dpi=150)
+            pyplot.close(figure)
+            write_whole(plot, content.getvalue())
 
 
 def print_table(table: "pd.DataFrame") -> None:
@@ -72,19 +74,21 @@ def print_table(table: "pd.DataFrame") -> None:
     from jaxgrowth.io.text import align, cell
 
     rows = records(table)
-    typer.echo(
-        "\n".join(
-            align([list(rows[0]), *([cell(value) for value in row.values()] for row in rows)]) if rows else []
-        )
-    )
+    cells = [list(map(cell, row.values())) for row in rows]
+    typer.echo("\n".join(align([list(rows[0]), *cells])) if rows else "")
 
 
-def print_json(result: dict[str, Any]) -> None:
-    typer.echo(json.dumps(finite(result), allow_nan=False, indent=2))
+def print_json(result: dict[str, Any], **tables: "pd.DataFrame") -> None:
+    """Each of the `tables` follows the other entries, as a list of rows."""
+    from jaxgrowth.io.export import records
+
+    whole = result | {name: records(table) for name, table in tables.items()}
+    typer.echo(json.dumps(finite(whole), allow_nan=False, indent=2))
 
 
-def tell(kind: str, message: str) -> None:
-    typer.echo(f"{kind}: {printable(message)}", err=True)
+def tell(kind: str, *messages: str) -> None:
+    for message in messages:
+        typer.echo(f"{kind}: {printable(message)}", err=True)
 
 
 def start_cache(wanted: bool) -> None:

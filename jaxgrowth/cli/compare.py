@@ -8,6 +8,7 @@ import jaxgrowth as jg
 from jaxgrowth.cli import options
 from jaxgrowth.cli.common import check_outputs, plain_errors, print_json, start_cache, tell
 from jaxgrowth.cli.comparison import ladder_output, models_output
+from jaxgrowth.cli.options import Texts, column, value
 from jaxgrowth.cli.reading import Reading, read_fish, reads_tables
 
 if TYPE_CHECKING:
@@ -19,22 +20,18 @@ def compare(
     reading: Reading,
     table: options.Table,
     models: Annotated[
-        list[str] | None,
+        Texts,
         typer.Argument(
             help='Each with its formulas joined by semicolons: "length ~ gompertz(age); K ~ sex".'
         ),
     ] = None,
-    groupings: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMNS", help="Of a ladder, as in sex,basin,year,cohort.")
-    ] = None,
-    length: Annotated[str | None, options.column("The ladder's lengths.")] = None,
-    weight: Annotated[str | None, options.column("Body weights, for a ladder of weight at length.")] = None,
-    age: Annotated[str | None, options.column("Ages, for a ladder of length at age.")] = None,
-    maturity: Annotated[str | None, options.column("Maturity, for a ladder of maturity at length.")] = None,
+    groupings: Annotated[Texts, value("COLUMNS", "Of a ladder, as in sex,basin,year,cohort.")] = None,
+    length: Annotated[str | None, column("The ladder's lengths.")] = None,
+    weight: Annotated[str | None, column("Body weights, for a ladder of weight at length.")] = None,
+    age: Annotated[str | None, column("Ages, for a ladder of length at age.")] = None,
+    maturity: Annotated[str | None, column("Maturity, for a ladder of maturity at length.")] = None,
     folds: Annotated[int, typer.Option(min=0, help="Of the cross-validation; 0 for none.")] = 10,
-    fold_by: Annotated[
-        str | None, options.column("Hold out whole groups, such as hauls, and not rows.")
-    ] = None,
+    fold_by: Annotated[str | None, column("Hold out whole groups, such as hauls, and not rows.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Of the assignment to folds.")] = 0,
     family: options.Family = None,
     link: options.Links = None,
@@ -65,32 +62,25 @@ def compare(
         raise typer.BadParameter("it needs folds.", param_hint="--fold-by")
     check_outputs({"the table": table}, {"--output": output})
 
+    from jaxgrowth.io.columns import find
     from jaxgrowth.laplace.devices import find_devices, running_on
 
     with plain_errors() as caught, running_on(find_devices(device)):
         fish = read_fish(table, reading)
         start_cache(cache)
-        validation: dict[str, Any] = {"folds": folds or None, "seed": seed, "by": _groups(fish, fold_by)}
+        held_out = None if fold_by is None else find(fish, fold_by)
+        validation: dict[str, Any] = {"folds": folds or None, "seed": seed, "by": held_out}
         if models:
             fits, dropped = _fit_models(fish, models, settings, weights)
             caught.clear()  # the output has each fit's own, with its name
             result = jg.compare(fits, **validation)
             printed = models_output(result, fits, dropped)
         else:
-            ladder = jg.analysis.ladder(
-                fish,
-                options.listed(groupings or []),
-                **columns,
-                **validation,
-                mature=settings["mature"],
-                weights=weights,
-                pinned=settings["pinned"],
-                progress=_progress,
-            )
+            own = {"mature": settings["mature"], "pinned": settings["pinned"], "weights": weights}
+            names = options.listed(groupings or [])
+            ladder = jg.analysis.ladder(fish, names, **columns, **validation, **own, progress=True)
             result, printed = ladder.table, ladder_output(ladder)
-    concerns = [*printed.warnings, *caught]
-    for warning in concerns:
-        tell("Warning", warning)
+    tell("Warning", *(concerns := [*printed.warnings, *caught]))
     if as_json:
         print_json(printed.json | {"warnings": concerns})
     else:
@@ -102,19 +92,8 @@ def compare(
 
 
 def _refuse(given: dict[str, Any], why: str) -> None:
-    for name, value in given.items():
-        if value:
-            raise typer.BadParameter(why, param_hint=f"--{name}")
-
-
-def _groups(fish: "pd.DataFrame", name: str | None) -> "pd.Series | None":
-    from jaxgrowth.io.columns import find
-
-    return None if name is None else find(fish, name)
-
-
-def _progress(step: str) -> None:
-    typer.echo(f"{step}...", err=True)
+    for name in (name for name, own in given.items() if own):
+        raise typer.BadParameter(why, param_hint=f"--{name}")
 
 
 def _fit_models(
@@ -123,7 +102,7 @@ def _fit_models(
     """The fits by name, and the rows left out of all of them."""
     from jaxgrowth.data.same_rows import shared_rows
 
-    models, fits, shared = {}, {}, {key: value for key, value in settings.items() if key != "pinned"}
+    models, fits, shared = {}, {}, {key: own for key, own in settings.items() if key != "pinned"}
     for i, text in enumerate(texts, 1):
         formulas = options.formulas(text)
         try:
@@ -137,6 +116,6 @@ def _fit_models(
         raise jg.ModelError(f"--pinned names {name!r}, which is a random effect's grouping in no model.")
     fish, dropped = shared_rows([model._spec for model in models.values()], fish, weights)
     for name, model in models.items():
-        _progress(f"Fitting {name}")
+        typer.echo(f"Fitting {name}...", err=True)
         fits[name] = jg.fit(model, fish, weights=weights)
     return fits, dropped

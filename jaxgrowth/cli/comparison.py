@@ -1,25 +1,21 @@
 """What `jaxgrowth compare` prints."""
 
-import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxgrowth.errors import printable
+from jaxgrowth.io.text import align
 
 if TYPE_CHECKING:
     import pandas as pd
 
     import jaxgrowth as jg
 
-_CRITERIA = {"status": "", "n_params": "d", "aic": ",.1f", "delta_aic": ",.1f", "weight": ".3f"}
-_TESTS = {"aicc": ",.1f", "bic": ",.1f", "versus": "", "p_value": ".2g"}
-_ERRORS = {"mse": ".6g", "log_mse": ".6g"}
-_SCENARIOS = {
-    "aic": ",.1f",
-    "aic_pinned": ",.1f",
-    "correlation": ".3f",
-    "difference": ".3g",
-    "p_value": ".2g",
+_FORMATS = {  # by column; any other is printed as it stands
+    **dict.fromkeys(("aic", "delta_aic", "aicc", "bic", "log_aic", "aic_pinned"), ",.1f"),
+    **{"weight": ".3f", "correlation": ".3f", "difference": ".3g", "p_value": ".2g"},
+    **{"mse": ".6g", "log_mse": ".6g"},
 }
+_CRITERIA, _ERRORS = ["status", "n_params", "aic", "delta_aic", "weight"], ["mse", "log_mse"]
 
 
 class Output(NamedTuple):
@@ -33,7 +29,8 @@ def models_output(table: "pd.DataFrame", fits: dict[str, "jg.Fit"], dropped: dic
     json = _json(table, fits, dropped)
     for name, fit in fits.items():
         json["models"][name]["formulas"] = list(fit.model.formulas)
-    parts = ["\n".join(key), _used(json), _table(table, "model", _CRITERIA | _TESTS | _ERRORS)]
+    shown = table.filter([*_CRITERIA, "aicc", "bic", "versus", "p_value", *_ERRORS])
+    parts = ["\n".join(key), _used(json), _table(shown, "model")]
     return Output("\n\n".join(parts), json, _warnings("", fits, dropped))
 
 
@@ -42,13 +39,13 @@ def ladder_output(ladder: "jg.analysis.Ladder") -> Output:
     for name, fits in ladder.fits.items():
         table = ladder.table.xs(name)
         relationships[name] = _json(table, fits, ladder.dropped[name])
-        formats = {"effects": ""} | _CRITERIA | {"log_aic": ",.1f"} | _ERRORS
+        shown = table.filter(["effects", *_CRITERIA, "log_aic", *_ERRORS])
         heading = printable(f"{name.capitalize()}: {fits['M1'].model.formulas[0]}")
-        parts += [f"{heading}\n{_used(relationships[name])}", _table(table, "model", formats)]
+        parts += [f"{heading}\n{_used(relationships[name])}", _table(shown, "model")]
         scenarios = ladder.scenarios[ladder.scenarios.index.get_level_values(0) == name].droplevel(0)
         relationships[name]["scenarios"] = scenarios.to_dict("index")
         if len(scenarios):
-            parts.append(_table(scenarios, "pinned", _SCENARIOS))
+            parts.append(_table(scenarios, "pinned"))
         warnings += _warnings(f"{name}: ", fits, ladder.dropped[name])
     if "log_aic" in ladder.table:
         parts.append(
@@ -58,12 +55,9 @@ def ladder_output(ladder: "jg.analysis.Ladder") -> Output:
 
 
 def _json(table: Any, fits: dict[str, "jg.Fit"], dropped: dict[str, int]) -> dict[str, Any]:
-    return {
-        "n": fits["M1"].n,
-        "n_dropped": sum(dropped.values()),
-        "best": table["aic"].idxmin() if table["aic"].notna().any() else None,
-        "models": table.to_dict("index"),
-    }
+    best = table["aic"].idxmin() if table["aic"].notna().any() else None
+    counts = {"n": fits["M1"].n, "n_dropped": sum(dropped.values())}
+    return counts | {"best": best, "models": table.to_dict("index")}
 
 
 def _used(json: dict[str, Any]) -> str:
@@ -73,29 +67,20 @@ def _used(json: dict[str, Any]) -> str:
 
 def _warnings(prefix: str, fits: dict[str, "jg.Fit"], dropped: dict[str, int]) -> list[str]:
     """The comparison itself warns of the fits that are not usable."""
-
-    def own(fit: "jg.Fit") -> list[str]:
-        return fit.warnings[: len(fit.warnings) - len(fit.dropped)]
-
-    return [
-        *(
-            f"{prefix}{count:,} row{'s' if count > 1 else ''} dropped: {why}."
-            for why, count in dropped.items()
-        ),
-        *(f"{prefix}{name}: {text}" for name, fit in fits.items() if fit.usable for text in own(fit)),
-    ]
+    found = [f"{n:,} row{'s' if n > 1 else ''} dropped: {why}." for why, n in dropped.items()]
+    for name, fit in fits.items():
+        own = fit.warnings[: len(fit.warnings) - len(fit.dropped)] if fit.usable else []
+        found += [f"{name}: {text}" for text in own]
+    return [prefix + text for text in found]
 
 
-def _table(table: Any, corner: str, formats: dict[str, str]) -> str:
-    from jaxgrowth.io.text import align
+def _table(table: Any, corner: str) -> str:
+    """Columns with no values are left out."""
+    known = table.notna()
+    names = [name for name in table if known[name].any()]
 
-    def cell(value: Any, style: str) -> str:
-        return (
-            "-" if value is None or (isinstance(value, float) and math.isnan(value)) else format(value, style)
-        )
+    def cell(row: str, name: str) -> str:
+        return format(table[name][row], _FORMATS.get(name, "")) if known[name][row] else "-"
 
-    shown = {name: style for name, style in formats.items() if name in table and table[name].notna().any()}
-    rows = [
-        [str(row), *(cell(table[name][row], style) for name, style in shown.items())] for row in table.index
-    ]
-    return "\n".join(align([[corner, *shown], *rows]))
+    rows = [[str(row), *(cell(row, name) for name in names)] for row in table.index]
+    return "\n".join(align([[corner, *names], *rows]))

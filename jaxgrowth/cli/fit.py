@@ -40,33 +40,23 @@ def estimate(
 ) -> None:
     """Run `method(model, fish, weights=, environment=, device=)` and give out its result."""
     settings = options.for_model(family, link, fixed, pinned, mature)
-    settings |= {
-        "start": options.numbers("--start", start),
-        "truncation": options.truncation(below, above, gear),
-    }
-    check_outputs(
-        {"the table": table, "the environment": environment},
-        {"--report": report, "--save": save, "--output": output},
-    )
+    settings["start"] = options.numbers("--start", start)
+    settings["truncation"] = options.truncation(below, above, gear)
+    outputs = {"--report": report, "--save": save, "--output": output}
+    check_outputs({"the table": table, "the environment": environment}, outputs)
     with plain_errors():
         fish = read_fish(table, reading)
         conditions = environment and read_fish(environment, reading, main=False)
         start_cache(cache)
-        result = method(
-            jg.Model(*options.formulas(*formulas), **settings, birthday=birthday),
-            fish,
-            weights=weights,
-            environment=conditions,
-            device=device,
-        )
-    for note in result.notes if as_json else ():
-        tell("Note", note)
-    for warning in result.warnings:
-        tell("Warning", warning)
-    if many := isinstance(result, jg.Fits):
-        _print_groups(result, as_json)
-    elif as_json:
-        print_json(result.to_dict(random_effects=random_effects))
+        model = jg.Model(*options.formulas(*formulas), **settings, birthday=birthday)
+        result = method(model, fish, weights=weights, environment=conditions, device=device)
+    tell("Note", *(result.notes if as_json else ()))
+    tell("Warning", *result.warnings)
+    many = isinstance(result, jg.Fits)
+    if as_json:
+        print_json(result.to_dict() if many else result.to_dict(random_effects=random_effects))
+    elif many:
+        _print_groups(result)
     else:
         typer.echo(result.summary(random_effects=random_effects))
     with plain_errors():
@@ -79,10 +69,7 @@ def estimate(
     raise typer.Exit(0 if (result.usable.all() if many else result.usable) else 1)
 
 
-def _print_groups(fits: "jg.Fits", as_json: bool) -> None:
-    if as_json:
-        print_json(fits.to_dict())
-        return
+def _print_groups(fits: "jg.Fits") -> None:
     typer.echo(fits.summary(rows=None))
     for key, message in zip(fits, fits.table["message"], strict=True):
         if message:
@@ -92,18 +79,12 @@ def _print_groups(fits: "jg.Fits", as_json: bool) -> None:
 def with_model_arguments(command: Any) -> Any:
     """Show Typer the arguments of `estimate`, which `command` takes as keywords, before its own."""
     shared = list(inspect.signature(estimate).parameters.values())[1:]
-    own = [
-        entry for entry in inspect.signature(command).parameters.values() if entry.kind == entry.KEYWORD_ONLY
-    ]
+    own = (entry for entry in inspect.signature(command).parameters.values() if entry.name != "arguments")
     return reads_tables(with_parameters(command, [*shared, *own]))
 
 
 @with_model_arguments
-def fit(
-    *,
-    by: options.By = None,
-    **arguments: Any,
-) -> None:
+def fit(*, by: options.By = None, **arguments: Any) -> None:
     """Fit a curve to a table by Laplace maximum likelihood.
 
     The curves of age are von_bertalanffy and its forms von_bertalanffy_L0, von_bertalanffy_LminLmax,
@@ -113,11 +94,9 @@ def fit(
     temperature. For tags there is fabens(length_at_release, years_at_large), or fabens(length_at_release,
     release_date, recapture_date).
     """
-    for name in ("save", "report", "random_effects"):
-        if by and arguments[name]:
-            raise typer.BadParameter(
-                "it is for one fit, not for --by.", param_hint=f"--{name.replace('_', '-')}"
-            )
+    for name in ("save", "report", "random-effects"):
+        if by and arguments[name.replace("-", "_")]:
+            raise typer.BadParameter("it is for one fit, not for --by.", param_hint=f"--{name}")
 
     def method(model: Any, fish: Any, **named: Any) -> Any:
         return jg.fit_many(model, fish, by, **named) if by else jg.fit(model, fish, **named)

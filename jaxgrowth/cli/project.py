@@ -14,8 +14,9 @@ from jaxgrowth.cli.common import (
     print_table,
     start_cache,
     tell,
-    write_picture,
+    write_results,
 )
+from jaxgrowth.cli.options import File, file, value
 from jaxgrowth.cli.reading import Reading, read_fish, reads_tables
 
 
@@ -23,17 +24,10 @@ from jaxgrowth.cli.reading import Reading, read_fish, reads_tables
 def project(
     reading: Reading,
     table: Annotated[Path, typer.Argument(help="Monthly temperatures in degrees Celsius.", readable=False)],
-    species: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", readable=False, help="A life cycle in TOML. The default is the sheepshead minnow."
-        ),
-    ] = None,
+    species: Annotated[File, file("A life cycle in TOML. The default is the sheepshead minnow.")] = None,
     months: Annotated[int, typer.Option(help="How far to project.")] = 24,
-    start: Annotated[str, typer.Option(metavar="MONTH", help="The first month.")] = "April",
-    initial: Annotated[
-        str, typer.Option(metavar="FISH", help="Their total, or each stage's, as in 0,0,0,100.")
-    ] = "1000",
+    start: Annotated[str, value("MONTH", "The first month.")] = "April",
+    initial: Annotated[str, value("FISH", "Their total, or each stage's, as in 0,0,0,100.")] = "1000",
     outside: Annotated[
         Literal["clamp", "refuse"] | None,
         typer.Option(help="What to do with temperatures outside the model's range."),
@@ -50,21 +44,14 @@ def project(
     fish = options.number_list("--initial", initial)
     check_outputs({"the table": table, "the species": species}, {"--output": output, "--plot": plot})
     with plain_errors() as caught:
-        from jaxgrowth.io.export import records
-
         temperatures = read_fish(table, reading)
         start_cache(cache)
         cycle = jg.population.read_species(species) if species else jg.population.sheepshead_minnow()
         cycle = cycle.replace(outside=outside) if outside else cycle
         result = jg.population.project(cycle, temperatures, months=months, start=start, initial=fish)
-    for warning in caught:
-        tell("Warning", warning)
+    tell("Warning", *caught)
     if as_json:
-        print_json({"warnings": caught, "summary": records(result.summary)})
+        print_json({"warnings": caught}, summary=result.summary)
     else:
         print_table(result.summary)
-    with plain_errors():
-        if output:
-            jg.write_table(result.table, output)
-        if plot:
-            write_picture(plot, lambda: jg.plots.projection(result))
+    write_results(result.table, output, plot, lambda: jg.plots.projection(result))

@@ -8,21 +8,14 @@ import typer
 import jaxgrowth as jg
 from jaxgrowth.cli import options
 from jaxgrowth.cli.fit import estimate, with_model_arguments
+from jaxgrowth.cli.options import Texts
 from jaxgrowth.errors import listing
 
 # Each with the numbers of arguments that it takes.
 _PRIORS = {
-    "Normal": 2,
-    "LogNormal": 2,
-    "HalfNormal": 1,
-    "HalfCauchy": 1,
-    "Cauchy": 2,
+    **dict.fromkeys(("Normal", "LogNormal", "Cauchy", "Gamma", "InverseGamma", "Beta", "Uniform"), 2),
+    **dict.fromkeys(("HalfNormal", "HalfCauchy", "Exponential"), 1),
     "StudentT": 3,
-    "Gamma": 2,
-    "InverseGamma": 2,
-    "Exponential": 1,
-    "Beta": 2,
-    "Uniform": 2,
 }
 
 
@@ -30,10 +23,7 @@ _PRIORS = {
 def sample(
     *,
     prior: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=PRIOR", help="A NumPyro distribution, as in 'K=Gamma(2, 5)'. Repeat for more."
-        ),
+        Texts, options.value("NAME=PRIOR", "A NumPyro distribution, as in 'K=Gamma(2, 5)'. Repeat for more.")
     ] = None,
     chains: Annotated[int, typer.Option(min=1, help="How many chains.")] = 4,
     draws: Annotated[int, typer.Option(min=10, help="The draws that each chain keeps.")] = 1000,
@@ -51,17 +41,14 @@ def sample(
 
     def method(model: Any, fish: Any, **named: Any) -> Any:
         priors = {name: _build(name, *parts) for name, parts in written.items()}
-        lengths: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "seed": seed}
-        return jg.sample(
-            model,
-            fish,
-            **named,
-            **lengths,
-            priors=priors,
-            target_accept=target_accept,
-            marginal=marginal,
-            prior_only=prior_only,
-        )
+        named |= {
+            "chains": chains,
+            "draws": draws,
+            "warmup": warmup,
+            "seed": seed,
+            "target_accept": target_accept,
+        }
+        return jg.sample(model, fish, **named, priors=priors, marginal=marginal, prior_only=prior_only)
 
     estimate(method, **arguments)
 
@@ -69,9 +56,8 @@ def sample(
 def _parse(text: str) -> tuple[str, list[float]]:
     found = re.fullmatch(r"(\w+)\s*\((.*)\)", text)
     if not found or found[1] not in _PRIORS:
-        raise typer.BadParameter(
-            f"{text!r} is none of {listing(_PRIORS)}, with its numbers.", param_hint="--prior"
-        )
+        problem = f"{text!r} is none of {listing(_PRIORS)}, with its numbers."
+        raise typer.BadParameter(problem, param_hint="--prior")
     numbers = options.numbers("--prior", [f"{i}={word}" for i, word in enumerate(options.listed([found[2]]))])
     if len(numbers) != _PRIORS[found[1]]:
         raise typer.BadParameter(f"{found[1]} takes {_PRIORS[found[1]]} numbers.", param_hint="--prior")

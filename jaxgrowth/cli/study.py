@@ -7,19 +7,17 @@ import typer
 
 import jaxgrowth as jg
 from jaxgrowth.cli import options
-from jaxgrowth.cli.common import check_outputs, plain_errors, print_json, start_cache, tell, write_picture
+from jaxgrowth.cli.common import check_outputs, plain_errors, print_json, start_cache, tell, write_results
 from jaxgrowth.cli.interrupt import FAREWELLS
+from jaxgrowth.cli.options import File
 
 
 def study(
     file: Annotated[Path, typer.Argument(help="The study, in TOML.", readable=False)],
     folder: Annotated[
-        Path | None,
-        typer.Option(readable=False, help="Where to keep the results, in place of the file's choice."),
+        File, typer.Option(readable=False, help="Where to keep the results, in place of the file's choice.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Annotated[str | None, options.value("ADDRESS", "Run on this Dask cluster.")] = None,
     output: options.Output = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -39,15 +37,10 @@ def study(
         arguments["folder"] = folder or arguments["folder"]
         FAREWELLS[:] = [f"The finished chunks are kept in {arguments['folder']}. Run this again to resume."]
         result = jg.studies.run(**arguments, client=scheduler, device=device)
-    for warning in caught:
-        tell("Warning", warning)
+    tell("Warning", *caught)
     tell("Note", f"The table of fits is in {result.folder}.")
     if as_json:
         print_json(result.to_dict())
     else:
         typer.echo(result.summary())
-    with plain_errors():
-        if output:
-            jg.write_table(result.performance, output)
-        if plot:
-            write_picture(plot, lambda: jg.plots.study(result))
+    write_results(result.performance, output, plot, lambda: jg.plots.study(result))
