@@ -87,9 +87,8 @@ def contrasts(terms: Sequence[Sequence[Factor]], categorical: Collection[Factor]
     for term in terms:
         choices = [(True, False) if factor in categorical else (True,) for factor in term]
         subsets = [list(itertools.compress(term, chosen)) for chosen in itertools.product(*choices)]
-        pieces = [
-            {f: f in categorical for f in subset} for subset in subsets if frozenset(subset) not in seen
-        ]
+        fresh = (subset for subset in subsets if frozenset(subset) not in seen)
+        pieces = [{factor: factor in categorical for factor in subset} for subset in fresh]
         seen.update(map(frozenset, subsets))
         blocks += _join(pieces)
     return blocks

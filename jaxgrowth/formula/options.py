@@ -47,11 +47,8 @@ def specify(
     resolved = dict(zip(curve.parameters, curve.links, strict=True))
     for name in distribution.parameter_names():
         if name in resolved:
-            role = (
-                distribution.shape_parameter.role
-                if distribution.shape_parameter and name != distribution.spread
-                else "spread"
-            )
+            shape = distribution.shape_parameter
+            role = shape.role if shape and name != distribution.spread else "spread"
             raise ModelError(f"{name} is the {distribution.name} family's {role}: rename the curve's.")
         resolved[name] = LOG
 
@@ -112,23 +109,18 @@ def specify(
 
 def _with_thresholds(curve: Curve, head: CurveFormula, formulas: Sequence[ParameterFormula]) -> Curve:
     """The curve with a parameter for each hinge."""
-    timed, others = (
-        [f for f in formulas if (f.parameter in curve.timed) == wanted] for wanted in (True, False)
-    )
+    timed = [formula for formula in formulas if formula.parameter in curve.timed]
+    others = [formula for formula in formulas if formula not in timed]
     slopes = [factor for formula in timed for term in formula.random for factor in term.effects.factors]
-    if any(
-        factor.hinge
-        for factor in (*head.inputs, *slopes, *(f for formula in others for f in formula.factors))
-    ):
+    of_fish = [factor for formula in others for factor in formula.factors]
+    if any(factor.hinge for factor in (*head.inputs, *slopes, *of_fish)):
         raise ModelError("hinge() can only be a fixed term of K or the increment, in cohort_growth.")
     tags = [{term.tag for formula in part for term in formula.random if term.tag} for part in (timed, others)]
     if tags[0] & tags[1]:
         raise ModelError("Effects over the environment's steps cannot be correlated with effects over fish.")
     names = tuple(f"threshold({hinge.inside})" for hinge in hinges_in(timed))
-    links = (*curve.links, *[IDENTITY] * len(names))
-    return dataclasses.replace(
-        curve, parameters=curve.parameters + names, links=links, timed=curve.timed + names
-    )
+    parameters, links = curve.parameters + names, (*curve.links, *[IDENTITY] * len(names))
+    return dataclasses.replace(curve, parameters=parameters, links=links, timed=curve.timed + names)
 
 
 def _curve(head: CurveFormula, function: Callable[..., Any] | None) -> Curve:

@@ -4,15 +4,16 @@ import io
 import json
 import os
 import zipfile
-import zlib
 from typing import Any
 
 import numpy as np
 
 from jaxgrowth.errors import DataError
+from jaxgrowth.io.containers import ZIP_FAULTS
 from jaxgrowth.io.output import write_whole
 
 _MANIFEST = "manifest.json"
+Contents = tuple[dict[str, Any], dict[str, np.ndarray]]  # the manifest and the arrays
 MAX_BYTES = 8 * 2**30
 
 
@@ -25,18 +26,15 @@ def write_archive(
 ) -> None:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(
-            _MANIFEST, json.dumps({"format": kind, "version": version, **manifest}, allow_nan=False, indent=1)
-        )
+        stamped = {"format": kind, "version": version, **manifest}
+        archive.writestr(_MANIFEST, json.dumps(stamped, allow_nan=False, indent=1))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
     write_whole(path, content.getvalue())
 
 
-def read_archive(
-    path: str | os.PathLike[str], kind: str, newest: int
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_archive(path: str | os.PathLike[str], kind: str, newest: int) -> Contents:
     """The manifest and the arrays, with every checksum verified."""
     try:
         with open(path, "rb") as file:
@@ -45,9 +43,7 @@ def read_archive(
         raise DataError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-def _unpack(
-    file: io.BufferedReader, name: str, kind: str, newest: int
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _unpack(file: io.BufferedReader, name: str, kind: str, newest: int) -> Contents:
     foreign = DataError(f"{name} is not a saved {kind}.")
     if file.read(2) != b"PK":
         raise foreign
@@ -63,24 +59,12 @@ def _unpack(
                     f"{name} is in format {manifest['version']}, from a newer jaxgrowth. This release reads "
                     f"formats up to {newest}: upgrade it."
                 )
-            members = [member for member in archive.namelist() if member.endswith(".npy")]
-            return manifest, {
-                m[:-4]: np.lib.format.read_array(io.BytesIO(archive.read(m)), allow_pickle=False)
-                for m in members
-            }
+            members = (member for member in archive.namelist() if member.endswith(".npy"))
+            files = ((member[:-4], io.BytesIO(archive.read(member))) for member in members)
+            return manifest, {key: np.lib.format.read_array(own, allow_pickle=False) for key, own in files}
     except DataError:
         raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        ValueError,
-        KeyError,
-        TypeError,
-        RuntimeError,
-        MemoryError,
-    ) as error:
+    except (*ZIP_FAULTS, KeyError, TypeError, MemoryError) as error:
         raise damaged(name, error) from None
 
 

@@ -13,15 +13,7 @@ from pathlib import Path
 from jaxgrowth.errors import DataError, listing, suggest, warn
 
 MAX_BYTES = 2 * 2**30
-ZIP_FAULTS = (
-    zipfile.BadZipFile,
-    zlib.error,
-    OSError,
-    EOFError,
-    RuntimeError,
-    ValueError,
-    NotImplementedError,
-)
+ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, ValueError)
 _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".gz")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -85,9 +77,7 @@ def _bounded(read: Callable[[int], bytes], path: object) -> bytes:
 
 
 def _member(names: Sequence[str], wanted: str | None, path: object) -> str:
-    files = [
-        n for n in names if not (n.endswith("/") or n.startswith("__MACOSX") or Path(n).name.startswith("."))
-    ]
+    files = [n for n in names if not (n.endswith("/") or n.startswith("__MACOSX") or Path(n).name[:1] == ".")]
     if wanted is not None:
         if len(found := [name for name in files if wanted in (name, Path(name).name)]) != 1:
             raise DataError(f"{path} holds no one file named {wanted!r}. {suggest(str(wanted), files)}")
@@ -104,7 +94,7 @@ def _member(names: Sequence[str], wanted: str | None, path: object) -> str:
 
 
 def decode(raw: bytes, encoding: str | None, path: object) -> str:
-    """With every line ending as a newline."""
+    """The text, with every line ending as a newline."""
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     for parity, name in enumerate(("utf-16-be", "utf-16-le")):
         if not marked and len(raw) > 3 and (head := raw[parity:200:2]).count(0) > 0.7 * len(head):
@@ -131,20 +121,14 @@ def _western(raw: bytes, stated: str | None, start: int, path: object) -> str:
     partly_utf8 = re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", raw) or not raw[:start].isascii()
     if "\0" in text:
         return text
-    if (
-        stated
-        or partly_utf8
-        or "\ufffd" in text
-        or re.search(_NOT_WESTERN, text[max(start - 9, 0) : start + 2**20])
-    ):
+    other_script = re.search(_NOT_WESTERN, text[max(start - 9, 0) : start + 2**20])
+    if stated or partly_utf8 or other_script or "\ufffd" in text:
         raise DataError(
             f"Line {line} of {path} is not {stated or 'UTF-8 or Western European'} text. Name its code page "
             "with encoding= or --encoding, such as cp1250, cp1251 or cp932; or save it as UTF-8."
         )
-    word = (
-        re.split(r"[,;\t\r\n]", text[max(start - 20, 0) : start])[-1]
-        + re.split(r"[,;\t\r\n]", text[start : start + 20])[0]
-    )
+    before, after = (re.split(r"[,;\t\r\n]", part) for part in (text[:start][-20:], text[start : start + 20]))
+    word = before[-1] + after[0]
     warn(
         f"{path} is not UTF-8, and was read as Windows-1252, which gives {word!r}. If that is wrong, set "
         "encoding= or --encoding."

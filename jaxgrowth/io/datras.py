@@ -28,6 +28,7 @@ _FIELDS = {
 }
 _OPTIONAL = {"aphia": ("ValidAphiaID", "Valid_Aphia"), "plus": ("PlusGr", "AgePlusGroup")}
 _PER_CM = {".": 10, "0": 10, "1": 1, "2": 1, "5": 1}
+_LABELS = ("area", "sex", "maturity_stage")
 _MISSING = ("", "-9", "-9.0", "NA", "N/A", "n/a", "NaN", "NULL")
 
 
@@ -41,6 +42,7 @@ def read_datras(
     class's lower bound. Stages are text, in whichever scales the file mixes. -9 is missing.
     """
     records = _records(decode(unpack(path, member), encoding, path), path)
+    known = records.mask(records.isin(_MISSING))
 
     def refuse(bad: pd.Series, field: str, problem: str) -> None:
         if bad.any():
@@ -50,38 +52,27 @@ def read_datras(
             )
 
     def numbers(field: str) -> pd.Series:
-        given = records[field].mask(records[field].isin(_MISSING))
-        mixed = (
-            given.str.contains(",", na=False).any() and given.str.contains(".", regex=False, na=False).any()
-        )
+        given = known[field]
+        mixed = given.str.contains(",", na=False).any() and given.str.contains(r"\.", na=False).any()
         grouped = given.str.fullmatch(r"[1-9]\d{0,2},\d{3}" + (r"|.*,.*" if mixed else ""), na=False)
         refuse(grouped, field, "its decimal mark is in doubt. Use the file as it was downloaded.")
         values = pd.to_numeric(given.str.replace(",", "."), errors="coerce").astype(float)
         refuse(given.notna() & ~np.isfinite(values), field, "a number is needed.")
         return values.mask(values == -9)
 
-    aphia = records["aphia"].mask(records["aphia"].isin(_MISSING))
+    aphia = known["aphia"]
     if aphia.notna().any() and aphia.isna().any():
         warn(f"{aphia.isna().sum():,} records have no Aphia ID, so their species is the file's own code.")
-    records["species"] = aphia.fillna(records["species"])
-    labels = {
-        name: records[name].mask(records[name].isin(_MISSING)) for name in ("area", "sex", "maturity_stage")
-    }
+    records["species"] = known["species"] = aphia.fillna(known["species"])
     table = pd.DataFrame(
-        {name: labels[name] if name in labels else numbers(name) for name in _FIELDS if name != "unit"}
+        {name: known[name] if name in _LABELS else numbers(name) for name in _FIELDS if name != "unit"}
     )
     per_cm = records["unit"].str.removesuffix(".0").map(_PER_CM).astype(float)
-    refuse(
-        per_cm.isna() & table["length_cm"].notna(),
-        "unit",
-        f"a length needs one of {listing(map(repr, _PER_CM))}.",
-    )
+    unitless = per_cm.isna() & table["length_cm"].notna()
+    refuse(unitless, "unit", f"a length needs one of {listing(map(repr, _PER_CM))}.")
     table["length_cm"] /= per_cm
-    for name, problem in (
-        ("weight_g", table["weight_g"] <= 0),
-        ("length_cm", table["length_cm"] <= 0),
-        ("age", table["age"] < 0),
-    ):
+    impossible = (table[["weight_g", "length_cm"]] <= 0).assign(age=table["age"] < 0)
+    for name, problem in impossible.items():
         if problem.any():
             warn(
                 f"{problem.sum():,} records have a {name} that no fish can have, as in line "
@@ -90,11 +81,8 @@ def read_datras(
             table[name] = table[name].mask(problem)
     if plus := int((records["plus"] == "+").sum()):
         warn(f"{plus:,} records are of a plus group, so their age is only a lower bound.")
-    whole = [
-        name
-        for name in ("species", "year", "quarter", "count")
-        if np.all(table[name] % 1 == 0) and table[name].abs().max() < 2**53
-    ]
+    counted = table[["species", "year", "quarter", "count"]]
+    whole = counted.columns[((counted % 1 == 0) & (counted.abs() < 2**53)).all()]
     return table.astype(dict.fromkeys(whole, int)).reset_index(drop=True)
 
 
@@ -105,22 +93,17 @@ def _records(text: str, path: object) -> pd.DataFrame:
     try:
         for row in reader:
             kind = row[0].strip().upper() if row else ""
+            where = f"{reader.line_num} of {path}"
             if kind in ("RECORDTYPE", "RECORDHEADER"):
                 header, places = list(map(plain, row)), None
             elif kind == "CA":
-                places = places or _places(header, f"line {reader.line_num} of {path}")
-                if len(row) < len("\n".join(header).rstrip().split("\n")) or any(
-                    map(str.strip, row[len(header) :])
-                ):
-                    raise DataError(
-                        f"Line {reader.line_num} of {path} has {len(row)} fields, and its header has "
-                        f"{len(header)}."
-                    )
+                places = places or _places(header, f"line {where}")
+                named = len("\n".join(header).rstrip().split("\n"))  # the header may end in blanks
+                if len(row) < named or any(map(str.strip, row[len(header) :])):
+                    raise DataError(f"Line {where} has {len(row)} fields, and its header has {len(header)}.")
                 found[reader.line_num] = ["" if place is None else row[place].strip() for place in places]
             elif places and kind not in ("HH", "HL", "") and len(row) >= len(header):
-                raise DataError(
-                    f"Line {reader.line_num} of {path} is among the CA records, but is of type {kind!r}."
-                )
+                raise DataError(f"Line {where} is among the CA records, but is of type {kind!r}.")
     except csv.Error as error:
         raise DataError(f"Line {reader.line_num} of {path} cannot be read ({error}).") from None
     if not found:

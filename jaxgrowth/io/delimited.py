@@ -7,8 +7,7 @@ import itertools
 import re
 
 from jaxgrowth.errors import DataError, warn
-from jaxgrowth.io.grids import Cells, columns_of, named_columns
-from jaxgrowth.io.layout import SAMPLE, filled, find_header
+from jaxgrowth.io.layout import SAMPLE, Cells, columns_of, filled, find_header, named_columns
 
 _SEPARATORS = "\t;|,"
 _LARGE = 2**21  # characters, from which Arrow's parser is worth loading
@@ -41,16 +40,15 @@ def read_delimited(
     widths = collections.Counter(len(row) for row in body if any(row))
     if separator != "," and list(widths) == [len(names) + 1] and all(row[-1] for row in body if any(row)):
         names = ["", *names]  # R gives its row names no heading
-    for row, line in zip(body, ends[first + 1 :], strict=True):
+    by_line = dict(zip(ends[first + 1 :], body, strict=True))
+    for line, row in by_line.items():
         if len(row) > len(names) and filled(row[len(names) :]):
             raise DataError(
                 f"Line {line} of {path} has more fields than the header in line {ends[first]}: {len(row)}, "
                 f"not {len(names)}. Quote any value that holds {separator!r}, or set header= or separator=."
             )
     needed = max(i for i, name in enumerate(names, 1) if filled([name]))
-    if short := [
-        line for row, line in zip(body, ends[first + 1 :], strict=True) if len(row) < needed and filled(row)
-    ]:
+    if short := [line for line, row in by_line.items() if len(row) < needed and filled(row)]:
         warn(
             f"{path} has lines with fewer fields than the header: {len(short):,}, from line {short[0]}. "
             "Their last values are missing."
@@ -69,30 +67,18 @@ def _guess(text: str) -> str:
     head = re.sub(r'"[^"]*"', "x", text[:200_000])
     lines = list(itertools.islice((line for line in head.split("\n") if line.strip()), SAMPLE))
 
-    def agreement(counts: list[int]) -> int:
-        return max(collections.Counter(count for count in counts if count).values(), default=0)
-
-    scores = {
-        mark: agreement([line.rstrip(mark).count(mark) and line.count(mark) for line in lines])
-        for mark in _SEPARATORS
-    }
     holding = {mark: sum(mark in line for line in lines) for mark in _SEPARATORS}
-    # Commas also stand in numbers and in prose, so any other mark that is in nearly every line wins.
-    best = max(
-        _SEPARATORS,
-        key=lambda mark: (
-            mark != "," and holding[mark] >= max(0.9 * len(lines), holding[","]),
-            scores[mark],
-            holding[mark],
-        ),
-    )
-    if 2 * holding[best] >= len(lines):
+
+    def merit(mark: str) -> tuple[bool, int, int]:
+        counts = collections.Counter(line.count(mark) for line in lines if mark in line.rstrip(mark))
+        # Commas also stand in numbers and in prose, so any other mark that is in nearly every line wins.
+        everywhere = mark != "," and holding[mark] >= max(0.9 * len(lines), holding[","])
+        return everywhere, max(counts.values(), default=0), holding[mark]
+
+    if 2 * holding[best := max(_SEPARATORS, key=merit)] >= len(lines):
         return best
-    return (
-        " "
-        if len(lines) > 1 and all(len(line.split()) > 1 for line in lines) and re.search(r" [-\d]", head)
-        else ","
-    )
+    spaced = len(lines) > 1 and all(len(line.split()) > 1 for line in lines)
+    return " " if spaced and re.search(r" [-\d]", head) else ","
 
 
 def _regular(text: str, separator: str, skipped: int, width: int) -> list[Cells] | None:
@@ -115,6 +101,5 @@ def _regular(text: str, separator: str, skipped: int, width: int) -> list[Cells]
     coded = [column.combine_chunks().dictionary_encode() for column in table.columns]
     columns = [Cells(part.indices.to_numpy(), part.dictionary.to_pylist()) for part in coded]
     # A quote that is left open swallows lines.
-    return (
-        None if '"' in body and any("\n" in value for _, values in columns for value in values) else columns
-    )
+    swallowed = '"' in body and any("\n" in value for _, values in columns for value in values)
+    return None if swallowed else columns

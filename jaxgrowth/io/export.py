@@ -24,9 +24,7 @@ def write_table(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -
     """
     kind, table = check_table_path(path), _flat(table)
     if kind == ".parquet":
-        mixed = [
-            name for name, column in table.items() if pd.api.types.infer_dtype(column).startswith("mixed")
-        ]
+        mixed = [name for name in table if pd.api.types.infer_dtype(table[name]).startswith("mixed")]
         content = table.astype(dict.fromkeys(mixed, "string")).to_parquet(index=False)
     elif kind == ".json":
         content = json.dumps(records(table), allow_nan=False, indent=1).encode()
@@ -60,9 +58,7 @@ def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     table = table.to_frame() if isinstance(table, pd.Series) else table
     labelled = any(name is not None for name in table.index.names) or table.index.dtype.kind not in "iu"
     table = table.reset_index(drop=not labelled, allow_duplicates=True)
-    names = [
-        " ".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name) for name in table
-    ]
+    names = [" ".join(filter(None, map(str, n))) if isinstance(n, tuple) else str(n) for n in table]
     if len(set(names)) < len(names):
         raise DataError(f"More than one column is named {max(names, key=names.count)!r}. Rename one of them.")
     return table.set_axis(names, axis=1)

@@ -65,9 +65,8 @@ def takes_tables(function: Function) -> Function:
 
     @functools.wraps(function)
     def wrapped(*arguments: Any, **named: Any) -> Any:
-        return function(
-            *map(converted, arguments), **{name: converted(value) for name, value in named.items()}
-        )
+        named = {name: converted(value) for name, value in named.items()}
+        return function(*map(converted, arguments), **named)
 
     return cast(Function, wrapped)
 

@@ -1,37 +1,23 @@
-"""Where a table lies among its rows: below titles and a header, and above totals and notes."""
+"""Rows of cells as named columns. A table lies below any titles, and above any totals and notes."""
 
+import collections
+import itertools
 import re
 import statistics
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxgrowth.errors import DataError, warn
 
 Row = Sequence[Any]
 SAMPLE = 300  # rows, from which the layout is judged
-FOOT = 12  # the most rows of totals and notes
-MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "<na>",
-    "nan",
-    "nat",
-    "null",
-    "#null!",
-    "\\n",
-    ".",
-    "-",
-    "--",
-    "?",
-    "\u2013",
-    "\u2014",
-}
+_FOOT = 12  # the most rows of totals and notes
+MISSING = {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "#null!", "\\n"}
+MISSING |= {"", ".", "-", "--", "?", "\u2013", "\u2014"}
 _SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\u200b\ufeff"), "")
 _NUMBER = re.compile(r"[-+\u2212]?[\d.,]*\d[\d.,/: +-]*")
 _UNIT = re.compile(
@@ -72,9 +58,8 @@ def _numeric(rows: Sequence[Row]) -> list[int]:
 
 def _are_units(row: Row, numeric: Sequence[int]) -> bool:
     words = _words(row, numeric)
-    return 2 * sum(bool(_UNIT.fullmatch(w)) for w in words) > len(words) and not any(
-        map(_is_number, filled(row))
-    )
+    mostly = 2 * sum(bool(_UNIT.fullmatch(word)) for word in words) > len(words)
+    return mostly and not any(map(_is_number, filled(row)))
 
 
 def find_header(rows: Sequence[Row], given: int | None, path: object) -> int:
@@ -105,12 +90,8 @@ def find_header(rows: Sequence[Row], given: int | None, path: object) -> int:
         return best
     # Months, ages or years may head the columns.
     heads = [str(rows[i][place]).removesuffix(".0").strip() for place in numeric if place < len(rows[i])]
-    counting = (
-        len(heads) > 2
-        and all(h.isdecimal() and len(h) < 9 for h in heads)
-        and set(np.diff(list(map(int, heads)))) == {1}
-    )
-    if counting or not numeric:
+    whole = len(heads) > 2 and all(head.isdecimal() and len(head) < 9 for head in heads)
+    if (whole and set(np.diff(list(map(int, heads)))) == {1}) or not numeric:
         return i
     raise DataError(
         f"{path} has no row of column names with as many fields as the rows of numbers. Add one, give its "
@@ -118,7 +99,7 @@ def find_header(rows: Sequence[Row], given: int | None, path: object) -> int:
     )
 
 
-def margins(top: Sequence[Row], foot: Sequence[Row], common: Any, path: object) -> tuple[int, int]:
+def _margins(top: Sequence[Row], foot: Sequence[Row], common: Any, path: object) -> tuple[int, int]:
     """The rows that are no fish, among the first and the last: units, and totals or notes.
 
     `common(text)` says whether a label is also used further up.
@@ -134,11 +115,66 @@ def margins(top: Sequence[Row], foot: Sequence[Row], common: Any, path: object) 
             break
         count += 1
     count *= totals
-    for rows, what in (
-        (top[:units], "A row of units"),
-        (foot[len(foot) - count :], "Rows of totals or notes"),
-    ):
+    left_out = {"A row of units": top[:units], "Rows of totals or notes": foot[len(foot) - count :]}
+    for what, rows in left_out.items():
         if rows:
             shown = " / ".join(", ".join(map(str, filled(row))) for row in rows)
             warn(f"{what} in {path} will be left out: {shown}")
     return int(units), count
+
+
+class Cells(NamedTuple):
+    """A column: each row's place among its distinct values, which are text or a workbook's numbers."""
+
+    codes: np.ndarray
+    values: list[Any]
+
+    @classmethod
+    def of(cls, cells: Any) -> "Cells":
+        codes, values = pd.factorize(np.array(cells, dtype=object))
+        return cls(codes, list(values))
+
+
+def columns_of(rows: Sequence[Sequence[Any]], width: int) -> list[Cells]:
+    """Short rows end in blanks."""
+    columns = list(itertools.zip_longest(*rows, fillvalue=""))
+    return [Cells.of(columns[i] if i < len(columns) else [""] * len(rows)) for i in range(width)]
+
+
+def named_columns(header: Sequence[Any], columns: Sequence[Cells], path: object) -> dict[str, Cells]:
+    """The columns by name, less blank rows and any column that has neither a name nor a value."""
+    columns = [Cells(codes, list(map(tidy, values))) for codes, values in columns]
+    used = [np.array([value != "" for value in values], dtype=bool)[codes] for codes, values in columns]
+    kept, found = _without_margins(np.flatnonzero(np.any(used, axis=0)), columns, path), []
+    for i, (cell, (codes, values), own) in enumerate(zip(header, columns, used, strict=True), 1):
+        name = " ".join(as_text(tidy(cell)).split())
+        if name or own.any():
+            left, distinct = pd.factorize(codes[kept])
+            found.append((name or f"column {i}", Cells(left, [values[code] for code in distinct])))
+    check_names([name for name, _ in found], path)
+    return dict(found)
+
+
+def _without_margins(rows: np.ndarray, columns: Sequence[Cells], path: object) -> np.ndarray:
+    if len(rows) < 3:
+        return rows
+    split = max(len(rows) - _FOOT, 2)
+    top, foot = (
+        [[values[codes[i]] for codes, values in columns] for i in own] for own in (rows[:20], rows[split:])
+    )
+
+    def common(text: str) -> bool:
+        holding = ((codes, values.index(text)) for codes, values in columns if text in values)
+        return any(np.count_nonzero(codes == code) > 1 for codes, code in holding)
+
+    first, last = _margins(top, foot, common, path)
+    return rows[first : len(rows) - last]
+
+
+def check_names(names: Sequence[str], path: object) -> None:
+    for name in (name for name, times in collections.Counter(names).items() if times > 1):
+        raise DataError(f"{path} has more than one column named {name!r}. Rename one of them.")
+
+
+def as_text(cell: Any) -> str:
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)

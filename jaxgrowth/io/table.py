@@ -9,9 +9,9 @@ import pandas as pd
 from jaxgrowth.errors import DataError, ModelError, one_of, several, suggest, warn, whole_number
 from jaxgrowth.io import names, suspects
 from jaxgrowth.io.containers import decode, unpack
-from jaxgrowth.io.dates import ORDERS, Order
 from jaxgrowth.io.delimited import read_delimited
-from jaxgrowth.io.grids import Cells, as_text
+from jaxgrowth.io.layout import Cells, as_text
+from jaxgrowth.io.times import ORDERS, Order
 from jaxgrowth.io.values import Options, typed, without_codes
 from jaxgrowth.io.workbooks import read_parquet, read_sheet
 
@@ -47,9 +47,8 @@ def read_table(
         text: columns to keep as they are written, but for padding.
     """
     separator = "\t" if separator in ("tab", "\\t") else separator
-    if separator is not None and not (
-        isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n\0'
-    ):
+    usable = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n\0'
+    if separator is not None and not usable:
         raise ModelError(f"separator takes one character, or 'tab', not {separator!r}.")
     for name, value, choices in (("decimal", decimal, (".", ",")), ("dates", dates, ORDERS)):
         if value is not None:
@@ -71,7 +70,11 @@ def read_table(
         _refuse_exchange_file(cells, path)
         kept = list[str]()
         for name in several(text):
-            kept += names.spellings(cells, name) or _absent(name, cells, path)
+            if not (columns := names.spellings(cells, name)):
+                raise DataError(
+                    f"text names {name!r}, which is no column of {path}. {suggest(str(name), cells)}"
+                )
+            kept += columns
         table = typed(cells, Options(decimal, codes, kept, dates), separator, path)
     _check_units(table)
     return table
@@ -87,17 +90,10 @@ def _refuse_exchange_file(cells: dict[str, Cells], path: object) -> None:
             )
 
 
-def _absent(name: str, columns: Iterable[str], path: object) -> list[str]:
-    raise DataError(f"text names {name!r}, which is no column of {path}. {suggest(str(name), columns)}")
-
-
 def _check_units(table: pd.DataFrame) -> None:
     numeric = {name: column.to_numpy() for name, column in table.items() if column.dtype.kind in "iuf"}
-    guides = [
-        values for kind in (names.is_weight, names.is_age) for name, values in numeric.items() if kind(name)
-    ]
+    guides = [numeric[name] for kind in (names.is_weight, names.is_age) for name in filter(kind, numeric)]
     for name in filter(names.is_length, numeric):
-        if concern := next(
-            filter(None, (suspects.mixed_units(name, numeric[name], by) for by in [*guides[:3], None])), None
-        ):
+        concerns = (suspects.mixed_units(name, numeric[name], by) for by in [*guides[:3], None])
+        if concern := next(filter(None, concerns), None):
             warn(concern)

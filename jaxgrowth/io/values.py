@@ -2,41 +2,60 @@
 
 import collections
 import itertools
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.errors import DataError, listing, warn
-from jaxgrowth.io import dates, names, numbers, suspects
-from jaxgrowth.io.grids import Cells, as_text
-from jaxgrowth.io.layout import MISSING
+from jaxgrowth.io import names, suspects
+from jaxgrowth.io.layout import MISSING, Cells, as_text
+from jaxgrowth.io.times import Order, date_readings, dates_from_numbers
 
 # These are fair labels, as of a treatment or a fin clip, but among numbers or dates they mean missing.
-_NO_NUMBER = {
-    "none",
-    "missing",
-    "unknown",
-    "nd",
-    "n.d.",
-    "n/d",
-    "nil",
-    "#div/0!",
-    "#value!",
-    "#num!",
-    "#ref!",
-    "#name?",
-}
+_NO_NUMBER = {"none", "missing", "unknown", "nd", "n.d.", "n/d", "nil"}
+_NO_NUMBER |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?"}  # a spreadsheet's errors
 _CODES = [f"{code:g}" for code in suspects.NEGATIVE_CODES]
 _TRUTHS = {"true": True, "false": False}
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}([{grouping} '\u2019\xa0\u202f\u2009])(?:\d{{2,3}}\1)*\d{{3}})"
+    return re.compile(
+        rf"[-+\u2212]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?|[-+]?[Ii]nf", re.ASCII
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_GROUPING = {ord(mark): None for mark in " '\u2019\xa0\u202f\u2009"} | {0x2212: "-"}
+_PLAIN = {".": _GROUPING | {ord(","): None}, ",": _GROUPING | {ord("."): None, ord(","): "."}}
+
+
+class _Spelling(NamedTuple):
+    """What a column's texts can be."""
+
+    marks: str  # the decimal marks with which all are numbers
+    either: str  # one whose value depends on the mark, if both will do
+
+
+def _spelling(texts: Sequence[str]) -> _Spelling:
+    marks = "".join(mark for mark, pattern in _PATTERNS.items() if all(map(pattern.fullmatch, texts)))
+    return _Spelling(marks, next((t for t in texts if "." in t or "," in t), "") if len(marks) == 2 else "")
+
+
+def _are_identifiers(texts: Sequence[str]) -> bool:
+    """Whether they have leading zeros or more digits than a float holds, or are ICES rectangles, as 37E8."""
+    padded = any(re.match(r"0\d+$|\d{16,}$", text) for text in texts) and all(map(str.isdecimal, texts))
+    return padded or (bool(texts) and all(re.fullmatch(r"\d\dE\d", text) for text in texts))
 
 
 class Options(NamedTuple):
     decimal: str | None
     missing: Collection[str] | None
     text: Collection[str]
-    dates: dates.Order | None
+    dates: Order | None
 
 
 class _Column(NamedTuple):
@@ -62,12 +81,9 @@ class _Column(NamedTuple):
 def typed(cells: dict[str, Cells], options: Options, separator: str, path: object) -> pd.DataFrame:
     columns = [_present(name, own, options) for name, own in cells.items()]
     bare = [column.without(_NO_NUMBER) for column in columns]
-    spellings = [numbers.spelling(column.written) for column in bare]
-    shown = {
-        s.marks
-        for c, s in zip(bare, spellings, strict=True)
-        if len(s.marks) == 1 and c.name not in options.text
-    }
+    spellings = [_spelling(column.written) for column in bare]
+    read = (own for column, own in zip(bare, spellings, strict=True) if column.name not in options.text)
+    shown = {own.marks for own in read if len(own.marks) == 1}
     codes, found = _CODES if options.missing is None else (), {}
     for column, own, (marks, either) in zip(columns, bare, spellings, strict=True):
         mark, uncoded = options.decimal or marks[:1], own.without(codes)
@@ -76,13 +92,11 @@ def typed(cells: dict[str, Cells], options: Options, separator: str, path: objec
             values = column.spread(np.array(column.texts, dtype=object), None)
         elif not column.texts:
             values = np.full(len(column.codes), np.nan)
-        elif own.texts and marks and mark in marks and not numbers.are_identifiers(uncoded.written):
+        elif own.texts and marks and mark in marks and not _are_identifiers(uncoded.written):
             if either and not options.decimal:
-                mark = numbers.decide(own.texts, either, shown, separator) or _undecided(
-                    column.name, either, path
-                )
+                mark = _decimal_mark(own, either, shown, separator, path)
             values = _as_numbers(own, mark, options)
-        elif ways := dates.readings(uncoded.texts, options.dates):
+        elif ways := date_readings(uncoded.texts, options.dates):
             values = _as_dates(uncoded, ways)
         found[column.name] = _as_labels(column.without(codes)) if values is None else values
     return pd.DataFrame({name: pd.Series(values).infer_objects() for name, values in found.items()})
@@ -95,16 +109,23 @@ def _present(name: str, cells: Cells, options: Options) -> _Column:
     return _Column(name, cells.codes, texts, native).without(missing | set(options.missing or ()))
 
 
-def _undecided(name: str, example: str, path: object) -> str:
-    raise DataError(
-        f"In column {name!r} of {path}, {example} could have a decimal mark or a thousands separator. Give "
-        "the decimal mark with decimal= or --decimal."
-    )
+def _decimal_mark(column: _Column, either: str, shown: set[str], separator: str, path: object) -> str:
+    """The mark for a column that either would do for, given those `shown` by the file's other columns."""
+    if len(shown) == 1:
+        return next(iter(shown))
+    # 1.234 is nearly always a decimal, unless semicolons or a neighbour such as 987 say otherwise.
+    hundreds = any(re.fullmatch(r"\d{3}", text) for text in column.texts)
+    if "," in either or hundreds or separator == ";":
+        raise DataError(
+            f"In column {column.name!r} of {path}, {either} could have a decimal mark or a thousands "
+            "separator. Give the decimal mark with decimal= or --decimal."
+        )
+    return "."
 
 
 def _as_numbers(column: _Column, mark: str, options: Options) -> np.ndarray:
     distinct = column.native.copy()
-    distinct[np.isnan(distinct)] = numbers.parse(column.written, mark)
+    distinct[np.isnan(distinct)] = [float(text.translate(_PLAIN[mark])) for text in column.written]
     fractions = collections.defaultdict(list)
     for text, value in zip(column.texts, distinct, strict=True):
         if value != np.floor(value) and text[-1] == "0":
@@ -115,7 +136,7 @@ def _as_numbers(column: _Column, mark: str, options: Options) -> np.ndarray:
             "are labels, name the column in text= or --text."
         )
     values = without_codes(column.name, column.spread(distinct, np.nan), options.missing)
-    if names.is_date(column.name) and (days := dates.from_numbers(values)) is not None:
+    if names.is_date(column.name) and (days := dates_from_numbers(values)) is not None:
         return days
     whole = np.all(distinct == np.floor(distinct)) and not any(mark in t or "e" in t for t in column.written)
     return values.astype(np.int64) if whole and np.all(np.abs(values) < 2**53) else values
@@ -124,7 +145,9 @@ def _as_numbers(column: _Column, mark: str, options: Options) -> np.ndarray:
 def without_codes(name: str, values: np.ndarray, missing: Collection[str] | None) -> np.ndarray:
     """With NaN for the `missing`; by default, for -9 and its like if they lie well below all else."""
     if missing is not None:
-        coded = np.isin(values, [float(text) for text in missing if numbers.is_plain(text)])
+        coded = np.isin(
+            values, [float(text) for text in missing if re.fullmatch(r"-?\d+(\.\d*)?", text, re.ASCII)]
+        )
     elif not len(values) or not np.fmin.reduce(values) < 0:
         return values
     else:
@@ -156,17 +179,15 @@ def _as_labels(column: _Column) -> np.ndarray:
     folded = [text.casefold() for text in column.texts]
     if set(folded) <= _TRUTHS.keys():
         return column.spread(np.array([_TRUTHS[text] for text in folded], dtype=object), None)
-    counts = collections.Counter[str]()
-    for text, count in zip(
-        column.texts, np.bincount(column.codes + 1, minlength=len(folded) + 1)[1:], strict=True
-    ):
+    counts, rows = collections.Counter[str](), np.bincount(column.codes + 1, minlength=len(folded) + 1)[1:]
+    for text, count in zip(column.texts, rows, strict=True):
         counts[text] += count
     usual: dict[str, str] = {}
     for text in sorted(counts, key=lambda text: (-counts[text], text)):
         usual.setdefault(text.casefold(), text)
-    if changed := [
-        f"{text!r} as {usual[text.casefold()]!r}" for text in counts if usual[text.casefold()] != text
-    ]:
+    read_as = {text: usual[text.casefold()] for text in counts}
+    changed = [f"{text!r} as {other!r}" for text, other in read_as.items() if other != text]
+    if changed:
         warn(
             f"In {column.name}, case was ignored, reading {listing(changed, most=5)}. To keep it, name the "
             "column in text= or --text."

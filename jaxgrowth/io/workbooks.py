@@ -10,8 +10,7 @@ import pandas as pd
 from jaxgrowth.errors import DataError, listing, suggest
 from jaxgrowth.io.containers import MAX_BYTES, ZIP_FAULTS, too_large
 from jaxgrowth.io.frames import from_arrow
-from jaxgrowth.io.grids import Cells, check_names, columns_of, named_columns
-from jaxgrowth.io.layout import find_header
+from jaxgrowth.io.layout import Cells, check_names, columns_of, find_header, named_columns
 
 _BYTES_PER_CELL = 32  # in a sheet, once it is loaded
 
@@ -45,20 +44,16 @@ def _plain(cell: Any) -> str | float:
 def _choose(book: Any, wanted: str | int | None, path: object) -> str:
     names = book.sheet_names
     if wanted is None:
-        shown = [
-            s.name
-            for s in book.sheets_metadata
-            if str(s.visible).endswith(".Visible") and str(s.typ).endswith("WorkSheet")
-        ]
+        visible = (sheet for sheet in book.sheets_metadata if str(sheet.visible).endswith(".Visible"))
+        shown = [sheet.name for sheet in visible if str(sheet.typ).endswith("WorkSheet")]
         if len(used := [name for name in shown if book.get_sheet_by_name(name).height]) > 1:
             raise DataError(
                 f"{path} has several sheets: {listing(map(repr, used))}. Choose one with sheet= or --sheet."
             )
         return (used or names)[0]
-    numbered = {str(i): name for i, name in enumerate(names, 1)}
-    known = (
-        numbered if isinstance(wanted, int) else numbered | {name.strip().casefold(): name for name in names}
-    )
+    known = {str(i): name for i, name in enumerate(names, 1)}
+    if not isinstance(wanted, int):
+        known |= {name.strip().casefold(): name for name in names}
     if (name := known.get(str(wanted).strip().casefold())) is None:
         raise DataError(
             f"{path} has no sheet {wanted!r}. Numbers count from 1. {suggest(str(wanted), names)}"
@@ -97,9 +92,8 @@ def read_parquet(raw: bytes, path: object) -> pd.DataFrame:
         if max(stored, 8 * about.num_rows * about.num_columns) > MAX_BYTES:
             raise too_large(path)
         check_names(names := [name.strip() for name in file.schema_arrow.names], path)
-        return from_arrow(
-            file.read().rename_columns(names).replace_schema_metadata(file.schema_arrow.metadata)
-        )
+        table = file.read().rename_columns(names)
+        return from_arrow(table.replace_schema_metadata(file.schema_arrow.metadata))
     except DataError:
         raise
     except (pa.ArrowException, *ZIP_FAULTS) as error:

@@ -1,7 +1,6 @@
 """Size limits beyond which a gear catches, or keeps, no fish."""
 
 import math
-import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -11,7 +10,7 @@ import pandas as pd
 import scipy
 
 from jaxgrowth.arrays import Array, namespace
-from jaxgrowth.errors import DataError, ModelError, are, listing
+from jaxgrowth.errors import DataError, ModelError, are, is_number, listing
 from jaxgrowth.families.catalogue import FAMILIES
 from jaxgrowth.families.distribution import Distribution
 from jaxgrowth.families.family import Family
@@ -33,7 +32,7 @@ class Truncated(Distribution):
         self.scale, self.location = population.scale, population.location
 
     def _log_tail(self, limit: Array, side: Array, otherwise: float) -> Array:
-        """The population's, and `otherwise` where there is no limit. No NaN may reach a derivative there."""
+        """The population's log tail, or `otherwise` where there is no limit, with no NaN in a derivative."""
         xp = namespace(limit, self.location)
         finite = xp.isfinite(limit)
         return xp.where(finite, self.population.log_tail(xp.where(finite, limit, 1), side), otherwise)
@@ -76,9 +75,8 @@ class Truncated(Distribution):
     def mean(self) -> Array:
         scores = np.linspace(-8, 8, 49)
         weights = np.exp(-(scores**2) / 2)
-        return sum(
-            weight * self.quantile(z) for z, weight in zip(scores, weights / weights.sum(), strict=True)
-        )
+        weights /= weights.sum()
+        return sum(weight * self.quantile(z) for z, weight in zip(scores, weights, strict=True))
 
     def at(self, rows: np.ndarray) -> Self:
         limits = (None if limit is None else limit[rows] for limit in (self.below, self.above))
@@ -105,6 +103,9 @@ class Limit(NamedTuple):
     gear: str | None  # a level of `by`, or None for all fish
     value: float  # NaN if it is to be estimated
 
+    def name(self, by: str | None) -> str:
+        return f"limit_{self.side}" + ("" if self.gear is None else f"[{by}={self.gear}]")
+
 
 @dataclass(frozen=True)
 class SizeLimits(Observation):
@@ -120,28 +121,22 @@ class SizeLimits(Observation):
         if not isinstance(given, Mapping) or set(given) - {"by", *SIDES} or not set(given) & set(SIDES):
             raise ModelError(f"truncation= takes a dict such as {_EXAMPLES}, not {given!r}.")
         if not family.truncatable:
-            suited = listing(name for name, other in FAMILIES.items() if other.truncatable)
-            raise ModelError(
-                f"Truncation needs the {suited.replace(' and ', ' or ')} family, not {family.name}."
+            suited = listing(name for name, other in FAMILIES.items() if other.truncatable).replace(
+                " and ", " or "
             )
+            raise ModelError(f"Truncation needs the {suited} family, not {family.name}.")
         by, limits = given.get("by"), []
         by_gear = any(isinstance(given.get(side), Mapping) for side in SIDES)
         if not isinstance(by, str | None) or isinstance(by, str) != by_gear:
             raise ModelError(f"Limits for each gear need both its column and its levels, as in {_EXAMPLES}.")
         for side in (side for side in SIDES if side in given):
-            for gear, value in (
-                given[side] if isinstance(given[side], Mapping) else {None: given[side]}
-            ).items():
-                known = (
-                    isinstance(value, numbers.Real)
-                    and not isinstance(value, bool)
-                    and 0 < float(value) < math.inf
-                )
+            values = given[side] if isinstance(given[side], Mapping) else {None: given[side]}
+            for gear, value in values.items():
+                known = is_number(value) and 0 < float(value) < math.inf
                 if not known and not (isinstance(value, str) and value == "estimate"):
                     raise ModelError(f"A size limit is a number above 0 or 'estimate', not {value!r}.")
-                limits.append(
-                    Limit(side, None if gear is None else label(gear), float(value) if known else math.nan)
-                )
+                level = None if gear is None else label(gear)
+                limits.append(Limit(side, level, float(value) if known else math.nan))
         return cls(by, tuple(limits)) if limits else Observation()
 
     def as_option(self) -> dict[str, Any]:
@@ -157,9 +152,7 @@ class SizeLimits(Observation):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(
-            f"limit_{side}" + ("" if gear is None else f"[{self.by}={gear}]") for side, gear, _ in self.limits
-        )
+        return tuple(limit.name(self.by) for limit in self.limits)
 
     @property
     def given(self) -> np.ndarray:
@@ -177,13 +170,11 @@ class SizeLimits(Observation):
 
     def design(self, groupings: Groupings, rows: int, first: int) -> tuple[Fixed, ...]:
         applying = np.column_stack([self._applies(limit, groupings, rows) for limit in self.limits])
-        by_side = (
-            (side, applying & [limit.side == side for limit in self.limits]) for side in self.wrap.sides
-        )
-        return tuple(
-            Fixed(own * 1.0, np.where(own.any(axis=1), 0, SIDES[side] * np.inf), first)
-            for side, own in by_side
-        )
+        parts = []
+        for side in self.wrap.sides:
+            own = applying & [limit.side == side for limit in self.limits]
+            parts.append(Fixed(own * 1.0, np.where(own.any(axis=1), 0, SIDES[side] * np.inf), first))
+        return tuple(parts)
 
     def values(
         self, response: pd.Series, groupings: Groupings, dataset: np.ndarray | None = None

@@ -11,9 +11,9 @@ import pandas as pd
 
 from jaxgrowth.errors import DataError, FitWarning, ModelError, listing, positive, warn, whole_number
 from jaxgrowth.io.columns import as_labels, as_numbers, holds_numbers, label, refuse
-from jaxgrowth.io.dates import MONTH_NUMBERS, MONTHS
 from jaxgrowth.io.frames import as_table, as_vector
 from jaxgrowth.io.names import spellings
+from jaxgrowth.io.times import MONTH_NUMBERS, MONTHS
 from jaxgrowth.population.analyses import checked_cycle
 from jaxgrowth.population.life_cycle import LifeCycle
 from jaxgrowth.population.stages import check_temperatures
