@@ -5,7 +5,6 @@ import difflib
 import inspect
 import math
 import numbers
-import traceback
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
@@ -29,11 +28,10 @@ class FitWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `FitWarning` that points to the line which called the package."""
-    modules = (
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
-    )
-    outside = (level for level, name in enumerate(modules, 1) if not name.startswith("jaxgrowth."))
-    warnings.warn(message, FitWarning, stacklevel=next(outside, 1))
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("jaxgrowth."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
 
 
 @contextlib.contextmanager
@@ -82,6 +80,12 @@ def probability(name: str, value: Any, example: float) -> float:
 def one_of(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ModelError(f"{name} is {value!r}, but the choices are {listing(map(repr, choices), most=30)}.")
+
+
+def check_known(name: Any, known: Collection[Any], problem: str, if_none: str = "") -> None:
+    """Refuse a name that is not `known`, with the `problem` and then the nearest of those that are."""
+    if name not in known:
+        raise ModelError(f"{problem} {if_none if if_none and not known else suggest(str(name), known)}")
 
 
 def several(given: Any) -> tuple[Any, ...]:

@@ -1,9 +1,8 @@
 """Ages, annuli and tags: the methods of Isely and Grabowski (2007), as functions over DataFrames.
 
-`keys` and `key_shares` make age-length keys, and `stratified` fits growth to such samples.
-`mixtures`, `modes` and `progression` read length frequencies. `radii`, `back_calculation`, `anova` and
-`linear` handle annuli, and `tags` and `joint` tagged fish. `estimation` fits the models that are not one
-curve with formulas, and `tables` reads columns for all.
+`keys` and `key_shares` make age-length keys, and `stratified` fits growth to such samples. `mixtures` and
+`modes` read length frequencies. `radii`, `back_calculation` and `anova` handle annuli, and `tags` and `joint`
+tagged fish. `estimation` fits the models that are not one curve with formulas, and `tables` reads columns.
 """
 
 from jaxgrowth.ageing.anova import Anova, compare_groups, increment_effects
@@ -12,8 +11,7 @@ from jaxgrowth.ageing.estimation import Estimate
 from jaxgrowth.ageing.joint import joint_growth
 from jaxgrowth.ageing.keys import AgeComposition, AgeLengthKey, age_length_key
 from jaxgrowth.ageing.mean_lengths import lees_phenomenon, mean_length_at_age, walford
-from jaxgrowth.ageing.mixtures import Mixture, mixture
-from jaxgrowth.ageing.progression import Progression, modal_progression
+from jaxgrowth.ageing.mixtures import Mixture, Progression, mixture, modal_progression
 from jaxgrowth.ageing.readers import Agreement, reader_agreement
 from jaxgrowth.ageing.stratified import StratifiedGrowth, stratified_growth
 from jaxgrowth.ageing.tags import anchor, francis, growth_rates

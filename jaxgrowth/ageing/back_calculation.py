@@ -124,9 +124,8 @@ def _measure(
     rows = rows[rows["age"] > 0]
     last = rows.drop_duplicates("fish", keep="last").set_index("fish").reindex(everyone)
     ages = last["age"] if age is None else pd.Series(tables.numbers(read.fish, age, "age", whole=True))
-    each = pd.DataFrame(
-        {"age_at_capture": ages, "length_at_capture": tables.numbers(read.fish, length, "size")}
-    )
+    each = pd.DataFrame({"age_at_capture": ages})
+    each["length_at_capture"] = tables.numbers(read.fish, length, "size")
     outermost = last["radius"].mask(last["age"] < ages)
     each["radius_at_capture"] = outermost if radius is None else tables.numbers(read.fish, radius, "size")
     each["hatch"] = hatch

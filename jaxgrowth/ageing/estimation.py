@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth import laplace
-from jaxgrowth.errors import ModelError, are, suggest, tally, warn
+from jaxgrowth.errors import ModelError, are, check_known, tally, warn
 from jaxgrowth.io import text
 from jaxgrowth.io.output import finite
 from jaxgrowth.links import Link
@@ -71,10 +71,8 @@ class Estimate:
 
     def summary(self) -> str:
         left_out = f"; rows left out: {tally(self.dropped)}" if self.dropped else ""
-        heading = [
-            ("Data", f"{self.n:,} fish{left_out}"),
-            ("Status", str(Verdict(self.status, self.message))),
-        ]
+        status = str(Verdict(self.status, self.message))
+        heading = [("Data", f"{self.n:,} fish{left_out}"), ("Status", status)]
         if not self.usable:
             return "\n".join(text.fields(heading))
         heading.append(("Fit", summary.fit_line(self.loglik, self.aic, self.n_params)))
@@ -86,9 +84,8 @@ class Estimate:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, with None for every number that is not finite."""
-        plain = {
-            name: getattr(self, name) for name in ("status", "n", "n_dropped", "loglik", "aic", "warnings")
-        }
+        named = ("status", "n", "n_dropped", "loglik", "aic", "warnings")
+        plain = {name: getattr(self, name) for name in named}
         return finite(plain | {"params": self.params.to_dict("index")})
 
     def __repr__(self) -> str:
@@ -131,8 +128,7 @@ def on_link_scale(option: str, given: Mapping[str, float] | None, unknowns: Sequ
         raise ModelError(f"{option}= takes a dict by parameter name, not {given!r}.")
     names, values = [unknown.name for unknown in unknowns], np.full(len(unknowns), np.nan)
     for name, value in (given or {}).items():
-        if name not in names:
-            raise ModelError(f"{option} names {name!r}, which cannot be set. {suggest(str(name), names)}")
+        check_known(name, names, f"{option} names {name!r}, which cannot be set.")
         link = unknowns[i := names.index(name)].link
         with np.errstate(all="ignore"):
             if isinstance(value, int | float | np.number) and link.low <= value < link.high:

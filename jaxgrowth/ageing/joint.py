@@ -11,7 +11,7 @@ import pandas as pd
 from jaxgrowth import laplace
 from jaxgrowth.ageing.estimation import SIZE, Estimate, Search, Unknown, announce, estimate
 from jaxgrowth.arrays import total
-from jaxgrowth.errors import ModelError, errors_begin, several, suggest, warn
+from jaxgrowth.errors import ModelError, check_known, errors_begin, several, warn
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.prepared import Prepared, prepare
@@ -93,8 +93,8 @@ def _shared(parts: Mapping[str, Prepared], separate: list[str]) -> set[str]:
             centred = any(word in own for own in design.names for word in ("center(", "scale("))
             meanings[name].append((link, design.names, levels, id(prepared) * centred))
     common = {name for name, found in meanings.items() if len(found) > 1}
-    for name in (name for name in separate if name not in common):
-        raise ModelError(f"separate names {name!r}, which the curves do not share. {suggest(name, common)}")
+    for name in separate:
+        check_known(name, common, f"separate names {name!r}, which the curves do not share.")
     for name in sorted(common.difference(separate)):
         if any(meaning != meanings[name][0] for meaning in meanings[name]):
             raise ModelError(

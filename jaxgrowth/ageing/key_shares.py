@@ -138,9 +138,9 @@ def tabulate(
     x = np.where(aged > 0, (count * mean).sum(axis=1) / np.maximum(aged, 1), middle)
     x -= np.average(x, weights=aged)
     x /= np.sqrt(np.average(x**2, weights=aged)) or 1
-    spare = [(0, round_up(size, least, 1) - size) for size, least in zip(shape, (64, 16), strict=True)]
+    padding = [(0, round_up(size, least, 1) - size) for size, least in zip(shape, (64, 16), strict=True)]
     with jax.enable_x64(True):
-        found, shares, slopes = jax.device_get(_multinomial(np.pad(count, spare), np.pad(x, spare[0])))
+        found, shares, slopes = jax.device_get(_multinomial(np.pad(count, padding), np.pad(x, padding[0])))
     if found.status:
         return None
     values, axes = np.linalg.eigh(found.covariance)

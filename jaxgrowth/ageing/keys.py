@@ -140,9 +140,8 @@ class AgeLengthKey:
         return _Sample(groups, length, bins, place, reason)
 
     def _by_group(self, sample: _Sample, chosen: np.ndarray) -> Iterator[tuple[int, Shares, np.ndarray]]:
-        for group, rows in tables.rows_by_group(
-            np.where(chosen & (sample.place >= 0), sample.groups.codes, -1)
-        ):
+        covered = np.where(chosen & (sample.place >= 0), sample.groups.codes, -1)
+        for group, rows in tables.rows_by_group(covered):
             yield group, self._keys[sample.groups.labels[group]], rows
 
     def __repr__(self) -> str:
@@ -176,9 +175,8 @@ def age_length_key(
         raise DataError(f"No fish has an age in {age!r}.")
     groups = dataclasses.replace(groups, codes=groups.codes[aged])
     lengths, ages, fish = lengths[aged], ages[aged].astype(int), fish[aged]
-    kept, dropped = tables.complete_rows(
-        {length: lengths}, groups, {"outside the bins": classes.of(lengths) < 0}
-    )
+    outside = {"outside the bins": classes.of(lengths) < 0}
+    kept, dropped = tables.complete_rows({length: lengths}, groups, outside)
     keys: dict[int, Shares] = {}
     for group, rows in tables.rows_by_group(groups.codes[kept]):
         own = lengths[kept[rows]], ages[kept[rows]], fish[kept[rows]]

@@ -1,4 +1,4 @@
-"""Age classes from a length frequency."""
+"""Age classes from a length frequency, and following their modes from one sampling date to the next."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,14 +6,16 @@ from typing import get_args
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from jaxgrowth.ageing import estimation, modes, tables
 from jaxgrowth.ageing.estimation import SHARE, SIZE, Described, Estimate, Search, Unknown
 from jaxgrowth.ageing.modes import Frequencies, Spread
 from jaxgrowth.curves.catalogue import CURVES
 from jaxgrowth.errors import DataError, ModelError, listing, one_of, positive, several, whole_number
+from jaxgrowth.io.columns import label
 from jaxgrowth.io.frames import as_vector, takes_tables
+from jaxgrowth.io.times import SLACK, as_dates, as_years, check_years, holds_dates, read_birthday
 from jaxgrowth.links import IDENTITY, LOG
 from jaxgrowth.model.blocks import round_up
 from jaxgrowth.results.verdict import USABLE
@@ -22,6 +24,7 @@ _MOST = 30  # components
 _OF_AGE = (curve for curve in CURVES.values() if (curve.inputs, curve.response) == (("age",), "size"))
 _CURVES = [curve.name for curve in _OF_AGE if not curve.reference_ages]
 _ADVICE = "Use fewer components, a common spread or a growth curve, or fix some values."
+_MOST_JOINTLY = 300  # components, over all the dates of a joint fit
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,7 +47,7 @@ class Mixture(Estimate):
 
 
 @dataclass(frozen=True)
-class Settings:
+class _Settings:
     """The arguments that `mixture` and `modal_progression` share."""
 
     ages: np.ndarray
@@ -62,10 +65,9 @@ class Settings:
             positive("width", self.width)
 
 
-def class_ages(given: int | Iterable[float]) -> np.ndarray:
-    ages = as_vector(
-        given if isinstance(given, Iterable) else range(1, min(whole_number("ages", given, 1), 99) + 1)
-    )
+def _class_ages(given: int | Iterable[float]) -> np.ndarray:
+    listed = given if isinstance(given, Iterable) else range(1, min(whole_number("ages", given, 1), 99) + 1)
+    ages = as_vector(listed)
     if not (0 < len(ages) <= _MOST and np.all(ages[1:] > ages[:-1]) and 0 <= ages[0] <= ages[-1] < np.inf):
         raise ModelError(
             f"ages takes the number of age classes, up to {_MOST}, or their ages in rising order."
@@ -95,14 +97,14 @@ def mixture(
         width: that of the bins, if `length` holds their lower limits. `weights` names their counts.
         fixed, start: values for `mean[2]` or the curve's parameters, and for `cv`, `sd` or `sd[2]`.
     """
-    settings = Settings(class_ages(ages), curve, spread, width, fixed, start)
-    lengths, fish, kept, dropped = read_lengths(data, length, weights, width, {})
-    result = fit_samples([(lengths[kept], fish[kept])], settings.ages[None], [""], settings, dropped)
+    settings = _Settings(_class_ages(ages), curve, spread, width, fixed, start)
+    lengths, fish, kept, dropped = _read_lengths(data, length, weights, width, {})
+    result = _fit_samples([(lengths[kept], fish[kept])], settings.ages[None], [""], settings, dropped)
     estimation.announce(result)
     return result
 
 
-def read_lengths(
+def _read_lengths(
     data: pd.DataFrame, length: str, weights: str | None, width: float | None, more: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, int]]:
     lengths = tables.numbers(data, length, "size" if width is None else "age")
@@ -118,11 +120,11 @@ def read_lengths(
     return lengths, fish, kept, dropped
 
 
-def fit_samples(
+def _fit_samples(
     samples: Sequence[tuple[np.ndarray, np.ndarray]],
     ages: np.ndarray,
     labels: Sequence[str],
-    settings: Settings,
+    settings: _Settings,
     dropped: dict[str, int],
 ) -> Mixture:
     """Each sample is some lengths and their counts. `ages` is [samples, components]."""
@@ -153,9 +155,7 @@ def fit_samples(
         return np.append(estimation.on_link_scale(option, values, named), np.full(len(roots), np.nan))
 
     fixed, given = by_unknown("fixed", settings.fixed), by_unknown("start", settings.start)
-    usual = {
-        name: value for name, value in (curve.held if curve else ()) if name not in (settings.start or {})
-    }
+    usual = {name: v for name, v in curve.held if name not in (settings.start or {})} if curve else {}
     fixed = np.where(np.isnan(fixed), by_unknown("fixed", usual), fixed)
     with np.errstate(all="ignore"):
         starts = modes.starts(data, usual | dict(settings.fixed or {}))
@@ -197,3 +197,88 @@ def fit_samples(
         fields["params"] = fields["params"].drop(implied)
         fields["covariance"] = fields["covariance"].drop(index=implied, columns=implied)
     return Mixture(**fields, dropped=dropped, components=pd.DataFrame(columns), _data=data)
+
+
+@dataclass(frozen=True, eq=False)
+class Progression:
+    """Cohorts through time. A sample without a usable fit has no growth on either side of it.
+
+    Attributes:
+        modes: by `date` and `cohort`: the `status`, the exact `age`, and a mixture's other columns.
+        growth: by `cohort`, from each date `start` to the next, `end`: the `increment` in its mean length,
+            and the `rate` per year, each with its error.
+        fits: the mixture of each date or, with a curve, the one of all the dates.
+    """
+
+    modes: pd.DataFrame
+    growth: pd.DataFrame
+    fits: list[Mixture]
+
+
+@takes_tables
+def modal_progression(
+    data: pd.DataFrame,
+    ages: int | Iterable[int],
+    *,
+    date: str = "date",
+    birthday: str = "01-01",
+    length: str = "length",
+    curve: str | None = None,
+    spread: Spread = "cv",
+    width: float | None = None,
+    weights: str | None = None,
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+) -> Progression:
+    """Fit a mixture to each date's lengths, and follow the cohorts. The other arguments are `mixture`'s.
+
+    Args:
+        ages: the whole ages that may be in a sample, such as `[0, 1, 2]`.
+        date: the column of dates, or of years with their fractions. Each value is a sample.
+        birthday: the month and day on which every class becomes a year older.
+        curve: with one, all dates are fitted together, and a class may be absent from some.
+    """
+    settings, born = _Settings(_class_ages(ages), curve, spread, width, fixed, start), read_birthday(birthday)
+    if isinstance(born, str) or np.any(settings.ages % 1):
+        raise ModelError("modal_progression takes whole ages, and a birthday such as '03-01'.")
+    years = as_years(given := tables.column(data, date))
+    check_years(date, years, data.index)
+    lengths, fish, kept, dropped = _read_lengths(data, length, weights, width, {date: years})
+    times, first, sample = np.unique(years[kept], return_index=True, return_inverse=True)
+    if len(times) < 2 or (curve and len(times) * len(settings.ages) > _MOST_JOINTLY):
+        raise DataError(
+            "A progression needs two or more dates, and with a curve at most "
+            f"{_MOST_JOINTLY // len(settings.ages)}. {date} has {len(times):,}: give the fish of one survey "
+            "one date."
+        )
+    dates = (as_dates(given) if holds_dates(given) else given).iloc[kept[first]].to_numpy()
+    labels = [str(day)[:10] if holds_dates(given) else label(day) for day in dates]
+    cohorts = np.floor(times - born + SLACK)[:, None] - settings.ages
+    exact = np.maximum(times[:, None] - born - cohorts, 0)
+    samples = [(lengths[kept[rows]], fish[kept[rows]]) for _, rows in tables.rows_by_group(sample)]
+    if curve:
+        fits = [_fit_samples(samples, exact, [f"{text}, " for text in labels], settings, dropped)]
+    else:
+        fits = [_fit_samples([own], exact[[i]], [""], settings, dropped) for i, own in enumerate(samples)]
+    for fit, text in zip(fits, labels, strict=False):
+        estimation.announce(fit, "" if curve else f"On {text}, ")
+
+    table = pd.concat([fit.components.assign(status=fit.status) for fit in fits], ignore_index=True)
+    table = table.assign(date=np.repeat(dates, len(settings.ages)), cohort=cohorts.ravel().astype(int))
+    table = table[["date", "cohort", "status", *fits[0].components.columns]]
+    return Progression(table, _growth(table, fits), fits)
+
+
+def _growth(modes: pd.DataFrame, fits: list[Mixture]) -> pd.DataFrame:
+    means = (fit.covariance.filter(like="mean[", axis=0).filter(like="mean[") for fit in fits)
+    covariance = linalg.block_diag(*means)
+    before = modes.index.to_series().groupby(modes["cohort"]).shift().dropna().astype(int)
+    late, early = before.index.to_numpy(), before.to_numpy()
+    mean = modes["mean"].where(modes["status"].isin(USABLE)).to_numpy()
+    increment = mean[late] - mean[early]
+    years = modes["age"].to_numpy()[late] - modes["age"].to_numpy()[early]
+    se = np.sqrt(np.abs(covariance[late, late] + covariance[early, early] - 2 * covariance[late, early]))
+    dates = modes["date"].to_numpy()
+    table = {"cohort": modes["cohort"].to_numpy()[late], "start": dates[early], "end": dates[late]}
+    table |= {"increment": increment, "increment_se": se, "rate": increment / years, "rate_se": se / years}
+    return pd.DataFrame(table).sort_values(["cohort", "start"], ignore_index=True)

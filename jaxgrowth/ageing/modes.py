@@ -1,5 +1,6 @@
 """The likelihood of length frequencies as a mixture of normal age classes, and where to start it."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -37,9 +38,8 @@ class Frequencies(eqx.Module):
     def components(self, params: Any) -> tuple[Any, Any, Any]:
         """The means, the SDs and the roots of the shares, in NumPy or JAX as `params` is."""
         xp, size, curve = namespace(params), self.ages.size, self.curve
-        where, spreads, roots = xp.split(
-            params, [len(curve.parameters) if curve else size, len(params) - size]
-        )
+        first = len(curve.parameters) if curve else size
+        where, spreads, roots = params[:first], params[first:-size], params[-size:]
         if curve is None:
             means = where.reshape(self.ages.shape)
         else:
@@ -85,9 +85,8 @@ def starts(data: Frequencies, held: dict[str, float]) -> Sequence[np.ndarray]:
     most = x[np.searchsorted(below, [0.5, 0.7, 0.85, 0.95, 0.99, 0.999])]
     along = (data.ages - data.ages.min()) / (np.ptp(data.ages) or 1)
     shapes = [np.expm1(-k * along) / np.expm1(-k) for k in (0.1, 1, 2, 4)]
-    means = np.array(
-        [low + max(high - low, unit) * shape for low in least for high in most for shape in shapes]
-    )
+    grid = itertools.product(least, most, shapes)
+    means = np.array([low + max(high - low, unit) * shape for low, high, shape in grid])
     sds = np.full_like(means, 0.25 * np.ptp(x) / means.shape[-1])
     found = []
     # One sample's means may move apart, whatever the model. Those of a curve are also tried as they are.
@@ -130,8 +129,7 @@ def _as_start(
         by_candidate = {name: part[:, None] for name, part in values.items()}
         errors = evaluate(curve, IDENTITY, sample.inputs, by_candidate) - sample.response
         best = np.argmin(np.nan_to_num(errors**2 @ sample.fish, nan=np.inf))
-        where = np.array(
-            [link.forward(values[name][best]) for name, link in zip(values, curve.links, strict=True)]
-        )
+        chosen = (part[best] for part in values.values())
+        where = np.array([link.forward(x) for link, x in zip(curve.links, chosen, strict=True)])
     spreads = spreads if data.spread == "free" else spreads.mean(keepdims=True)
     return np.concatenate([where, np.log(spreads), np.sqrt(np.maximum(shares, 1e-3)).ravel()])

@@ -45,10 +45,8 @@ def from_wide(data: pd.DataFrame, radii: Columns, fish: Columns) -> Radii:
     names = data.index.to_numpy() if data.index.is_unique else np.arange(len(data))
     if fish is not None:
         groups = _identities(data, fish)
-        repeated = pd.Series(groups.codes).duplicated().to_numpy()
-        refuse(
-            tables.column(data, groups.table.columns[0]), repeated, f"another row is the same fish. {_APART}"
-        )
+        first, repeated = groups.table.columns[0], pd.Series(groups.codes).duplicated().to_numpy()
+        refuse(tables.column(data, first), repeated, f"another row is the same fish. {_APART}")
         names = _names(groups)[groups.codes]
     return Radii(data.drop(columns=columns), names, pd.DataFrame(annuli), np.arange(len(data)), columns)
 

@@ -48,7 +48,6 @@ def growth_rates(
     return table.assign(**{name: amount / span for name, amount in rates.items()})
 
 
-@takes_tables
 def anchor(fit: Result, age: float, length: float, *, at: pd.DataFrame | None = None) -> pd.DataFrame:
     """t0 = age + log(1 - length / Linf) / K, which puts a `fabens` curve through a fish of known age.
 

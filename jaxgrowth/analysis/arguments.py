@@ -57,9 +57,8 @@ def effects_of(fit: Result, grouping: str, parameter: str | None) -> pd.Series:
     found = trusted(fit)
     i = one_component(found.prepared.components, grouping, parameter)
     component, effects = found.prepared.components[i], found.effects[found.prepared.levels[i]]
-    return pd.Series(effects, pd.Index(component.levels, name=grouping), name=component.name)[
-        component.informed
-    ]
+    index = pd.Index(component.levels, name=grouping)
+    return pd.Series(effects, index, name=component.name)[component.informed]
 
 
 def check_units(*fits: Estimates) -> None:

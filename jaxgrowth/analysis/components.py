@@ -8,7 +8,7 @@ from scipy import special
 
 from jaxgrowth.analysis.arguments import by_year, numeric
 from jaxgrowth.errors import DataError, listing, warn
-from jaxgrowth.io.frames import as_table, takes_tables
+from jaxgrowth.io.frames import as_table
 from jaxgrowth.results.least_squares import regress
 
 
@@ -33,7 +33,6 @@ class Components:
     dropped: list
 
 
-@takes_tables
 def pca(table: pd.DataFrame, *, standardise: bool = True) -> Components:
     """The components of the correlation matrix or, with `standardise=False`, of the covariance matrix.
 
@@ -72,7 +71,6 @@ def pca(table: pd.DataFrame, *, standardise: bool = True) -> Components:
     )
 
 
-@takes_tables
 def trends(table: pd.DataFrame) -> pd.DataFrame:
     """The straight-line trend of each column over the years, which are the index or a column named year.
 

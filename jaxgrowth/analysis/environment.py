@@ -38,7 +38,6 @@ class Drivers:
     dropped: list[str]
 
 
-@takes_tables
 def drivers(
     fit: Result,
     factors: pd.DataFrame,

@@ -50,7 +50,6 @@ def age_at_length(
     return table.rename_axis(["length", *table.index.names[1:]])
 
 
-@takes_tables
 def length_at_maturity(
     maturity: Result, share: float = 0.5, *, at: At = None, effects: Effects = None, confidence: float = 0.95
 ) -> pd.DataFrame:
@@ -59,7 +58,6 @@ def length_at_maturity(
     return _derive(functions, [fit_of(maturity, "maturity at length")], at, effects, confidence)
 
 
-@takes_tables
 def age_at_maturity(
     maturity: Result,
     growth: Result | None = None,
@@ -86,7 +84,6 @@ def age_at_maturity(
     return _derive({name: age}, [ogive, found], at, effects, confidence, _UNREACHED)
 
 
-@takes_tables
 def weight_at_maturity(
     maturity: Result,
     condition: Result,
@@ -107,7 +104,6 @@ def weight_at_maturity(
     return _derive({_name("W", share): weight}, [ogive, found], at, effects, confidence, why)
 
 
-@takes_tables
 def age_of_maximum_biomass(
     growth: Result,
     condition: Result | float = 3.0,

@@ -17,7 +17,7 @@ from jaxgrowth.inference.compare import compare
 from jaxgrowth.inference.fit import Fit, fit_prepared
 from jaxgrowth.io.columns import find
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.io.progress import progress_lines
+from jaxgrowth.io.text import progress_lines
 from jaxgrowth.mle.folds import choose_folds
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.prepared import Prepared, assemble, prepare
@@ -219,10 +219,8 @@ def cohort_scenarios(
         if len(pinned) != 1:
             raise ModelError("pinned= takes the levels of one grouping.")
         ((grouping, pinned),) = pinned.items()
-    first, model = (
-        effects_of(fit, grouping, parameter),
-        fit.model._with(pinned=fit.model.pinned | {grouping: pinned}),
-    )
+    first = effects_of(fit, grouping, parameter)
+    model = fit.model._with(pinned=fit.model.pinned | {grouping: pinned})
     refit = fit_prepared(model, assemble(model._spec, fit._estimates.prepared.frame))
     second = effects_of(refit, grouping, parameter) if refit.usable else first * np.nan
     effects = pd.concat({"all": first, "pinned": second}, axis=1, join="inner")

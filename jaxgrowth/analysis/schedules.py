@@ -75,10 +75,9 @@ class Biology(NamedTuple):
             totals["maturity"] = response(self.maturity, age if by_age else sizes, values[-1])
         if self.condition and self.maturity:
             totals["mature_weight"] = totals["weight"] * totals["maturity"]
-        found = {
-            name: np.where(np.isnan(mean), np.nan, np.sum(weights * y, axis=0)) for name, y in totals.items()
-        }
-        return {"length": mean} | found | {"length_cv": np.sqrt(found["length_cv"])}
+        found = {name: np.sum(weights * part, axis=0) for name, part in totals.items()}
+        found = {"length": mean} | found | {"length_cv": np.sqrt(found["length_cv"])}
+        return {name: np.where(np.isnan(mean), np.nan, part) for name, part in found.items()}
 
     def with_ages(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows with their `age` under the fits' own names for it too, and their cohort if needed."""
@@ -141,10 +140,8 @@ def levels_of(fits: Iterable[Estimates], column: str, years: bool) -> list[Any] 
         for name in (name for name in rows.numbers if plain(name) == plain(column)):
             seen.update(np.unique(rows.numbers[name]))
         if years and "cohort" in rows.labels and prepared.spec.of_age:
-            codes, cohorts = rows.labels["cohort"]
-            seen.update(
-                np.unique(as_numbers(pd.Series(cohorts, name="cohort"))[codes] + np.floor(rows.inputs[0]))
-            )
+            cohorts = as_numbers(pd.Series(rows.labels["cohort"].levels, name="cohort"))
+            seen.update(np.unique(cohorts[rows.labels["cohort"].codes] + np.floor(rows.inputs[0])))
     known = sorted(set.intersection(*fixed) if fixed else seen, key=str)
     if years and known:
         whole = np.unique(as_numbers(pd.Series(known, name=column)).astype(int))

@@ -180,12 +180,9 @@ def _parameters(
     rows = biology.with_ages(by_sex.assign(age=np.floor(ages[1])))
     rest = derive(every, biology.fits, rows, False, 0.95, built_in=True, spread=True)
     parts |= {name: rest.loc[name] for name in rest.index.unique(0)}
-    table = {
-        f"{name}_{sex}_GP_1": parts[name].iloc[i]
-        for i, sex in enumerate(list(_PARAMETERS)[: len(by_sex)])
-        for name in _PARAMETERS[sex]
-        if name in parts
-    }
+    table = dict[str, pd.Series]()
+    for i, sex in enumerate(list(_PARAMETERS)[: len(by_sex)]):
+        table |= {f"{name}_{sex}_GP_1": parts[name].iloc[i] for name in _PARAMETERS[sex] if name in parts}
     return pd.DataFrame(table).T.rename_axis("parameter")
 
 

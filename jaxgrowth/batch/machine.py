@@ -79,10 +79,8 @@ class Machine(NamedTuple):
         with jax.enable_x64(True):
             for first in range(0, count, at_once):
                 # The last call is padded with copies of its last item, which take no longer than that does.
-                stop = first + at_once
-                part = pick(
-                    items, slice(first, stop) if stop <= count else np.arange(first, stop).clip(max=count - 1)
-                )
+                own = np.arange(first, first + at_once).clip(max=count - 1)
+                part = pick(items, own if first + at_once > count else slice(first, first + at_once))
                 if mesh is not None:
                     part = jax.device_put(part, NamedSharding(mesh, PartitionSpec("items")))
                 parts.append(vectorised(program, mesh, part, budget))

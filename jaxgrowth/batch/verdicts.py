@@ -8,17 +8,9 @@ from jaxgrowth.batch.buckets import Stack
 from jaxgrowth.batch.programs import Checks
 from jaxgrowth.curves.curve import FittedCurve, Sample
 from jaxgrowth.io.combinations import distinct
-from jaxgrowth.mle import diagnosis
+from jaxgrowth.mle import diagnosis, identifiability
 from jaxgrowth.mle.boundary import describe, idle_angles, infinite_shape
 from jaxgrowth.mle.coordinates import orthogonalise
-from jaxgrowth.mle.identifiability import (
-    DOUBTFUL,
-    curve_fault,
-    degenerate_spread,
-    fitted_curve,
-    scaled_errors,
-    undetermined,
-)
 from jaxgrowth.mle.optimum import Optimum
 from jaxgrowth.results.verdict import decide
 
@@ -26,7 +18,7 @@ from jaxgrowth.results.verdict import decide
 def judge_stack(stack: Stack, optimum: Optimum, checks: Checks) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By data set: whether its optimum stands and, if so, its status and its warnings as one text."""
     unsettled = idle_angles(stack, optimum.point) | (infinite_shape(stack, optimum.point) & ~optimum.held)
-    doubtful = (unsettled | undetermined(stack, optimum)).any(axis=1)
+    doubtful = (unsettled | identifiability.undetermined(stack, optimum)).any(axis=1)
     sound = (optimum.status == laplace.Status.CONVERGED) & ~doubtful
     for formula, design, span in zip(stack.spec.formulas, stack.designs, stack.spans, strict=True):
         if formula.fixed.terms:
@@ -38,15 +30,15 @@ def judge_stack(stack: Stack, optimum: Optimum, checks: Checks) -> tuple[np.ndar
         sound &= ~(wrong.any(axis=1) & diagnosis.thinly_binary(stack, fish, counts))
     status, warnings = _describe(stack, optimum)
     curve = stack.spec.curve
-    fitted = fitted_curve(stack, optimum, checks.effects, False)
-    loose = scaled_errors(stack, optimum)
-    sound &= ~degenerate_spread(stack, fitted)
+    fitted = identifiability.fitted_curve(stack, optimum, checks.effects, False)
+    loose = identifiability.scaled_errors(stack, optimum)
+    sound &= ~identifiability.degenerate_spread(stack, fitted)
     for i in np.flatnonzero(sound & ~_identified(stack, fitted, loose)).tolist():
         real = fitted.sample.fish[i] > 0
         own = _one_dataset(fitted, i, real)
         group = stack.group[i, real]
         strata = stack.strata._replace(codes=stack.strata.codes[i]).take(group)
-        sound[i] = not curve_fault(curve, own, strata, loose[i][:, group])
+        sound[i] = not identifiability.curve_fault(curve, own, strata, loose[i][:, group])
         if curve.caution and (caution := curve.caution(own, curve)):
             warnings[i] = f"{warnings[i]} {caution}".strip()
     return sound, status, warnings
@@ -72,7 +64,7 @@ def _identified(stack: Stack, fitted: FittedCurve, loose: np.ndarray) -> np.ndar
     curve, strata = stack.spec.curve, stack.strata.codes
     if curve.identified is None:
         return np.full(len(loose), curve.diagnose is None and curve.caution is None)
-    doubtful_stratum = (np.ptp(strata, axis=1) > 0) & (loose > DOUBTFUL).any(axis=(1, 2))
+    doubtful_stratum = (np.ptp(strata, axis=1) > 0) & (loose > identifiability.DOUBTFUL).any(axis=(1, 2))
     varied = np.count_nonzero(stack.points.statistics.fish, axis=1) >= len(curve.parameters)
     return varied & ~doubtful_stratum & curve.identified(fitted, curve).all(axis=1)
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpyro.infer import NUTS
 
 from jaxgrowth.bayes.geometry import Geometry
-from jaxgrowth.io.progress import progress_bar
+from jaxgrowth.io.text import progress_bar
 from jaxgrowth.laplace.compiling import Tuned
 
 _CHUNK = 50

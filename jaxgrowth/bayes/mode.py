@@ -68,7 +68,8 @@ def follow_ridges(prepared: Prepared, space: Space, mode: PosteriorMode) -> list
     for i in np.flatnonzero(leaders):
         points = [mode.y]
         # A well-determined K leaves a ridge too short to bend.
-        sharp = prepared.names[space.places[i]] == "K" and errors[i] < 0.03 * min(1, abs(mode.y[i]))
+        threshold = prepared.names[space.places[i]] in prepared.spec.curve.thresholds
+        sharp = not threshold and errors[i] < 0.03 * min(1, abs(mode.y[i]))
         for side in () if sharp else (-1, 1):
             y, step = mode.y, side * min(0.7 * errors[i], 0.3)
             for _ in range(_RIDGE_POINTS):

@@ -1,5 +1,6 @@
 """Each free parameter's prior: the defaults, and the user's in their place."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -51,9 +52,7 @@ def choose_priors(prepared: Prepared, start: Start, given: Mapping[str, Any] | N
         *_sds(prepared, widths),
         *(Prior(own.prior, -1, 1, power=own.power, link=CORRELATION) for own in prepared.terms.correlations),
     ]
-    priors = {
-        name: prior for name, prior, free in zip(prepared.names, every, prepared.free, strict=True) if free
-    }
+    priors = dict(itertools.compress(zip(prepared.names, every, strict=True), prepared.free))
     observation = prepared.spec.observation
     ranges = {
         observation.names[i]: observation.prior_range(i, prepared.observed)
@@ -117,7 +116,7 @@ def _coefficients(prepared: Prepared, start: Start, widths: dict[str, float]) ->
 
 
 def _sds(prepared: Prepared, widths: dict[str, float]) -> list[Prior]:
-    scales = [widths[t.parameter] / 1.5 / (np.sqrt(np.mean(t.weights**2)) or 1) for t in prepared.components]
+    scales = [widths[c.parameter] / 1.5 / (np.sqrt(np.mean(c.weights**2)) or 1) for c in prepared.components]
     return [Prior(f"HalfNormal({scale:.3g})", low=0, scale=scale) for scale in scales]
 
 

@@ -37,10 +37,8 @@ def reads_tables(command: Any) -> Callable[..., None]:
     """Show Typer the options, and pass them to `command` together as `reading`."""
     own = [entry for entry in inspect.signature(command).parameters.values() if entry.name != "reading"]
     added = [
-        Parameter(
-            name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, value(shown, text)]
-        )
-        for name, (kind, shown, text) in _OPTIONS.items()
+        Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, value(*help)])
+        for name, (kind, *help) in _OPTIONS.items()
     ]
 
     @functools.wraps(command)

@@ -41,14 +41,9 @@ def sample(
 
     def method(model: Any, fish: Any, **named: Any) -> Any:
         priors = {name: _build(name, *parts) for name, parts in written.items()}
-        named |= {
-            "chains": chains,
-            "draws": draws,
-            "warmup": warmup,
-            "seed": seed,
-            "target_accept": target_accept,
-        }
-        return jg.sample(model, fish, **named, priors=priors, marginal=marginal, prior_only=prior_only)
+        named |= {"chains": chains, "draws": draws, "warmup": warmup, "seed": seed, "priors": priors}
+        named |= {"target_accept": target_accept, "marginal": marginal, "prior_only": prior_only}
+        return jg.sample(model, fish, **named)
 
     estimate(method, **arguments)
 

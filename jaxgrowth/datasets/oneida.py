@@ -68,9 +68,8 @@ def simulate_oneida(per_cohort: int = 50, seed: int = 0) -> pd.DataFrame:
         growth *= rng.gamma(200, 1 / 200, (len(age), 1)) * rng.gamma(100, 1 / 100, age.shape)
         fish = np.indices(age.shape)[0] + i * len(age) + 1
         columns = {"fish": fish, "cohort": cohort, "age": age, "length": growth.cumsum(axis=1).round(1)}
-        tables.append(
-            pd.DataFrame({key: v[year <= _LAST_YEAR] for key, v in columns.items()} | {"sex": name})
-        )
+        table = pd.DataFrame({key: values[year <= _LAST_YEAR] for key, values in columns.items()})
+        tables.append(table.assign(sex=name))
 
     return pd.concat(tables, ignore_index=True)[["fish", "sex", "cohort", "age", "length"]]
 

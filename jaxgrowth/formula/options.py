@@ -8,7 +8,7 @@ from typing import Any
 from jaxgrowth.curves.catalogue import CURVES
 from jaxgrowth.curves.curve import Curve
 from jaxgrowth.curves.custom import custom_curve
-from jaxgrowth.errors import ModelError, listing, several, suggest
+from jaxgrowth.errors import ModelError, check_known, listing, several, suggest
 from jaxgrowth.families.catalogue import FAMILIES
 from jaxgrowth.families.family import Family
 from jaxgrowth.formula.parsing import CurveFormula, ParameterFormula, Random, parse_curve, parse_parameter
@@ -204,9 +204,9 @@ def _pinned(pinned: Mapping[str, Iterable[Any]] | None, random: list[Random]) ->
         )
     groupings = dict.fromkeys(term.grouping for term in random)
     pinned = {among(groupings, name): levels for name, levels in (pinned or {}).items()}
-    for name in pinned.keys() - groupings.keys():
-        hint = suggest(str(name), groupings) if groupings else "The model has no random effects."
-        raise ModelError(f"pinned names {name!r}, which is not a random effect's grouping. {hint}")
+    for name in pinned:
+        problem = f"pinned names {name!r}, which is not a random effect's grouping."
+        check_known(name, groupings, problem, "The model has no random effects.")
     return {name: tuple(dict.fromkeys(map(label, several(levels)))) for name, levels in pinned.items()}
 
 

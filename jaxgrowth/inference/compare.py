@@ -9,7 +9,7 @@ import scipy
 
 from jaxgrowth.bayes.checks import error_of_sum
 from jaxgrowth.bayes.posterior import Posterior
-from jaxgrowth.errors import ModelError, suggest, warn
+from jaxgrowth.errors import ModelError, check_known, warn
 from jaxgrowth.inference.fit import Fit
 from jaxgrowth.inference.nesting import match_rows, nested
 from jaxgrowth.io.frames import takes_tables
@@ -47,10 +47,8 @@ def compare(
         DataError: if the fits are not all to the same rows and response.
     """
     named = _named(fits)
-    if versus is not None and versus not in named:
-        raise ModelError(
-            f"versus names {versus!r}, which is not among the fits. {suggest(str(versus), named)}"
-        )
+    if versus is not None:
+        check_known(versus, named, f"versus names {versus!r}, which is not among the fits.")
     rows = {name: fit._estimates.prepared.frame for name, fit in named.items()}
     first = next(iter(named))
     orders = {name: match_rows(rows[first], rows[name], (str(first), str(name))) for name in named}

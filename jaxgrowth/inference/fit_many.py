@@ -1,6 +1,7 @@
 """One model fitted to each group of a table."""
 
 import collections
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,8 +21,7 @@ from jaxgrowth.inference.groups import Columns, Groups
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.names import spellings
 from jaxgrowth.io.output import finite
-from jaxgrowth.io.progress import progress_bar
-from jaxgrowth.io.text import headed
+from jaxgrowth.io.text import headed, progress_bar
 from jaxgrowth.laplace.devices import Device, device_name
 from jaxgrowth.model.model import Model, checked_model
 from jaxgrowth.results.delta import COLUMNS
@@ -72,9 +72,8 @@ class Fits:
         """A row for each group and parameter: `by`, `status`, `parameter` and the columns of `Fit.params`."""
         found = self._outcomes
         group, name = np.nonzero(~np.isnan(found.params).all(axis=-1))
-        table = pd.DataFrame(
-            {"status": found.status[group], "parameter": np.array(found.names, dtype=object)[name]}
-        )
+        names = np.array(found.names, dtype=object)
+        table = pd.DataFrame({"status": found.status[group], "parameter": names[name]})
         table[COLUMNS] = found.params[group, name]
         return self._groups.beside(table, group)
 
@@ -109,10 +108,10 @@ class Fits:
         keys = self._groups.table.map(lambda v: v if isinstance(v, str | int | float) else str(v))
         measures = pd.DataFrame(self._measures() | {"message": found.message}).to_dict("records")
         for key, own, params in zip(keys.to_dict("records"), measures, found.params, strict=True):
-            rows = (
-                (name, row) for name, row in zip(found.names, params, strict=True) if not np.isnan(row).all()
+            rows = (dict(zip(COLUMNS, row, strict=True)) for row in params.tolist())
+            named = dict(
+                itertools.compress(zip(found.names, rows, strict=True), ~np.isnan(params).all(axis=1))
             )
-            named = {name: dict(zip(COLUMNS, row.tolist(), strict=True)) for name, row in rows}
             groups.append({"by": key} | own | {"params": named})
         return finite({"n_dropped": self.n_dropped, "warnings": self.warnings, "groups": groups})
 
@@ -141,16 +140,15 @@ class Fits:
     def summary(self, rows: int | None = 20) -> str:
         """The count of each status, and the table without its messages: at most `rows`, or with None all."""
         counts = pd.Series(self._outcomes.status).value_counts()
-        shown = self.table.iloc[:, :-1].map(lambda v: printable(v) if isinstance(v, str) else v)
+        shown = self.table.iloc[:, :-1].rename(columns=printable)
+        shown = shown.map(lambda value: printable(value) if isinstance(value, str) else value)
         heading = [
             *headed("Model", self.model.formulas),
             ("Family", self.model.family),
             ("Groups", f"{len(self):,}: {listing(f'{n:,} {status}' for status, n in counts.items())}"),
             ("Device", self.device),
         ]
-        table = shown.rename(columns=printable).to_string(
-            index=False, max_rows=rows, float_format="{:.6g}".format
-        )
+        table = shown.to_string(index=False, max_rows=rows, float_format="{:.6g}".format)
         notes = [f"Note     {printable(note)}" for note in self.notes]
         return "\n".join([*(f"{name:<9}{printable(text)}" for name, text in heading), "", table, *notes])
 

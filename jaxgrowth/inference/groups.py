@@ -31,18 +31,15 @@ class Groups:
         columns = {name: find(as_table(data), name) for name in names_of(option, by, least)}
         # Plain numbers are sorted as they are, since making labels of millions of them is slow.
         texts = {name: as_labels(own) for name, own in columns.items() if not _is_numeric(own)}
-        values = [texts[name].codes if name in texts else own.to_numpy() for name, own in columns.items()]
-        blanks = {
-            name: own < 0 if name in texts else pd.isna(own)
-            for name, own in zip(columns, values, strict=True)
-        }
+        values = {n: texts[n].codes if n in texts else own.to_numpy() for n, own in columns.items()}
+        blanks = {name: own < 0 if name in texts else pd.isna(own) for name, own in values.items()}
         missing = {f"missing {name}": blank for name, blank in blanks.items() if blank.any()}
         if missing:
             known, codes = np.flatnonzero(~np.any(list(missing.values()), axis=0)), np.full(len(data), -1)
-            codes[known], examples = distinct([own[known] for own in values], len(known))
+            codes[known], examples = distinct([own[known] for own in values.values()], len(known))
             examples = known[examples]
         else:
-            codes, examples = distinct(values, len(data))
+            codes, examples = distinct(values.values(), len(data))
         present = {name: labels.take(examples) for name, labels in texts.items()}
         for concern in label_warnings(present, exempt=present):
             warn(concern)

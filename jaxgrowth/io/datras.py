@@ -64,9 +64,8 @@ def read_datras(
     if aphia.notna().any() and aphia.isna().any():
         warn(f"{aphia.isna().sum():,} records have no Aphia ID, so their species is the file's own code.")
     records["species"] = known["species"] = aphia.fillna(known["species"])
-    table = pd.DataFrame(
-        {name: known[name] if name in _LABELS else numbers(name) for name in _FIELDS if name != "unit"}
-    )
+    names = [name for name in _FIELDS if name != "unit"]
+    table = pd.DataFrame({name: known[name] if name in _LABELS else numbers(name) for name in names})
     per_cm = records["unit"].str.removesuffix(".0").map(_PER_CM).astype(float)
     unitless = per_cm.isna() & table["length_cm"].notna()
     refuse(unitless, "unit", f"a length needs one of {listing(map(repr, _PER_CM))}.")

@@ -2,11 +2,11 @@
 
 import os
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from jaxgrowth.errors import DataError, ModelError, suggest
+from jaxgrowth.errors import DataError, ModelError, check_known
 
 _LARGEST = 10_000_000  # bytes
 
@@ -28,11 +28,11 @@ def read_toml(path: str | os.PathLike[str], needed: Iterable[str], optional: Ite
     return found
 
 
-def section(given: Any, where: str, known: Iterable[str] | None = None) -> dict[str, Any]:
+def section(given: Any, where: str, known: Collection[str] | None = None) -> dict[str, Any]:
     if not isinstance(given, dict):
         raise ModelError(f"{where} must be a table of keys and values, not {given!r}.")
-    for key in () if known is None else sorted(given.keys() - set(known)):
-        raise ModelError(f"{where} has an unknown key {key!r}. {suggest(key, known or ())}")
+    for key in () if known is None else sorted(given):
+        check_known(key, known or (), f"{where} has an unknown key {key!r}.")
     return dict(given)
 
 

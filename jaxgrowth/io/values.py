@@ -145,9 +145,8 @@ def _as_numbers(column: _Column, mark: str, options: Options) -> np.ndarray:
 def without_codes(name: str, values: np.ndarray, missing: Collection[str] | None) -> np.ndarray:
     """With NaN for the `missing`; by default, for -9 and its like if they lie well below all else."""
     if missing is not None:
-        coded = np.isin(
-            values, [float(text) for text in missing if re.fullmatch(r"-?\d+(\.\d*)?", text, re.ASCII)]
-        )
+        numeric = (text for text in missing if re.fullmatch(r"-?\d+(\.\d*)?", text, re.ASCII))
+        coded = np.isin(values, list(map(float, numeric)))
     elif not len(values) or not np.fmin.reduce(values) < 0:
         return values
     else:

@@ -13,7 +13,7 @@ from jaxgrowth.data.components import for_rows
 from jaxgrowth.data.design import design_matrix
 from jaxgrowth.data.frame import Covariates, lives
 from jaxgrowth.data.inputs import read_inputs
-from jaxgrowth.errors import ModelError, listing, several, suggest, warn
+from jaxgrowth.errors import check_known, listing, several, warn
 from jaxgrowth.formula.expressions import Expression
 from jaxgrowth.formula.parsing import Random
 from jaxgrowth.io.columns import Labels, as_labels, as_numbers, find, known_levels
@@ -166,9 +166,8 @@ def _chosen(prepared: Prepared, effects: Effects) -> tuple[str, ...]:
         return known if effects else ()
     chosen = tuple(among(known, name) for name in several(effects))
     for name in chosen:
-        if name not in known:
-            hint = suggest(str(name), known) if known else "The model has none."
-            raise ModelError(f"effects= takes True, False or random effects' groupings, not {name!r}. {hint}")
+        problem = f"effects= takes True, False or random effects' groupings, not {name!r}."
+        check_known(name, known, problem, "The model has none.")
     return chosen
 
 

@@ -121,10 +121,10 @@ class SizeLimits(Observation):
         if not isinstance(given, Mapping) or set(given) - {"by", *SIDES} or not set(given) & set(SIDES):
             raise ModelError(f"truncation= takes a dict such as {_EXAMPLES}, not {given!r}.")
         if not family.truncatable:
-            suited = listing(name for name, other in FAMILIES.items() if other.truncatable).replace(
-                " and ", " or "
+            suited = listing(name for name, other in FAMILIES.items() if other.truncatable)
+            raise ModelError(
+                f"Truncation needs the {suited.replace(' and ', ' or ')} family, not {family.name}."
             )
-            raise ModelError(f"Truncation needs the {suited} family, not {family.name}.")
         by, limits = given.get("by"), []
         by_gear = any(isinstance(given.get(side), Mapping) for side in SIDES)
         if not isinstance(by, str | None) or isinstance(by, str) != by_gear:

@@ -110,11 +110,9 @@ def sensitivity(
         regress(rates[kept] / base, drawn[[name]].to_numpy()[kept] / value).table(pd.Index([name]))
         for name, value in values.items()
     ]
-    table = (
-        pd.concat(lines)[["estimate", "se"]].set_axis(["sensitivity", "se"], axis=1).rename_axis("parameter")
-    )
+    table = pd.concat(lines)[["estimate", "se"]].rename(columns={"estimate": "sensitivity"})
     table = table.assign(elasticity=elasticities(fixed, at).iloc[0], value=list(values.values()))
-    return table.sort_values("sensitivity", key=np.abs, ascending=False)
+    return table.rename_axis("parameter").sort_values("sensitivity", key=np.abs, ascending=False)
 
 
 def calibrate(cycle: LifeCycle, temperature: float, *, young: float, adult: float) -> LifeCycle:

@@ -11,7 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.errors import DataError, ModelError, one_of, positive, several, suggest, whole_number
+from jaxgrowth.errors import (
+    DataError,
+    ModelError,
+    check_known,
+    one_of,
+    positive,
+    several,
+    suggest,
+    whole_number,
+)
 from jaxgrowth.population.matrix import Rates
 from jaxgrowth.population.parts import Logistic, as_number, as_part, number
 from jaxgrowth.population.stages import check_temperatures, explain, rates_at
@@ -114,8 +123,8 @@ class LifeCycle(eqx.Module):
     def replace(self, **changes: Any) -> "LifeCycle":
         """With other parts or settings, which take the place of any `draws` of them."""
         known = [field.name for field in dataclasses.fields(self)]
-        for name in changes.keys() - known:
-            raise ModelError(f"A life cycle has no {name!r}. {suggest(name, known)}")
+        for name in changes:
+            check_known(name, known, f"A life cycle has no {name!r}.")
         kept = {name: v for name, v in self.draws.items() if name.split(".")[0].split("[")[0] not in changes}
         stages = self.stages if len(several(changes.get("sizes", self.sizes))) == len(self.sizes) else ()
         fields: dict[str, Any] = {"draws": kept, "stages": stages} | changes

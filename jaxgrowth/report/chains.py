@@ -9,7 +9,7 @@ from matplotlib.figure import FigureBase
 
 from jaxgrowth.bayes.checks import replicate_fish
 from jaxgrowth.bayes.posterior import Posterior
-from jaxgrowth.errors import ModelError, expect, several, suggest
+from jaxgrowth.errors import check_known, expect, several
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS
 from jaxgrowth.results.result import trusted
@@ -84,8 +84,7 @@ def _chosen(posterior: Posterior, names: Sequence[str] | None) -> pd.DataFrame:
     draws = expect(posterior, Posterior, "This plot needs a posterior from jg.sample").draws
     names = list(several(names or list(posterior.priors)[:MOST]))
     for name in names:
-        if name not in draws:
-            raise ModelError(f"There is no parameter {name!r}. {suggest(str(name), draws)}")
+        check_known(name, list(draws), f"There is no parameter {name!r}.")
     return draws[names]
 
 

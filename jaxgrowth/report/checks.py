@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
-from jaxgrowth.errors import ModelError, suggest
+from jaxgrowth.errors import check_known
 from jaxgrowth.io.names import among
 from jaxgrowth.report import drawing
 from jaxgrowth.report.drawing import COLOURS, GUIDE
@@ -31,8 +31,8 @@ def residuals(
     rows = trusted(fit).prepared.frame
     table = fit.residuals(seed=seed).iloc[rows.kept]
     choices = {**rows.numbers, "fitted": table["fitted"].to_numpy()}
-    if (against := among([*choices, "normal"], against)) not in (*choices, "normal"):
-        raise ModelError(f"against= cannot be {against!r}. {suggest(str(against), [*choices, 'normal'])}")
+    against = among(known := [*choices, "normal"], against)
+    check_known(against, known, f"against= cannot be {against!r}.")
     ax, y = drawing.axes(ax, against, "quantile residual"), table["quantile"].to_numpy()
     # A tail too small for a float is still drawn, at the last quantile that one can hold.
     y = np.nan_to_num(y, posinf=38.5, neginf=-38.5)

@@ -92,9 +92,8 @@ def _mean_curve(found: Estimates) -> tuple[np.ndarray, np.ndarray]:
 def _cohort_curve(found: Estimates, own: np.ndarray, interval: Interval) -> tuple:
     """A cohort's curve, with the effects over time and those of any grouping that all its fish share."""
     prepared, rows = found.prepared, found.prepared.frame
-    shared = {
-        name: levels[codes[own][0]] for name, (codes, levels) in rows.labels.items() if not np.ptp(codes[own])
-    }
+    codes = {name: labels.codes[own] for name, labels in rows.labels.items()}
+    shared = {name: rows.labels[name].levels[part[0]] for name, part in codes.items() if np.ptp(part) == 0}
     effects = Applied(
         tuple(term.grouping for term in prepared.spec.random if shared.keys() >= set(term.columns)),
         tuple(component.grouping for component in prepared.components),
@@ -102,9 +101,8 @@ def _cohort_curve(found: Estimates, own: np.ndarray, interval: Interval) -> tupl
     means = {name: np.average(values[own], weights=rows.fish[own]) for name, values in rows.numbers.items()}
     hatched = float(np.median(hatch_dates(prepared)[own]))
     ages = _ages(rows.inputs[1][own].max() - hatched)
-    return ages, along_life(
-        found, typical_values(prepared) | means | shared, hatched, ages, effects, interval
-    )
+    held = typical_values(prepared) | means | shared
+    return ages, along_life(found, held, hatched, ages, effects, interval)
 
 
 def hatch_dates(prepared: Prepared) -> np.ndarray:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxgrowth.data.components import Component, one_component
-from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.errors import ModelError, check_known, listing
 from jaxgrowth.io.frames import At, as_one_row
 from jaxgrowth.io.names import among
 from jaxgrowth.model.new_rows import read_new_rows
@@ -104,9 +104,8 @@ def covariate_effect(
     conditions = prepared.history.quantities() if prepared.history else {}
     choices = {k: v for k, v in prepared.frame.numbers.items() if k not in prepared.spec.input_columns}
     choices |= conditions
-    if (covariate := among(choices, covariate)) not in choices:
-        hint = suggest(str(covariate), choices) if choices else "It has none."
-        raise ModelError(f"{covariate!r} is not a numeric covariate of this fit. {hint}")
+    covariate = among(choices, covariate)
+    check_known(covariate, choices, f"{covariate!r} is not a numeric covariate of this fit.", "It has none.")
     held, given = typical_values(prepared), as_one_row(at)
     if unknown := given.keys() - held.keys() - conditions.keys():
         raise ModelError(f"at= names {listing(sorted(unknown))}, which the model does not use.")

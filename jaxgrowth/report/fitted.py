@@ -115,9 +115,8 @@ def ford_walford(fit: Result, *, by: By = None, ax: Axes | None = None) -> Axes:
         forms = fit.forms(pd.DataFrame([line.held]), effects=line.effects)["estimate"]
         L1, G, Linf, p_y, p = (forms[name].item() for name in ("L1", "G", "Linf", "p_y", "p"))
         (path,) = ax.plot([0, L1, Linf], [L1, L1 + G, Linf], color=colour)
-        ax.scatter(
-            *_successive_lengths(prepared, line.rows), 22, colour, linewidths=0, zorder=3, clip_on=False
-        )
+        before, after = _successive_lengths(prepared, line.rows)
+        ax.scatter(before, after, 22, colour, linewidths=0, zorder=3, clip_on=False)
         entries.append((path, line.label or f"L1 {L1:.4g}, p_y {p_y:.3f}, p {p:.3f}, Linf {Linf:.4g}"))
     ax.axline((0, 0), slope=1, **GUIDE)
     ax.set(xlim=(0, None), ylim=(0, None))

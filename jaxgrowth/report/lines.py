@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import ModelError, listing, suggest
+from jaxgrowth.errors import ModelError, check_known, listing
 from jaxgrowth.formula.parsing import ParameterFormula
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.io.combinations import combine
@@ -43,11 +43,10 @@ def input_column(prepared: Prepared) -> str:
 def typical_values(prepared: Prepared) -> dict[str, Any]:
     """The mean of each numeric column, and the commonest level of each factor."""
     rows = prepared.frame
-    means = {name: float(np.average(values, weights=rows.fish)) for name, values in rows.numbers.items()}
-    factors = {name: rows.labels[name] for name in _factors(prepared, prepared.spec.fish_formulas)}
-    return means | {
-        name: levels[np.bincount(codes, rows.fish).argmax()] for name, (codes, levels) in factors.items()
-    }
+    typical: dict = {name: float(np.average(x, weights=rows.fish)) for name, x in rows.numbers.items()}
+    for name in _factors(prepared, prepared.spec.fish_formulas):
+        typical[name] = rows.labels[name].levels[np.bincount(rows.labels[name].codes, rows.fish).argmax()]
+    return typical
 
 
 def lines(prepared: Prepared, by: By) -> tuple[list[Line], str]:
@@ -115,7 +114,6 @@ def _split(prepared: Prepared, by: By) -> list[str]:
     listed = by if isinstance(by, list | tuple) else [by] if by in known else str(by).split(":")
     names = [among(known, str(name)) for name in listed]
     for name in names:
-        if name not in known:
-            hint = suggest(name, known) if known else "The model has none."
-            raise ModelError(f"by= takes the model's factors and groupings, not {name!r}. {hint}")
+        problem = f"by= takes the model's factors and groupings, not {name!r}."
+        check_known(name, known, problem, "The model has none.")
     return names

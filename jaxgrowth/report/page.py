@@ -78,10 +78,8 @@ def _plots_of_fit(fit: Result) -> Iterator[tuple]:
     data = "the share mature in bins" if prepared.spec.family.binary else "the fish"
     yield f"The fitted curve{population}, over {data}.", partial(plots.curve, fit)
     yield "Observed against predicted.", partial(plots.observed_predicted, fit)
-    yield (
-        "Residuals. If the model is right, they form a level band about zero.",
-        partial(plots.residuals, fit),
-    )
+    caption = "Residuals. If the model is right, they form a level band about zero."
+    yield caption, partial(plots.residuals, fit)
     caption = "Residuals against the normal distribution that they should follow."
     yield caption, partial(plots.residuals, fit, "normal")
     if not why_no_walford(prepared):

@@ -120,11 +120,9 @@ def linearise(
     centre = [source.natural() for source in sources]
     rows = next(iter(centre[0].values())).shape
 
-    def run(moved: Predictors | None, changes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """The results, with other values of some of one source's parameters."""
-        arguments = (
-            own | changes if source is moved else own for source, own in zip(sources, centre, strict=True)
-        )
+    def run(moved: int | None, changes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The results, with other values of some parameters of the source that is `moved`."""
+        arguments = [own | changes if i == moved else own for i, own in enumerate(centre)]
         with np.errstate(all="ignore"):
             results = function(*({name: v.copy() for name, v in values.items()} for values in arguments))
         return {name: np.asarray(value, dtype=float) + np.zeros(rows) for name, value in results.items()}
@@ -133,16 +131,11 @@ def linearise(
     slopes = {name: [Slopes() for _ in sources] for name in values}
     for i, source in enumerate(sources):
         for parameter, value in source.values.items():
-            se, inverse = (
-                np.sqrt(source.variance({parameter: np.ones(rows)})),
-                source.links[parameter].inverse,
-            )
+            se = np.sqrt(source.variance({parameter: np.ones(rows)}))
             step = np.maximum(1e-4 * np.minimum(se, 1 + np.abs(value)), 1e-9 * np.abs(value))
             step = np.where(se > 0, step, 0)
-            up, down = (
-                run(source, {parameter: inverse(at)}) if step.any() else values
-                for at in (value + step, value - step)
-            )
+            ends = (source.links[parameter].inverse(value + side * step) for side in (1, -1))
+            up, down = (run(i, {parameter: end}) for end in ends) if step.any() else (values, values)
             with np.errstate(all="ignore"):
                 for name in values:
                     slope = (up[name] - down[name]) / (2 * step)

@@ -66,25 +66,22 @@ def derive(
 
     if at is None and effects not in (None, False):
         raise ModelError("effects= needs at=, a table that names the levels.")
-    kept, requests = (
-        (np.arange(1), []) if at is None else _read(distinct, at, effects, built_in and not spread)
-    )
+    curve_only = built_in and not spread
+    kept, requests = (np.arange(1), []) if at is None else _read(distinct, at, effects, curve_only)
     size, sources = len(kept), list[Any]()
     for i, found in enumerate(distinct):
-        if counts:
-            draws = draws_of(found, min(counts), i)
-            sources.append(
-                parameters_by_draw(found, draws, *requests[i]) if requests else named_by_draw(found, draws)
-            )
-        else:
+        if not counts:
             sources.append(predictors(found, *requests[i]) if requests else named(found))
+        elif requests:
+            sources.append(parameters_by_draw(found, draws_of(found, min(counts), i), *requests[i]))
+        else:
+            sources.append(named_by_draw(found, draws_of(found, min(counts), i)))
     if counts:
         by_draw = _by_draw(results, sources, (min(counts), size), built_in)
         columns = {name: list(summarise(part, confidence).values()) for name, part in by_draw.items()}
     else:
-        columns = {
-            name: [v, se, v - z * se, v + z * se] for name, (v, se) in delta(results, *sources).items()
-        }
+        errors = delta(results, *sources)
+        columns = {name: [v, se, v - z * se, v + z * se] for name, (v, se) in errors.items()}
 
     if at is None:
         numbers = np.reshape(list(columns.values()), (-1, len(COLUMNS)))

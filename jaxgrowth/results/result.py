@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jaxgrowth.errors import ModelError, expect
-from jaxgrowth.io.frames import At, takes_tables
+from jaxgrowth.io.frames import At
 from jaxgrowth.io.output import finite
 from jaxgrowth.model.new_rows import Effects
 from jaxgrowth.results import derived, predict, storage, summary
@@ -59,7 +59,6 @@ class Result(Record):
         """
         return predict.residuals(self._trusted(), seed, alpha)
 
-    @takes_tables
     def forms(
         self, at: At = None, *, ages: tuple[float, float] | None = None, effects: Effects = None
     ) -> pd.DataFrame:
@@ -95,7 +94,6 @@ class Result(Record):
         return summary.as_html(self)
 
 
-@takes_tables
 def derive(
     function: Callable[..., Any],
     *fits: Result,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import DataError, ModelError, is_number, listing, suggest
+from jaxgrowth.errors import DataError, ModelError, check_known, is_number, listing
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import Labels, as_labels, find
 from jaxgrowth.io.names import spellings
@@ -78,16 +78,9 @@ def with_values(found: Estimates, given: Mapping[str, float]) -> Estimates:
     """`given` is by the names and on the scales of `fit.params`."""
     prepared, values = found.prepared, found.values.copy()
     for name, value in (prepared.spec.fixed | dict(given)).items():
-        if name not in prepared.names:
-            raise ModelError(
-                f"params names {name!r}, which is not in the model. {suggest(str(name), prepared.names)}"
-            )
-        i = prepared.names.index(name)
-        link, random, finite = (
-            prepared.links[i],
-            i >= prepared.sds.start,
-            is_number(value) and math.isfinite(value),
-        )
+        check_known(name, prepared.names, f"params names {name!r}, which is not in the model.")
+        i, finite = prepared.names.index(name), is_number(value) and math.isfinite(value)
+        link, random = prepared.links[i], i >= prepared.sds.start
         if not (finite and (link.low < value < link.high or (random and value in (link.low, link.high)))):
             raise ModelError(
                 f"params gives {name} as {value!r}, but it must be a number between {link.low:g} and "

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from jaxgrowth.errors import ModelError, warn
-from jaxgrowth.io.progress import progress_bar
+from jaxgrowth.io.text import progress_bar
 from jaxgrowth.laplace.devices import Device, check_device, find_devices
 from jaxgrowth.model.model import Model
 from jaxgrowth.studies.folder import Folder, describe

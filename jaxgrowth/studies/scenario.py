@@ -115,9 +115,8 @@ class Scenario:
     @property
     def params(self) -> dict[str, float]:
         """The true values."""
-        named = zip(
-            self._found.prepared.names, self._found.prepared.value_links, self._found.values, strict=True
-        )
+        prepared = self._found.prepared
+        named = zip(prepared.names, prepared.value_links, self._found.values, strict=True)
         return {name: float(link.inverse(value)) for name, link, value in named}
 
     @property

@@ -23,12 +23,10 @@ def truth_for(scenario: Scenario, model: Model) -> dict[str, float]:
     if any(values.get(name) != age for name, age in ages.items()):
         same -= {"Lmin", "Lmax"}
     links = model.links.items() & scenario._model.links.items()
-    linked, own_terms = same & {name for name, _ in links}, _fixed_terms(spec)
+    linked, terms = same & {name for name, _ in links}, _fixed_terms(spec)
     unanchored = {f.parameter for f in true.fish_formulas if not _has_first_levels(scenario, f.fixed)}
     # An intercept stands for the first levels and for covariates at zero, so it depends on the other terms.
-    moved = unanchored | {
-        name for name, terms in _fixed_terms(true).items() if terms - own_terms.get(name, set())
-    }
+    moved = unanchored | {name for name, own in _fixed_terms(true).items() if own - terms.get(name, set())}
 
     kinds = {(f.parameter, term.grouping): term.kind for f in spec.formulas for term in f.random}
     other_sds = {
