@@ -12,19 +12,12 @@ import numpy as np
 from numpyro.infer import NUTS
 
 from jaxgrowth.bayes.geometry import Geometry
+from jaxgrowth.bayes.posterior import Sampler
 from jaxgrowth.io.text import progress_bar
 from jaxgrowth.laplace.compiling import Tuned
 
 _CHUNK = 50
 MAX_DEPTH = 10
-
-
-class Settings(NamedTuple):
-    chains: int
-    draws: int
-    warmup: int
-    seed: int
-    target_accept: float
 
 
 class Run(NamedTuple):
@@ -82,7 +75,7 @@ def share_out(chains: int, devices: list[Any], vectorise: bool | None) -> list[t
 
 
 def run_chains(
-    geometry: Geometry, settings: Settings, batches: list[tuple[Any, np.ndarray]], progress: bool | None
+    geometry: Geometry, settings: Sampler, batches: list[tuple[Any, np.ndarray]], progress: bool | None
 ) -> Run:
     total, rng = settings.warmup + settings.draws, np.random.default_rng(settings.seed)
     begin = rng.uniform(-2, 2, (settings.chains, geometry.size))
@@ -96,7 +89,7 @@ def run_chains(
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1)[:, settings.warmup : total], *parts)
 
 
-def compile_ahead(blank: Geometry, settings: Settings, batches: list[tuple[Any, np.ndarray]]) -> None:
+def compile_ahead(blank: Geometry, settings: Sampler, batches: list[tuple[Any, np.ndarray]]) -> None:
     """Compile the chains' program for a geometry of these shapes, which can overlap the Laplace fit."""
     device, own = batches[0]
     begin, keys = np.zeros((len(own), blank.size)), np.zeros((len(own), 2), dtype=np.uint32)
@@ -106,7 +99,7 @@ def compile_ahead(blank: Geometry, settings: Settings, batches: list[tuple[Any, 
 
 
 def _stream(
-    geometry: Geometry, settings: Settings, device: Any, begin: np.ndarray, keys: np.ndarray
+    geometry: Geometry, settings: Sampler, device: Any, begin: np.ndarray, keys: np.ndarray
 ) -> Iterator[Run]:
     """One batch's chunks. A chain that starts where there is no density starts again, nearer to the mode."""
 

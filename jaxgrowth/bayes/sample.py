@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from jaxgrowth.bayes import convergence
-from jaxgrowth.bayes.chains import MAX_DEPTH, Run, Settings, compile_ahead, run_chains, share_out
+from jaxgrowth.bayes.chains import MAX_DEPTH, Run, compile_ahead, run_chains, share_out
 from jaxgrowth.bayes.geometry import blank_geometry, build_geometry
 from jaxgrowth.bayes.mode import find_posterior_mode
 from jaxgrowth.bayes.posterior import Posterior, Sampler, reported
@@ -64,12 +64,14 @@ def sample(
 
     Bad input raises `DataError` or `ModelError`. Poor chains do not: the result says so, with a `FitWarning`.
     """
-    settings = Settings(
-        whole_number("chains", chains, 1),
-        whole_number("draws", draws, 10),
-        whole_number("warmup", warmup, 0),
-        whole_number("seed", seed, 0),
-        probability("target_accept", target_accept, 0.95),
+    settings = Sampler(
+        method="prior" if prior_only else "marginal" if marginal else "joint",
+        chains=whole_number("chains", chains, 1),
+        draws=whole_number("draws", draws, 10),
+        warmup=whole_number("warmup", warmup, 0),
+        seed=whole_number("seed", seed, 0),
+        target_accept=probability("target_accept", target_accept, 0.95),
+        priors={},
     )
     prepared = prepare(checked_model(model)._spec, data, weights, environment)
     with running_on(devices := find_devices(device)):
@@ -95,8 +97,7 @@ def sample(
                 values, effects = (np.full((chains, draws, size), np.nan) for size in sizes)
                 run = Run(values, effects, {})
 
-    method = "prior" if prior_only else "marginal" if marginal else "joint"
-    sampler = Sampler(method, *settings, {name: prior.text for name, prior in chosen.items()})
+    sampler = settings._replace(priors={name: prior.text for name, prior in chosen.items()})
     where = device_name(*dict.fromkeys(own for own, _ in batches))
     result = _result(model, prepared, run, sampler, chosen, failure, where)
     for concern in result.warnings[: bool(result.message) + len(result._remarks)]:
@@ -163,7 +164,7 @@ def _cautions(prepared: Prepared, draws: Draws, priors: dict[str, Prior], steps:
     return found
 
 
-def draw_priors(prepared: Prepared, space: Space, priors: dict[str, Prior], settings: Settings) -> Run:
+def draw_priors(prepared: Prepared, space: Space, priors: dict[str, Prior], settings: Sampler) -> Run:
     """Independent draws from the priors alone, which take the place of chains."""
     rng, shape = np.random.default_rng(settings.seed), (settings.chains, settings.draws)
     count, likelihood, size = shape[0] * shape[1], prepared.traced, prepared.n_effects

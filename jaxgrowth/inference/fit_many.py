@@ -1,10 +1,11 @@
 """One model fitted to each group of a table."""
 
 import collections
+import copy
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,15 +29,6 @@ from jaxgrowth.results.delta import COLUMNS
 from jaxgrowth.results.verdict import USABLE, describe_failures
 
 
-class Source(NamedTuple):
-    """What it takes to fit one group again."""
-
-    table: pd.DataFrame
-    weights: str | None
-    environment: pd.DataFrame | None
-    device: Device
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fits:
     """A model's fit to each group. `fits[key]` gives one as a full `Fit`, and iterating gives the keys."""
@@ -49,7 +41,8 @@ class Fits:
     _dropped: np.ndarray  # by group
     _tally: Tally
     _repairs: tuple[str, ...]
-    _source: Source
+    _data: pd.DataFrame  # the columns that the model uses
+    _fit: Callable[[pd.DataFrame], Fit]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -128,9 +121,7 @@ class Fits:
         """The group with that value of `by`, or tuple of values. It is fitted afresh, just as by `fit`."""
         if key not in self:
             raise KeyError(f"There is no group {key!r}. {suggest(str(key), self)}")
-        table, weights, environment, device = self._source
-        own = table.iloc[np.flatnonzero(self._groups.codes == self._positions[key])]
-        return fit(self.model, own, weights=weights, environment=environment, device=device)
+        return self._fit(self._data.iloc[np.flatnonzero(self._groups.codes == self._positions[key])])
 
     @cached_property
     def _positions(self) -> dict[Hashable, int]:
@@ -194,7 +185,8 @@ def fit_many(
         _dropped=table.dropped,
         _tally=read.tally,
         _repairs=read.environment.repairs if read.environment else (),
-        _source=Source(data[used], weights, None if environment is None else environment.copy(), device),
+        _data=data[used],
+        _fit=partial(fit, model, weights=weights, environment=copy.copy(environment), device=device),
     )
     for concern in fits._concerns:
         warn(concern)

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import jinja2
 import matplotlib.style
@@ -26,12 +26,6 @@ from jaxgrowth.results.result import Result, checked_fit
 _MOST_OUTLIERS = 50
 # Text stays text, so that the browser supplies any script's glyphs. The salt makes the page reproducible.
 _STYLE: list = ["default", {"svg.fonttype": "none", "svg.hashsalt": "jaxgrowth"}]
-
-
-class _Picture(NamedTuple):
-    caption: str
-    svg: str  # in base 64
-    wide: bool
 
 
 def write_report(fit: Result, path: str | os.PathLike[str]) -> None:
@@ -96,14 +90,14 @@ def _plots_of_fit(fit: Result) -> Iterator[tuple]:
         yield caption, partial(plots.trajectories, fit), height
 
 
-def _picture(caption: str, draw: Callable[..., object], height: float | None = None) -> _Picture:
+def _picture(caption: str, draw: Callable[..., object], height: float | None = None) -> dict[str, Any]:
     content = io.BytesIO()
     with matplotlib.style.context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
         figure = Figure((11.4, height) if height else (5.6, 3.9), layout="constrained")
         draw(**{"figure": figure} if height else {"ax": figure.add_subplot()})
         figure.savefig(content, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return _Picture(caption, base64.b64encode(content.getvalue()).decode(), bool(height))
+    return {"caption": caption, "svg": base64.b64encode(content.getvalue()).decode(), "wide": bool(height)}
 
 
 def _outliers(fit: Result) -> summary.Table:

@@ -3,19 +3,18 @@
 It uses central differences, so that it takes any function and compiles nothing.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from jaxgrowth.data.frame import Covariates
 from jaxgrowth.errors import probability
 from jaxgrowth.laplace.design import Fixed, LinearDesign, Random
 from jaxgrowth.links import Link
-from jaxgrowth.model.matrices import RATE
-from jaxgrowth.model.new_rows import NO_EFFECTS, Applied, NewEffect, new_matrices
+from jaxgrowth.model.matrices import RATE, Matrices
+from jaxgrowth.model.new_rows import NewEffect
 from jaxgrowth.results.estimates import Estimates
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
@@ -65,15 +64,8 @@ class Predictors:
         return np.maximum(sum(a * b * covariance[s, t] for s, a in new for t, b in new), 0)
 
 
-def predictors(
-    found: Estimates,
-    covariates: Covariates,
-    parameters: Collection[str],
-    groupings: Applied = NO_EFFECTS,
-    new_groups: bool = False,
-) -> Predictors:
-    """The arguments are those of `new_matrices`."""
-    matrices, new = new_matrices(found.prepared, covariates, parameters, groupings, new_groups)
+def predictors(found: Estimates, matrices: Matrices, new: list[NewEffect]) -> Predictors:
+    """The predictors of the rows that `new_matrices` has described."""
     values = dict(zip(matrices.names, matrices.predictors(found.values, found.effects), strict=True))
     design = matrices.linearised(found.values, found.effects)
     if matrices.timeline and matrices.lives and matrices.timeline.random:
@@ -81,7 +73,7 @@ def predictors(
         levels = np.unique([part.places for part in matrices.timeline.random])
         places = len(found.values) + levels
         slopes = matrices.timeline.rate_slopes(found.values, found.effects, places, matrices.lives)
-        codes, rate = np.zeros(covariates.size, dtype=int), matrices.names.index(RATE)
+        codes, rate = np.zeros(slopes.shape[-1], dtype=int), matrices.names.index(RATE)
         steps = (Random(codes, slope, rate, level) for level, slope in zip(levels, slopes, strict=True))
         design = LinearDesign(design.fixed, (*design.random, *steps))
     return Predictors(found, values, dict(zip(matrices.names, matrices.links, strict=True)), design, new)

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.curves.curve import Values
-from jaxgrowth.data.frame import Covariates
 from jaxgrowth.errors import ModelError, listing, several, suggest
 from jaxgrowth.io.frames import At, as_rows
 from jaxgrowth.links import LOG, LOGIT
-from jaxgrowth.model.new_rows import Applied, Effects, read_new_rows
+from jaxgrowth.model.matrices import Matrices
+from jaxgrowth.model.new_rows import Effects, NewEffect, new_matrices, read_new_rows
 from jaxgrowth.results.delta import COLUMNS, delta, named, predictors, z_value
 from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.sampled import draws_of, named_by_draw, parameters_by_draw, summarise
@@ -67,13 +67,13 @@ def derive(
     if at is None and effects not in (None, False):
         raise ModelError("effects= needs at=, a table that names the levels.")
     curve_only = built_in and not spread
-    kept, requests = (np.arange(1), []) if at is None else _read(distinct, at, effects, curve_only)
+    kept, designs = (np.arange(1), []) if at is None else _read(distinct, at, effects, curve_only)
     size, sources = len(kept), list[Any]()
     for i, found in enumerate(distinct):
         if not counts:
-            sources.append(predictors(found, *requests[i]) if requests else named(found))
-        elif requests:
-            sources.append(parameters_by_draw(found, draws_of(found, min(counts), i), *requests[i]))
+            sources.append(predictors(found, *designs[i]) if designs else named(found))
+        elif designs:
+            sources.append(parameters_by_draw(found, draws_of(found, min(counts), i), *designs[i]))
         else:
             sources.append(named_by_draw(found, draws_of(found, min(counts), i)))
     if counts:
@@ -96,8 +96,8 @@ def derive(
 
 def _read(
     fits: Sequence[Estimates], at: pd.DataFrame, effects: Effects, curve_only: bool
-) -> tuple[np.ndarray, list[tuple[Covariates, tuple[str, ...], Applied]]]:
-    """The rows that every fit can use, and for each fit their covariates, parameters and groupings."""
+) -> tuple[np.ndarray, list[tuple[Matrices, list[NewEffect]]]]:
+    """The rows that every fit can use, and each fit's design in them."""
     if any(found.prepared.timeline for found in fits):
         raise ModelError("at= does not apply to cohort_growth, whose K changes over time. Use predict.")
     needs = [(f.prepared.spec.curve if curve_only else f.prepared.spec).parameters for f in fits]
@@ -107,8 +107,8 @@ def _read(
     ]
     kept = functools.reduce(np.intersect1d, [part.kept for part in rows])
     return kept, [
-        (part.covariates.at(np.searchsorted(part.kept, kept)), names, part.groupings)
-        for part, names in zip(rows, needs, strict=True)
+        new_matrices(found.prepared, own.covariates.at(np.searchsorted(own.kept, kept)), names, own.groupings)
+        for found, own, names in zip(fits, rows, needs, strict=True)
     ]
 
 

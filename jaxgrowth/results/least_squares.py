@@ -9,6 +9,7 @@ import scipy
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.evaluate import evaluate
 from jaxgrowth.errors import ModelError
+from jaxgrowth.model.new_rows import new_matrices
 from jaxgrowth.results.delta import linearise, predictors, z_value
 from jaxgrowth.results.estimates import Estimates
 
@@ -44,7 +45,7 @@ def least_squares(found: Estimates, confidence: float) -> LeastSquares:
     def locate(values: Values) -> dict[str, np.ndarray]:
         return {"location": evaluate(spec.curve, family.scale, rows.inputs, values)}
 
-    source = predictors(found, rows.covariates, spec.curve.parameters)
+    source = predictors(found, *new_matrices(prepared, rows.covariates, spec.curve.parameters))
     location, (slopes,) = linearise(locate, source)["location"]
     free = np.flatnonzero(prepared.free[: prepared.spans[-1].start])
     jacobian = source.jacobian(slopes)[1][:, free]

@@ -10,7 +10,7 @@ from jaxgrowth.data.components import Component, for_rows
 from jaxgrowth.errors import ModelError, listing, one_of, probability, warn
 from jaxgrowth.families.family import Family
 from jaxgrowth.formula.specification import Specification
-from jaxgrowth.model.new_rows import Effects, NewRows, own_rows, read_new_rows
+from jaxgrowth.model.new_rows import Effects, NewRows, new_matrices, own_rows, read_new_rows
 from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.results.delta import COLUMNS, Predictors, linearise, predictors, z_value
 from jaxgrowth.results.estimates import Estimates
@@ -93,7 +93,8 @@ def bands(
     if found.draws is not None:
         return bands_by_draw(found, rows, needed, one_fish, statistic == "mean", confidence)
     family, scale = spec.family, spec.family.scale
-    source = predictors(found, rows.covariates, needed, rows.groupings, one_fish)
+    matrices, new = new_matrices(found.prepared, rows.covariates, needed, rows.groupings, one_fish)
+    source = predictors(found, matrices, new)
 
     def locate(values: Values) -> dict[str, np.ndarray]:
         fish = found.population(rows.inputs, values)

@@ -5,11 +5,12 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from jaxgrowth.data.frame import Covariates
+from jaxgrowth.curves.curve import Values
 from jaxgrowth.errors import ModelError
 from jaxgrowth.families.family import Family
 from jaxgrowth.io.combinations import distinct
-from jaxgrowth.model.new_rows import Applied, NewRows, new_matrices
+from jaxgrowth.model.matrices import Matrices
+from jaxgrowth.model.new_rows import NewEffect, NewRows, new_matrices
 from jaxgrowth.results.delta import COLUMNS
 from jaxgrowth.results.estimates import Draws, Estimates
 
@@ -53,22 +54,12 @@ def named_by_draw(found: Estimates, draws: Draws) -> dict[str, np.ndarray]:
     return {name: link.inverse(column) for name, link, column in named}
 
 
-def parameters_by_draw(
-    found: Estimates,
-    draws: Draws,
-    covariates: Covariates,
-    parameters: Collection[str],
-    groupings: Applied,
-    new_groups: bool = False,
-    unseen: bool = True,
-) -> dict[str, np.ndarray]:
-    """As `predictors`, on the natural scale. With `unseen`, each draw gives unseen levels a new effect."""
-    matrices, new = new_matrices(found.prepared, covariates, parameters, groupings, new_groups)
+def parameters_by_draw(found: Estimates, draws: Draws, matrices: Matrices, new: list[NewEffect]) -> Values:
+    """As `predictors`, on the natural scale. Each draw gives the unseen levels in `new` an effect."""
     values = matrices.predictors(draws.values, draws.effects)
-    if unseen and new:
-        effects = _new_effects(found, draws)
-        for part in new:
-            values[part.predictor] = values[part.predictor] + effects[:, part.component, None] * part.weights
+    effects = _new_effects(found, draws) if new else np.zeros(0)
+    for part in new:
+        values[part.predictor] = values[part.predictor] + effects[:, part.component, None] * part.weights
     return matrices.natural(values)
 
 
@@ -82,21 +73,20 @@ def bands_by_draw(
 ) -> dict[str, np.ndarray]:
     """The estimate is the posterior mean without unseen levels' effects, which only widen the interval."""
     assert found.draws is not None
-    spec, draws, covariates = found.prepared.spec, found.draws, rows.covariates
+    prepared, draws, covariates = found.prepared, found.draws, rows.covariates
     columns = [*rows.inputs, *covariates.factors.values(), *covariates.groupings.values()]
     kind, examples = distinct(columns, covariates.size)
     # Evenly spaced errors, the same for every row, make prediction limits smooth and nearly exact.
     shares = (np.random.default_rng(1).permutation(count := len(draws.values))[:, None] + 0.5) / count
 
-    def population(part: np.ndarray, unseen: bool) -> Family:
-        own = covariates.at(part)
-        values = parameters_by_draw(found, draws, own, parameters, rows.groupings, one_fish, unseen)
+    def population(part: np.ndarray, matrices: Matrices, new: list[NewEffect]) -> Family:
+        values = parameters_by_draw(found, draws, matrices, new)
         fish = found.population([x[part] for x in rows.inputs], values)
-        if not spec.family.positive:
+        if not fish.positive:
             return fish
         # In a draw whose curve has not begun, as before its t0, the fish has no size yet.
         nothing = np.where(fish.defined.mean(axis=0) > 0.5, fish.scale.forward(0.0), np.nan)
-        return spec.family(np.where(fish.defined, fish.location, nothing), *fish.parameters)
+        return type(fish)(np.where(fish.defined, fish.location, nothing), *fish.parameters)
 
     def centre(fish: Family) -> np.ndarray:
         return fish.mean() if mean else fish.curve
@@ -104,9 +94,10 @@ def bands_by_draw(
     results = []
     with np.errstate(all="ignore"):
         for part in chunks(examples, count):
-            wide = population(part, True)
+            matrices, new = new_matrices(prepared, covariates.at(part), parameters, rows.groupings, one_fish)
+            wide = population(part, matrices, new)
             result = summarise(wide.draw(shares) if one_fish else centre(wide), confidence)
-            seen = population(part, False) if found.prepared.components else wide
+            seen = population(part, matrices, []) if new else wide
             results.append(result | {"estimate": centre(seen).mean(axis=0)})
     return {name: np.concatenate([result[name] for result in results])[kind] for name in COLUMNS}
 
