@@ -155,7 +155,7 @@ def _analyse(rows: pd.DataFrame, terms: list[_Term], dropped: dict[str, int], at
     owner = np.repeat(np.arange(-1, len(terms)), [1, *(t.ages.shape[1] * t.levels.shape[1] for t in terms)])
     estimate, fish = fitted.params["estimate"], rows["fish"].to_numpy() if "fish" in rows.columns else None
     ratio = (estimate.get("sd(mean|fish)", 0) / estimate["sigma"]) ** 2 if fitted.usable else np.nan
-    model, tests = LinearModel(design(age, level), rows[response].to_numpy(), owner, fish, ratio), {}
+    model, tests = _LinearModel(design(age, level), rows[response].to_numpy(), owner, fish, ratio), {}
     for i, term in enumerate(terms):
         holders = [j for j, other in enumerate(terms) if term.name in other.name.split(":")]
         others = [j for j in range(len(terms)) if j != i and (model.complete or j not in holders)]
@@ -182,7 +182,7 @@ def _analyse(rows: pd.DataFrame, terms: list[_Term], dropped: dict[str, int], at
     )
 
 
-class LinearModel:
+class _LinearModel:
     """Generalised least squares with a random intercept for each fish, whose variance is taken as known.
 
     `owner` is each column's term, and -1 for the intercept. The columns need not be independent.

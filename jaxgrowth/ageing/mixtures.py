@@ -21,8 +21,11 @@ from jaxgrowth.model.blocks import round_up
 from jaxgrowth.results.verdict import USABLE
 
 _MOST = 30  # components
-_OF_AGE = (curve for curve in CURVES.values() if (curve.inputs, curve.response) == (("age",), "size"))
-_CURVES = [curve.name for curve in _OF_AGE if not curve.reference_ages]
+_CURVES = [
+    name
+    for name, curve in CURVES.items()
+    if (curve.inputs, curve.response) == (("age",), "size") and not curve.reference_ages
+]
 _ADVICE = "Use fewer components, a common spread or a growth curve, or fix some values."
 _MOST_JOINTLY = 300  # components, over all the dates of a joint fit
 

@@ -82,7 +82,7 @@ def sample(
     space = build_space(prepared, start.values, list(chosen.values()))
     failure, batches = None, share_out(settings.chains, devices, vectorise)
     if prior_only:
-        run = draw_priors(prepared, space, chosen, settings)
+        run = _draw_priors(prepared, space, chosen, settings)
     else:
         with one_blas_thread(True), ThreadPoolExecutor(1) as aside, running_on(devices):
             blank = blank_geometry(prepared, space, bool(marginal))
@@ -164,7 +164,7 @@ def _cautions(prepared: Prepared, draws: Draws, priors: dict[str, Prior], steps:
     return found
 
 
-def draw_priors(prepared: Prepared, space: Space, priors: dict[str, Prior], settings: Sampler) -> Run:
+def _draw_priors(prepared: Prepared, space: Space, priors: dict[str, Prior], settings: Sampler) -> Run:
     """Independent draws from the priors alone, which take the place of chains."""
     rng, shape = np.random.default_rng(settings.seed), (settings.chains, settings.draws)
     count, likelihood, size = shape[0] * shape[1], prepared.traced, prepared.n_effects

@@ -14,6 +14,8 @@ from jaxgrowth.io.text import align
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# How the printed tables show each column of numbers.
 _FORMATS = {"weight": ".3f", "correlation": ".3f", "difference": ".3g", "p_value": ".2g"}
 _FORMATS |= dict.fromkeys(("aic", "delta_aic", "aicc", "bic", "log_aic", "aic_pinned"), ",.1f")
 _FORMATS |= dict.fromkeys(("mse", "log_mse"), ".6g")

@@ -85,7 +85,7 @@ def truncation(below: Texts, above: Texts, gear: str | None) -> dict[str, Any] |
     """The `truncation` of `Model`."""
 
     def limit(option: str, text: str) -> float | str:
-        return text if text == "estimate" else numbers(option, [f"limit={text}"])["limit"]
+        return text if text == "estimate" else number(option, text)
 
     found: dict[str, Any] = {"by": gear} if gear else {}
     for side, option, given in (("below", "--below", below), ("above", "--above", above)):
@@ -108,15 +108,19 @@ def listed(entries: list[str]) -> list[str]:
 
 def number_list(option: str, text: str) -> float | list[float]:
     """One number, or several with commas between them."""
-    found = [numbers(option, [f"value={word}"])["value"] for word in listed([text])]
+    found = [number(option, word) for word in listed([text])]
     return found[0] if len(found) == 1 else found
 
 
-def numbers(option: str, given: Texts) -> dict[str, float]:
+def number(option: str, text: str) -> float:
     try:
-        return {name: float(text) for name, text in pairs(option, given).items()}
+        return float(text)
     except ValueError as error:
         raise typer.BadParameter(f"each value must be a number ({error}).", param_hint=option) from None
+
+
+def numbers(option: str, given: Texts) -> dict[str, float]:
+    return {name: number(option, text) for name, text in pairs(option, given).items()}
 
 
 def pairs(option: str, given: Texts) -> dict[str, str]:

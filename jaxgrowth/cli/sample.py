@@ -53,10 +53,10 @@ def _parse(text: str) -> tuple[str, list[float]]:
     if not found or found[1] not in _PRIORS:
         problem = f"{text!r} is none of {listing(_PRIORS)}, with its numbers."
         raise typer.BadParameter(problem, param_hint="--prior")
-    numbers = options.numbers("--prior", [f"{i}={word}" for i, word in enumerate(options.listed([found[2]]))])
+    numbers = [options.number("--prior", word) for word in options.listed([found[2]])]
     if len(numbers) != _PRIORS[found[1]]:
         raise typer.BadParameter(f"{found[1]} takes {_PRIORS[found[1]]} numbers.", param_hint="--prior")
-    return found[1], list(numbers.values())
+    return found[1], numbers
 
 
 def _build(name: str, kind: str, numbers: list[float]) -> Any:

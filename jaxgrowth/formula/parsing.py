@@ -1,11 +1,12 @@
 """Reading formulas: `response ~ curve(inputs)` and `parameter ~ fixed terms + random terms`."""
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from jaxgrowth.errors import ModelError
+from jaxgrowth.errors import ModelError, errors_begin
 from jaxgrowth.formula.algebra import INTERCEPT, expand
 from jaxgrowth.formula.expressions import Expression, Names, check_functions
 from jaxgrowth.terms.catalogue import TERMS
@@ -111,7 +112,7 @@ def _sides(text: str, example: str) -> Iterator[tuple[Names, str, str]]:
         raise ModelError(f"A formula is a string such as {example!r}, not {text!r}.")
     if len(text) > MAX_LENGTH:
         raise ModelError(f"A formula may have at most {MAX_LENGTH:,} characters; this one has {len(text):,}.")
-    try:
+    with errors_begin(f"In the formula {text!r}"):
         names = Names()
         sides = [side.strip() for side in names.mask(text).split("~")]
         if len(sides) != 2 or not all(sides):
@@ -126,24 +127,22 @@ def _sides(text: str, example: str) -> Iterator[tuple[Names, str, str]]:
                 "name that holds symbols in `backticks`."
             )
         yield names, names.column(sides[0]), sides[1]
-    except ModelError as error:
-        raise ModelError(f"In the formula {text!r}: {error}") from None
+
+
+def _depths(text: str) -> list[int]:
+    """How many brackets are open after each character."""
+    return list(itertools.accumulate((character == "(") - (character == ")") for character in text))
 
 
 def _balanced(text: str) -> bool:
-    depth = 0
-    for character in text:
-        depth += (character == "(") - (character == ")")
-        if depth < 0:
-            return False
-    return depth == 0
+    depths = [0, *_depths(text)]
+    return min(depths) == 0 == depths[-1]
 
 
 def _separate(masked: str) -> tuple[str, list[str]]:
     """The fixed part of a right-hand side, and its random terms."""
-    pieces, depth = [""], 0
-    for character in masked:
-        depth += (character == "(") - (character == ")")
+    pieces = [""]
+    for character, depth in zip(masked, _depths(masked), strict=True):
         # A sign after a digit and an e belongs to a number.
         if character in "+-" and depth == 0 and not re.search(r"\d[eE]$", pieces[-1]):
             pieces.append("")

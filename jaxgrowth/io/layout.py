@@ -31,22 +31,22 @@ _STATISTIC = re.compile(
 )
 
 
-def tidy(cell: Any) -> Any:
+def _tidy(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_SPACES)).strip()
 
 
 def filled(row: Sequence[Any]) -> list[Any]:
-    return [cell for cell in map(tidy, row) if cell != ""]
+    return [cell for cell in map(_tidy, row) if cell != ""]
 
 
 def _is_number(cell: Any) -> bool:
-    return not isinstance(cell, str) or bool(_NUMBER.fullmatch(tidy(cell)))
+    return not isinstance(cell, str) or bool(_NUMBER.fullmatch(_tidy(cell)))
 
 
 def _words(row: Row, places: Sequence[int]) -> list[str]:
-    cells = [tidy(row[i]) for i in places if i < len(row)]
+    cells = [_tidy(row[i]) for i in places if i < len(row)]
     return [cell for cell in cells if not _is_number(cell) and cell.casefold() not in MISSING]
 
 
@@ -143,11 +143,11 @@ def columns_of(rows: Sequence[Sequence[Any]], width: int) -> list[Cells]:
 
 def named_columns(header: Sequence[Any], columns: Sequence[Cells], path: object) -> dict[str, Cells]:
     """The columns by name, less blank rows and any column that has neither a name nor a value."""
-    columns = [Cells(codes, list(map(tidy, values))) for codes, values in columns]
+    columns = [Cells(codes, list(map(_tidy, values))) for codes, values in columns]
     used = [np.array([value != "" for value in values], dtype=bool)[codes] for codes, values in columns]
     kept, found = _without_margins(np.flatnonzero(np.any(used, axis=0)), columns, path), []
     for i, (cell, (codes, values), own) in enumerate(zip(header, columns, used, strict=True), 1):
-        name = " ".join(as_text(tidy(cell)).split())
+        name = " ".join(as_text(_tidy(cell)).split())
         if name or own.any():
             left, distinct = pd.factorize(codes[kept])
             found.append((name or f"column {i}", Cells(left, [values[code] for code in distinct])))

@@ -23,7 +23,7 @@ _DATE = re.compile(
     re.ASCII,
 )
 _SERIALS = (10_000, (datetime.date.today().year - 1898) * 365.25)  # Excel's days, from 1927 to next year
-_PACKED = (18_000_101, 22_001_231)
+_PACKED = (18_000_101, 22_001_231)  # dates written as one number
 # A date on a step's first day must not fall into the step before by rounding.
 SLACK = 1e-9
 YEAR = 365.25  # days

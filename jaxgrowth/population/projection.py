@@ -21,7 +21,7 @@ from jaxgrowth.population.stages import check_temperatures
 SCENARIOS = ("seasonal", "lower quartile", "median", "upper quartile")
 _DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MOST_ROWS = 20_000_000
-_NUMBERS = MONTH_NUMBERS | {spelling: i for i in range(1, 13) for spelling in (str(i), f"{i:02}")}
+_MONTH_SPELLINGS = MONTH_NUMBERS | {spelling: i for i in range(1, 13) for spelling in (str(i), f"{i:02}")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,8 @@ def project(
         start: the first month, by name or number.
         initial: the fish in each stage; or their total, in the stable distribution at the site's median.
     """
-    seasons, months = read_seasons(temperatures), whole_number("months", months, 1)
-    if not (first := month_number(start)):
+    seasons, months = _read_seasons(temperatures), whole_number("months", months, 1)
+    if not (first := _month_number(start)):
         raise ModelError(f"start takes a month's name, or its number from 1 to 12, not {start!r}.")
     if 4 * len(seasons) * months * 31 / checked_cycle(cycle).step > _MOST_ROWS:
         raise ModelError(f"The projection would have over {_MOST_ROWS:,} rows. Use fewer months or sites.")
@@ -126,12 +126,12 @@ def _advance(matrices: jax.Array, choice: jax.Array, numbers: jax.Array) -> tupl
     return jax.vmap(jax.vmap(one, (None, 0, None)), (0, None, 0))(matrices, choice, numbers)
 
 
-def month_number(value: object) -> int:
+def _month_number(value: object) -> int:
     """From 1 to 12, or 0 for what is no month."""
-    return _NUMBERS.get(label(value).strip().rstrip(".").casefold(), 0)
+    return _MONTH_SPELLINGS.get(label(value).strip().rstrip(".").casefold(), 0)
 
 
-def read_seasons(table: pd.DataFrame) -> pd.DataFrame:
+def _read_seasons(table: pd.DataFrame) -> pd.DataFrame:
     """[sites, 12], from columns named month and temperature, or a column for each month.
 
     The sites are in the column named site, in the one column of text, or in the index.
@@ -143,7 +143,7 @@ def read_seasons(table: pd.DataFrame) -> pd.DataFrame:
         [name for name in table.columns if str(name).strip().casefold().startswith(role)]
         for role in ("month", "temp", "site")
     )
-    months = {name: number for name in table.columns if (number := month_number(name))}
+    months = {name: number for name in table.columns if (number := _month_number(name))}
     long = len(month_names) == len(temperature_names) == 1
     if not long and len(set(months.values())) < max(len(months), 1):
         raise DataError(
@@ -161,7 +161,7 @@ def read_seasons(table: pd.DataFrame) -> pd.DataFrame:
     site, names = pd.factorize(sites)
     if long:
         given = table[month_names[0]]
-        month, values = np.array(list(map(month_number, given))), as_numbers(table[temperature_names[0]])
+        month, values = np.array(list(map(_month_number, given))), as_numbers(table[temperature_names[0]])
         refuse(given, month == 0, "a month's name, or its number from 1 to 12, is needed.")
         problem = (
             "another row has the same site and month. Give one mean for each, and name the sites in a "

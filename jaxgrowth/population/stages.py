@@ -40,7 +40,7 @@ class Cycle(Protocol):
     def _names(self) -> tuple[str, ...]: ...
 
 
-def ages_at_sizes(cycle: Cycle, temperature: Any) -> Array:
+def _ages_at_sizes(cycle: Cycle, temperature: Any) -> Array:
     """In days from hatching; not finite for a size that is never reached."""
     return cycle.t0 - jnp.log1p(-jnp.array(cycle.sizes) / cycle.Linf) / cycle.K(temperature)
 
@@ -50,7 +50,7 @@ def rates_at(cycle: Cycle, temperature: Array) -> Rates:
     (low, high), (below, above) = cycle.temperature_range, cycle.outside
     allowed = ((temperature >= low) | (below == "clamp")) & ((temperature <= high) | (above == "clamp"))
     temperature = jnp.where(temperature < low, low, jnp.where(temperature > high, high, temperature))
-    ages, embryo, adult = ages_at_sizes(cycle, temperature), cycle.embryo_days(temperature), cycle.adult_days
+    ages, embryo, adult = _ages_at_sizes(cycle, temperature), cycle.embryo_days(temperature), cycle.adult_days
     hatching = cycle.embryo_survival(temperature)
     eggs = cycle.eggs(temperature) * cycle.step * cycle.fecund_share
     if not cycle.smooth:
@@ -129,7 +129,7 @@ def explain(cycle: Cycle, temperature: float) -> ModelError:
     for name, most in (("K", np.inf), ("embryo_days", np.inf), ("embryo_survival", 1), ("eggs", np.inf)):
         if not 0 <= (value := float(getattr(cycle, name)(temperature))) <= most:
             return ModelError(f"At {temperature:g} degrees, {name} is {value:g}, which it cannot be.")
-    ages = np.asarray(ages_at_sizes(cycle, temperature))
+    ages = np.asarray(_ages_at_sizes(cycle, temperature))
     days = np.diff(ages if cycle.smooth else np.floor(ages), prepend=0)
     for i, size in enumerate(cycle.sizes):
         if not ages[i] <= cycle.horizon:

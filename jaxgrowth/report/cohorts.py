@@ -99,19 +99,19 @@ def _cohort_curve(found: Estimates, own: np.ndarray, interval: Interval) -> tupl
         tuple(component.grouping for component in prepared.components),
     )
     means = {name: np.average(values[own], weights=rows.fish[own]) for name, values in rows.numbers.items()}
-    hatched = float(np.median(hatch_dates(prepared)[own]))
+    hatched = float(np.median(_hatch_dates(prepared)[own]))
     ages = _ages(rows.inputs[1][own].max() - hatched)
     held = typical_values(prepared) | means | shared
     return ages, along_life(found, held, hatched, ages, effects, interval)
 
 
-def hatch_dates(prepared: Prepared) -> np.ndarray:
+def _hatch_dates(prepared: Prepared) -> np.ndarray:
     age, date = prepared.frame.inputs
     return date - age
 
 
 def cohort_of(prepared: Prepared) -> np.ndarray:
-    return np.floor(hatch_dates(prepared) + SLACK).astype(int)
+    return np.floor(_hatch_dates(prepared) + SLACK).astype(int)
 
 
 def along_life(
@@ -138,7 +138,7 @@ def steady(
     prepared = found.prepared
     assert prepared.history is not None
     series, quantities = prepared.history.environment, prepared.history.quantities()
-    birthday = float(np.median((hatch_dates(prepared) + SLACK) % 1))
+    birthday = float(np.median((_hatch_dates(prepared) + SLACK) % 1))
     hatched = np.ceil(series.origin - birthday - SLACK) + birthday
     size = int((years + 2) * series.per_year)
     year, month = np.divmod(series.first + np.arange(size), series.per_year)

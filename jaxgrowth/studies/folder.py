@@ -73,7 +73,7 @@ class Folder:
             text = json.dumps(manifest | {"chunks": sizes, "settings": settings}, indent=1, allow_nan=False)
             write_whole(file, text.encode())
         folder = cls.open(path)
-        if changed := difference(folder.settings, settings):
+        if changed := _difference(folder.settings, settings):
             raise ModelError(
                 f"{path} holds a study with other settings: {changed}. Restore them, or choose another "
                 "folder."
@@ -116,13 +116,13 @@ def describe(plan: Plan) -> dict[str, Any]:
     return finite(json.loads(json.dumps(settings)))
 
 
-def difference(stored: Any, given: Any, where: str = "") -> str | None:
+def _difference(stored: Any, given: Any, where: str = "") -> str | None:
     """The first setting that differs. Numbers may differ by as much as those of a refitted model do."""
     if isinstance(stored, dict) and isinstance(given, dict):
-        found = (difference(stored.get(key), given.get(key), f"{where}.{key}") for key in stored | given)
+        found = (_difference(stored.get(key), given.get(key), f"{where}.{key}") for key in stored | given)
         return next(filter(None, found), None)
     if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
-        found = (difference(*pair, where) for pair in zip(stored, given, strict=True))
+        found = (_difference(*pair, where) for pair in zip(stored, given, strict=True))
         return next(filter(None, found), None)
     floats = isinstance(stored, float) and isinstance(given, float)
     if stored == given or (floats and math.isclose(stored, given, rel_tol=1e-7, abs_tol=1e-14)):

@@ -48,12 +48,12 @@ def run(
     check_device(device)
     plan = Plan.checked(scenarios, models, replicates, seed)
     sizes = plan.chunk_sizes(chunk)
-    with connected(client) as cluster:
+    with _connected(client) as cluster:
         store: Store = {} if folder is None else Folder.resume(folder, describe(plan), sizes)
         planned = store.chunks if isinstance(store, Folder) else chunks(sizes, plan.replicates)
         left, total = [own for own in planned if own not in store], plan.replicates * len(sizes)
         here = ((own, plan.run(own, device)) for own in left)
-        results = on_cluster(cluster, plan, left, device) if cluster else here
+        results = _on_cluster(cluster, plan, left, device) if cluster else here
         done = total - sum(own.stop - own.first for own in left)
         with contextlib.closing(results), progress_bar("Simulating", total, progress, done) as advance:
             for own, table in results:
@@ -66,7 +66,7 @@ def run(
 
 
 @contextlib.contextmanager
-def connected(client: Any) -> Iterator[Any]:
+def _connected(client: Any) -> Iterator[Any]:
     """A client of the caller's stays open, and one made from an address is closed."""
     if client is None:
         yield None
@@ -88,10 +88,10 @@ def connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def on_cluster(
+def _on_cluster(
     client: Any, plan: Plan, chunks: Sequence[Chunk], device: Device
 ) -> Generator[tuple[Chunk, pd.DataFrame], None, None]:
-    """Each chunk as it finishes. Dask runs those of a lost worker again."""
+    """Each chunk's fits as it finishes. Dask runs those of a lost worker again."""
     import cloudpickle
     from distributed import as_completed
 
