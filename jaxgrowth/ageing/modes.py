@@ -84,9 +84,9 @@ def starts(data: Frequencies, held: dict[str, float]) -> Sequence[np.ndarray]:
     least = x[np.searchsorted(below, [0.002, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5])]
     most = x[np.searchsorted(below, [0.5, 0.7, 0.85, 0.95, 0.99, 0.999])]
     along = (data.ages - data.ages.min()) / (np.ptp(data.ages) or 1)
-    shapes = [np.expm1(-k * along) / np.expm1(-k) for k in (0.1, 1, 2, 4)]
-    grid = itertools.product(least, most, shapes)
-    means = np.array([low + max(high - low, unit) * shape for low, high, shape in grid])
+    grid = itertools.product(least, most, (0.1, 1, 2, 4))
+    curves = [low + max(high - low, unit) * np.expm1(-k * along) / np.expm1(-k) for low, high, k in grid]
+    means = np.array(curves)
     sds = np.full_like(means, 0.25 * np.ptp(x) / means.shape[-1])
     found = []
     # One sample's means may move apart, whatever the model. Those of a curve are also tried as they are.

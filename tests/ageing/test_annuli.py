@@ -307,3 +307,10 @@ def test_shad_readers_underage_old_fish(shared):
     assert pair.bowker == pytest.approx(np.sum((cross - cross.T)[used] ** 2 / (cross + cross.T)[used]))
     assert (len(found.pairs), pair.difference < 0, pair.mcnemar_p < 0.05) == (21, True, True)
     assert len(jg.plots.age_bias(found, ax=Figure().subplots()).containers) == 6
+
+
+def test_a_warning_points_to_the_callers_line():
+    fish = pd.DataFrame({"age": [1, 2, None], "length": [10, 20, 30]})
+    with pytest.warns(jg.FitWarning, match="left out") as caught:
+        jg.ageing.mean_length_at_age(fish)
+    assert caught[0].filename == __file__

@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import pickle
 import zipfile
 
 import jax.numpy as jnp
@@ -153,3 +154,10 @@ def test_a_failed_save_leaves_the_old_file_whole(fit, saved, monkeypatch):
         fit.save(saved)
     assert saved.read_text() == "old"
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_bound_problems_functions_can_be_pickled():
+    fish = jg.datasets.simulate_lake_erie(200)
+    problem = jg.Model("length_cm ~ von_bertalanffy(age)").bind(fish)
+    curve = pickle.loads(pickle.dumps(problem.curve))
+    assert curve(problem.start, 3.0) == problem.curve(problem.start, 3.0)
