@@ -82,7 +82,7 @@ def find_optima(stack: Stack, start: Start, machine: Machine, bucket: Bucket) ->
     def retry(values: np.ndarray, held: np.ndarray, wanted: Any, gain: float) -> None:
         if len(chosen := np.flatnonzero(wanted)):
             other, its_checks = run(start._replace(values=values), held, chosen)
-            better = wanted & (other.status == laplace.Status.CONVERGED) & (other.loglik > best.loglik + gain)
+            better = wanted & other.beats(best, gain)
             olds, news = map(jax.tree.leaves, ((best[1:-1], checks), (other[1:-1], its_checks)))
             for old, new in zip(olds, news, strict=True):
                 old[better] = new[better]

@@ -10,7 +10,6 @@ from jaxgrowth.curves.curve import FittedCurve, Sample
 from jaxgrowth.io.combinations import distinct
 from jaxgrowth.mle import diagnosis, identifiability
 from jaxgrowth.mle.boundary import describe, idle_angles, infinite_shape
-from jaxgrowth.mle.coordinates import orthogonalise
 from jaxgrowth.mle.optimum import Optimum
 from jaxgrowth.results.verdict import decide
 
@@ -23,7 +22,7 @@ def judge_stack(stack: Stack, optimum: Optimum, checks: Checks) -> tuple[np.ndar
     for formula, design, span in zip(stack.spec.formulas, stack.designs, stack.spans, strict=True):
         if formula.fixed.terms:
             free = stack.free[span] & ~stack.absent[:, span]
-            sound &= ~(orthogonalise(design.matrix * free[:, None])[1].any(axis=-1) & free).any(axis=-1)
+            sound &= ~diagnosis.collinear_sets(design.matrix, free).any(axis=(1, 2))
     if checks.laplace_errors.size:
         counts, fish = stack.level_sizes.counts, np.sum(stack.points.statistics.fish, axis=1)
         wrong = diagnosis.inaccurate(stack, diagnosis.by_component(stack, checks.laplace_errors), counts)

@@ -21,12 +21,16 @@ def check_size(prepared: Prepared) -> Verdict | None:
     return None if fish > unknowns else too_few(fish, unknowns)
 
 
+def collinear_sets(matrix: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """For each `free` column that earlier ones explain, a row that marks them all. It takes leading axes."""
+    return orthogonalise(matrix * free[..., None, :])[1] & free[..., None]
+
+
 def check_terms(prepared: Prepared) -> Verdict | None:
     """Faults of the formulas that no start can mend."""
     for design, span in zip(prepared.designs, prepared.spans, strict=True):
-        free = prepared.free[span]
-        if collinear := [row for row in orthogonalise(design.matrix[:, free])[1] if row.any()]:
-            names = np.array(design.names)[free][collinear[0]]
+        for chosen in filter(np.any, collinear_sets(design.matrix, prepared.free[span])):
+            names = np.array(design.names)[chosen]
             return Verdict(
                 "unidentified",
                 f"{listing(names)} are collinear: one follows from the rest. Drop a term."

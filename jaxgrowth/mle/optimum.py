@@ -38,6 +38,10 @@ class Optimum(NamedTuple):
     mode_sd: np.ndarray
     device: str
 
+    def beats(self, other: "Optimum", margin: float = 1e-6) -> Any:
+        """Whether this is a proper optimum, and higher than the `other` by the `margin`."""
+        return (self.status == laplace.Status.CONVERGED) & (self.loglik > other.loglik + margin)
+
 
 def solve(likelihood: Joint, transform: Coordinates, evaluations: Any = None) -> laplace.Solution:
     """The whole search in pure JAX."""

@@ -62,10 +62,8 @@ def restart(found: Estimates) -> Start:
 def _highest(prepared: Prepared, start: Start) -> Optimum:
     best = settle(prepared, start)
     for values, wanted in second_starts(prepared, start, best):
-        if wanted:
-            other = settle(prepared, start._replace(values=values))
-            if other.status == laplace.Status.CONVERGED and other.loglik > best.loglik + 1e-6:
-                best = other
+        if wanted and (other := settle(prepared, start._replace(values=values))).beats(best):
+            best = other
     return best
 
 

@@ -164,9 +164,7 @@ def outline(
 
 def with_reference_ages(spec: Specification, age: np.ndarray) -> Specification:
     """The youngest and oldest ages, unless others are fixed."""
-    youngest = spec.fixed.get("Amin", float(age.min()))
-    # Fish of a single age get a status that says so, and not an error about ages that nobody gave.
-    ages = {"Amin": youngest, "Amax": float(age.max() + (np.ptp(age) == 0))} | spec.fixed
-    if ages["Amax"] <= youngest:
+    ages = spec.reference_ages(float(age.min()), float(age.max()))
+    if ages["Amax"] <= (youngest := ages["Amin"]):
         raise ModelError(f"Amin ({youngest:g}) must be below Amax ({ages['Amax']:g}). Set both with fixed=.")
-    return dataclasses.replace(spec, fixed=ages)
+    return dataclasses.replace(spec, fixed=ages | spec.fixed)
