@@ -9,7 +9,7 @@ import numpy as np
 from jaxgrowth.data.design import Column, design, design_matrix
 from jaxgrowth.data.frame import Covariates
 from jaxgrowth.errors import DataError, ModelError, listing
-from jaxgrowth.formula.parsing import Random
+from jaxgrowth.formula.parsing import RandomTerm
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.io.combinations import combine
@@ -26,7 +26,7 @@ class Component(NamedTuple):
 
     parameter: str
     name: str  # of the coefficient: K for an intercept, K[temp] for a slope
-    source: Random
+    source: RandomTerm
     column: Column
     levels: tuple[str, ...]
     steps: np.ndarray  # by level: how far along its series it is, or zero if it is in none
@@ -73,7 +73,7 @@ def variance_components(
     return tuple(components), Terms(tuple(terms))
 
 
-def _levels(source: Random, groups: Covariates) -> tuple[Labels, np.ndarray]:
+def _levels(source: RandomTerm, groups: Covariates) -> tuple[Labels, np.ndarray]:
     columns = [groups.groupings[name] for name in source.columns]
     return source.kind.levels(columns, groups.size, source.grouping)
 
@@ -88,7 +88,7 @@ def _check(components: list[Component]) -> None:
             f"The model has {len(components):,} random-effect SDs, and the limit is {MAX_COMPONENTS}. For a "
             "factor that varies between levels, write (1|factor:grouping)."
         )
-    for name, times in collections.Counter(term.sd_name for term in components).items():
+    for name, times in collections.Counter(own.sd_name for own in components).items():
         if times > 1:
             raise ModelError(f"The random effect with {name} appears twice.")
 
@@ -97,7 +97,7 @@ def pinning_notes(spec: Specification, components: tuple[Component, ...]) -> lis
     """What was pinned. It is an error to pin every level of a grouping, or only levels that it lacks."""
     notes = []
     for grouping, wanted in spec.pinned.items():
-        levels = next(term.levels for term in components if term.grouping == grouping)
+        levels = next(own.levels for own in components if own.grouping == grouping)
         found = [name for name in levels if name in wanted]
         absent = [name for name in wanted if name not in levels]
         if absent and not found:
@@ -116,13 +116,13 @@ def pinning_notes(spec: Specification, components: tuple[Component, ...]) -> lis
 
 def one_component(components: tuple[Component, ...], grouping: str | None, parameter: str | None) -> int:
     """The number of the only component with that grouping and parameter, where None is any."""
-    grouping = among((term.grouping for term in components), grouping)
+    grouping = among((own.grouping for own in components), grouping)
     pairs = enumerate(components)
     found = [i for i, own in pairs if grouping in (None, own.grouping) and parameter in (None, own.name)]
     if len(found) != 1:
         wanted = "".join(f" {word} {name}" for word, name in (("for", grouping), ("on", parameter)) if name)
         known = (
-            f" It has {listing(f'{term.name}|{term.grouping}' for term in components)}." if components else ""
+            f" It has {listing(f'{own.name}|{own.grouping}' for own in components)}." if components else ""
         )
         if found:
             raise ModelError(

@@ -9,7 +9,7 @@ from jaxgrowth.families.distribution import Distribution
 from jaxgrowth.families.statistics import Statistics
 
 
-class Shape(NamedTuple):
+class ShapeParameter(NamedTuple):
     """A family's parameter besides its spread, which may be infinite."""
 
     name: str
@@ -37,7 +37,7 @@ class Family(Distribution):
 
     name: ClassVar[str]
     spread: ClassVar[str | None] = None
-    shape_parameter: ClassVar[Shape | None] = None
+    shape_parameter: ClassVar[ShapeParameter | None] = None
     positive: ClassVar[bool] = False
     binary: ClassVar[bool] = False
     gaussian: ClassVar[bool] = False

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from jaxgrowth.arrays import Array, namespace
-from jaxgrowth.families.family import Family, Shape
+from jaxgrowth.families.family import Family, ShapeParameter
 from jaxgrowth.families.normal import LOG_ROOT_2PI, Normal
 from jaxgrowth.families.statistics import Statistics
 from jaxgrowth.families.stirling import stirling_error
@@ -15,7 +15,7 @@ class StudentT(Family):
     """(y - curve) / sigma ~ t(df)."""
 
     name, scale, spread = "student_t", IDENTITY, "sigma"
-    shape_parameter = Shape(
+    shape_parameter = ShapeParameter(
         "df",
         "degrees of freedom",
         8.0,

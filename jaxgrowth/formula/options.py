@@ -11,7 +11,7 @@ from jaxgrowth.curves.custom import custom_curve
 from jaxgrowth.errors import ModelError, check_known, listing, several, suggest
 from jaxgrowth.families.catalogue import FAMILIES
 from jaxgrowth.families.family import Family
-from jaxgrowth.formula.parsing import CurveFormula, ParameterFormula, Random, parse_curve, parse_parameter
+from jaxgrowth.formula.parsing import CurveFormula, ParameterFormula, RandomTerm, parse_curve, parse_parameter
 from jaxgrowth.formula.specification import Specification, hinges_in
 from jaxgrowth.io.columns import label
 from jaxgrowth.io.names import among
@@ -186,7 +186,7 @@ def _check_range(option: str, name: str, value: float, link: Link, closed: bool 
         raise ModelError(f"{option} gives {name} the value {value:g}, but it must be {allowed}.")
 
 
-def _check_tags(random: list[Random]) -> None:
+def _check_tags(random: list[RandomTerm]) -> None:
     for tag in {term.tag for term in random if term.tag}:
         groupings = [term.grouping for term in random if term.tag == tag]
         if alone := [grouping for grouping in groupings if groupings.count(grouping) == 1]:
@@ -197,7 +197,9 @@ def _check_tags(random: list[Random]) -> None:
             )
 
 
-def _pinned(pinned: Mapping[str, Iterable[Any]] | None, random: list[Random]) -> dict[str, tuple[str, ...]]:
+def _pinned(
+    pinned: Mapping[str, Iterable[Any]] | None, random: list[RandomTerm]
+) -> dict[str, tuple[str, ...]]:
     if pinned is not None and not hasattr(pinned, "items"):
         raise ModelError(
             f"pinned= takes lists of levels by grouping, as in {{'cohort': [1979]}}, not {pinned!r}."

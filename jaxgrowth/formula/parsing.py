@@ -39,7 +39,7 @@ class Linear:
 
 
 @dataclass(frozen=True)
-class Random:
+class RandomTerm:
     """Coefficients that vary between the levels of a grouping, which are the combinations of `columns`.
 
     If their `kind` is a joint one, they are correlated with each other and with those of the same `tag`.
@@ -59,7 +59,7 @@ class Random:
 class ParameterFormula:
     parameter: str
     fixed: Linear = Linear()
-    random: tuple[Random, ...] = ()
+    random: tuple[RandomTerm, ...] = ()
 
     @property
     def factors(self) -> tuple[Expression, ...]:
@@ -157,7 +157,7 @@ def _separate(masked: str) -> tuple[str, list[str]]:
     return fixed, random
 
 
-def _random(names: Names, masked: str) -> Iterator[Random]:
+def _random(names: Names, masked: str) -> Iterator[RandomTerm]:
     """`a:b` is one grouping; `a/b` is `a` and `a:b`."""
     left, *rest = (part.strip() for part in masked[masked.index("(") + 1 : -1].split("|"))
     if kind := _NAMED.get(masked.partition("(")[0]):
@@ -167,7 +167,7 @@ def _random(names: Names, masked: str) -> Iterator[Random]:
             )
         within = [names.column(name) for group in rest for name in group.split(":")]
         time = names.column(left)
-        yield Random((*dict.fromkeys(name for name in within if name != time), time), kind=kind)
+        yield RandomTerm((*dict.fromkeys(name for name in within if name != time), time), kind=kind)
         return
     if len(rest) > 2 or not left or not all(map(_balanced, (left, *rest))):
         raise ModelError("Write a random term as (1|site), (1 + x|site), (1 + x||site) or (1|tag|site).")
@@ -176,10 +176,10 @@ def _random(names: Names, masked: str) -> Iterator[Random]:
     for level in rest[-1].split("/"):
         columns += [names.column(name) for name in level.split(":")]
         kind = Independent if tag == "" else Correlated
-        yield Random(tuple(dict.fromkeys(columns)), effects, kind, names.unmask(tag) if tag else None)
+        yield RandomTerm(tuple(dict.fromkeys(columns)), effects, kind, names.unmask(tag) if tag else None)
 
 
-def _check_repeats(random: tuple[Random, ...]) -> None:
+def _check_repeats(random: tuple[RandomTerm, ...]) -> None:
     seen = set()
     for term in random:
         for effect in ([()] if term.effects.intercept else []) + list(term.effects.terms):

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from jaxgrowth.curves.curve import Curve
 from jaxgrowth.families.family import Family
 from jaxgrowth.formula.expressions import Expression
-from jaxgrowth.formula.parsing import ParameterFormula, Random
+from jaxgrowth.formula.parsing import ParameterFormula, RandomTerm
 from jaxgrowth.links import Link
 from jaxgrowth.observation.process import Observation
 
@@ -97,7 +97,7 @@ class Specification:
         return [name for name in self.covariates if any(name in given.columns for given in self.inputs)]
 
     @property
-    def random(self) -> tuple[Random, ...]:
+    def random(self) -> tuple[RandomTerm, ...]:
         return tuple(term for formula in self.fish_formulas for term in formula.random)
 
     @property

@@ -1,7 +1,6 @@
 """Laplace maximum likelihood for a formula model, and its result."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ import pandas as pd
 from jaxgrowth.batch.bootstrap import Bootstrap, bootstrap
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.resampling import Method, Resampler
-from jaxgrowth.errors import FitWarning
+from jaxgrowth.errors import warn
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.text import Fields
 from jaxgrowth.laplace.devices import Device, find_devices, running_on
@@ -74,11 +73,9 @@ class Fit(Result):
         """
         resampler, machine = Resampler(self._trusted(), method, by), Machine.find(device, None)
         if method == "cases" and self._estimates.prepared.components:
-            warnings.warn(
+            warn(
                 "Resampling single fish keeps the random effects' levels as they are, so the intervals are "
-                "too narrow. Use method='parametric' or 'clusters'.",
-                FitWarning,
-                stacklevel=2,
+                "too narrow. Use method='parametric' or 'clusters'."
             )
         return bootstrap(self.params, resampler, replicates, seed, confidence, machine, progress)
 
@@ -141,5 +138,5 @@ def fit_prepared(model: Model, prepared: Prepared) -> Fit:
         _estimates=found,
     )
     for concern in result.warnings[: bool(verdict.message) + len(concerns)]:
-        warnings.warn(concern, FitWarning, stacklevel=3)
+        warn(concern)
     return result

@@ -15,7 +15,7 @@ from jaxgrowth.data.frame import Covariates, lives
 from jaxgrowth.data.inputs import read_inputs
 from jaxgrowth.errors import check_known, listing, several, warn
 from jaxgrowth.formula.expressions import Expression
-from jaxgrowth.formula.parsing import Random
+from jaxgrowth.formula.parsing import RandomTerm
 from jaxgrowth.io.columns import Labels, as_labels, as_numbers, find, known_levels
 from jaxgrowth.io.frames import as_table
 from jaxgrowth.io.names import among, spellings
@@ -171,7 +171,7 @@ def _chosen(prepared: Prepared, effects: Effects) -> tuple[str, ...]:
     return chosen
 
 
-def _warn_of_part_groupings(prepared: Prepared, terms: Sequence[Random], present: set[str]) -> None:
+def _warn_of_part_groupings(prepared: Prepared, terms: Sequence[RandomTerm], present: set[str]) -> None:
     """Columns that would otherwise be ignored, because the rest of their grouping is absent."""
     spec, sources = prepared.spec, set(prepared.frame.cohort_from)
     used = {name for term in spec.random if present.issuperset(term.columns) for name in term.columns}

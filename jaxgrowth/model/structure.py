@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgrowth.data.components import Component
 from jaxgrowth.data.design import Design
-from jaxgrowth.errors import ModelError, suggest
+from jaxgrowth.errors import ModelError, check_known
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.links import CORRELATION, IDENTITY, LOG, Link
 from jaxgrowth.terms.covariance import Terms
@@ -128,10 +128,7 @@ class Structure:
                 self.check_holdable(name, option)
 
     def check_holdable(self, name: str, option: str) -> None:
-        if name not in self.names:
-            raise ModelError(
-                f"{option} names {name!r}, which is not in the model. {suggest(name, self.names)}"
-            )
+        check_known(name, self.names, f"{option} names {name!r}, which is not in the model.")
         if not self.holdable[self.names.index(name)]:
             raise ModelError(
                 f"{option} names {name}, but among three or more correlated effects only the correlations "
