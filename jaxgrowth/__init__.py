@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Bootstrap": "batch.bootstrap",
     "Fit": "inference.fit",
-    "Fits": "inference.fit_many",
+    "Fits": "inference.fits",
     "LeastSquares": "results.least_squares",
     "Loo": "bayes.checks",
     "Model": "model.model",

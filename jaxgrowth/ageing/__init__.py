@@ -1,8 +1,9 @@
 """Ages, annuli and tags: the methods of Isely and Grabowski (2007), as functions over DataFrames.
 
 `keys` and `key_shares` make age-length keys, and `stratified` fits growth to such samples. `mixtures` and
-`modes` read length frequencies. `radii`, `back_calculation` and `anova` handle annuli, and `tags` and `joint`
-tagged fish. `estimation` fits the models that are not one curve with formulas, and `tables` reads columns.
+`modes` read length frequencies. `radii`, `back_calculation`, `anova` and `linear` handle annuli, and `tags`
+and `joint` tagged fish. `estimation` fits the models that are not one curve with formulas, and `tables` reads
+columns.
 """
 
 from jaxgrowth.ageing.anova import Anova, compare_groups, increment_effects

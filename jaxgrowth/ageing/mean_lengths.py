@@ -7,7 +7,7 @@ from jaxgrowth.ageing import tables
 from jaxgrowth.errors import listing, warn
 from jaxgrowth.inference.groups import Columns, Groups
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.results.least_squares import regress
+from jaxgrowth.results.regression import regress
 
 
 def _by_age(data: pd.DataFrame, by: Columns, whole: bool, **roles: str) -> tuple[Groups, pd.DataFrame]:

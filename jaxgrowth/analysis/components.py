@@ -1,4 +1,4 @@
-"""Summaries of a table with a row for each year: its principal components, and its trends."""
+"""The principal components of a table with a row for each year."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,6 @@ from scipy import special
 from jaxgrowth.analysis.arguments import by_year, numeric
 from jaxgrowth.errors import DataError, listing, warn
 from jaxgrowth.io.frames import as_table
-from jaxgrowth.results.least_squares import regress
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +68,3 @@ def pca(table: pd.DataFrame, *, standardise: bool = True) -> Components:
         p_values=pd.DataFrame(special.betainc(n / 2 - 1, 0.5, 1 - correlations**2), table.columns, names),
         dropped=dropped,
     )
-
-
-def trends(table: pd.DataFrame) -> pd.DataFrame:
-    """The straight-line trend of each column over the years, which are the index or a column named year.
-
-    Returns a row for each column: the `n` years that have a value, their `mean`, the `slope` per year with
-    its `se`, 95% limits `lower` and `upper` and `p_value`, and `r2`. With fewer than three years there is no
-    slope. Years are taken to be independent.
-    """
-    table, columns = by_year(table), ["slope", "se", "lower", "upper", "p_value", "r2"]
-    lines = np.full((len(table.columns), len(columns)), np.nan)
-    for row, (name, column) in zip(lines, table.items(), strict=True):
-        if len(known := column.dropna()) > 2:
-            line = regress(known.to_numpy(), known.index.to_numpy(dtype=float)[:, None])
-            row[:] = [*line.table(pd.Index([name])).iloc[0], line.r2]
-    summary = pd.DataFrame({"n": table.count(), "mean": table.mean()})
-    return summary.join(pd.DataFrame(lines, index=table.columns, columns=columns))

@@ -1,6 +1,5 @@
-"""Relating fish to their environment: yearly factors that explain effects, and conditions before capture."""
+"""Yearly factors of the environment that explain a fit's random effects."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +7,9 @@ import pandas as pd
 
 from jaxgrowth.analysis.arguments import by_year, effects_of
 from jaxgrowth.analysis.components import Components, pca
-from jaxgrowth.environment.series import read_environment
-from jaxgrowth.errors import DataError, ModelError, listing, positive, several, warn
-from jaxgrowth.io.columns import find, label
-from jaxgrowth.io.frames import as_table, takes_tables
-from jaxgrowth.io.times import as_years, check_years
-from jaxgrowth.results.least_squares import regress
+from jaxgrowth.errors import DataError, ModelError, listing, positive, warn
+from jaxgrowth.io.columns import label
+from jaxgrowth.results.regression import regress
 from jaxgrowth.results.result import Result
 
 
@@ -78,31 +74,3 @@ def drivers(
         data=pd.concat([effects[covered].rename("effect"), scores], axis=1),
         dropped=dropped,
     )
-
-
-@takes_tables
-def preceding_means(
-    fish: pd.DataFrame,
-    environment: pd.DataFrame,
-    columns: Sequence[str],
-    *,
-    date: str = "date",
-    years: float = 1,
-) -> pd.DataFrame:
-    """The mean of each of the environment's `columns` over the `years` up to each fish's `date` of capture.
-
-    The environment is monthly or yearly, as for `cohort_growth`; part of a step counts for that part. The
-    result has the index of `fish`, and NaN where the date is missing.
-    """
-    fish = as_table(fish)
-    years, names = positive("years", years), list(several(columns))
-    series, end = read_environment(environment, names), as_years(find(fish, date))
-    check_years(date, end, fish.index)
-    series.require(end - years, end, fish.index, "whose preceding period began before it starts")
-    for repair in series.repairs:
-        warn(repair)
-    edges, means = series.origin + np.arange(series.size + 1) / series.per_year, {}
-    for name in names:
-        total = np.append(0, np.cumsum(series.table()[name])) / series.per_year
-        means[name] = (np.interp(end, edges, total) - np.interp(end - years, edges, total)) / years
-    return pd.DataFrame(means, index=fish.index)

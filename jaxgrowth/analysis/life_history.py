@@ -6,14 +6,14 @@ must share their units.
 """
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.optimize import elementwise
 
 from jaxgrowth.analysis.arguments import check_units, fit_of
+from jaxgrowth.analysis.roots import age_at, age_of_maximum
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.curves.evaluate import evaluate
 from jaxgrowth.errors import ModelError, listing, positive, several, warn
@@ -25,10 +25,6 @@ from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.result import Result
 
 _UNREACHED = "the growth curve never reaches that length. Check that the units agree."
-# In units of the oldest age: fine enough to see seasons, and reaching far beyond the data either way.
-_GRID = np.concatenate([-np.geomspace(100, 1e-3, 32), np.linspace(0, 1, 512), np.geomspace(1.01, 1000, 96)])
-_CHUNK = 512
-_OfAge = Callable[[np.ndarray, np.ndarray, Values], np.ndarray]
 
 
 @takes_tables
@@ -43,7 +39,7 @@ def age_at_length(
     """The age at which the curve first reaches each `length`; NaN, with a warning, if it never does."""
     found = fit_of(growth, "growth")
     lengths = [positive("length", value) for value in several(length) or [None]]
-    functions = {value: functools.partial(_age_at, found, value) for value in lengths}
+    functions = {value: functools.partial(age_at, found, value) for value in lengths}
     table = _derive(functions, [found], at, effects, confidence, _UNREACHED)
     if at is not None and len(functions) == 1:
         return table
@@ -79,7 +75,7 @@ def age_at_maturity(
     check_units(found, ogive)
 
     def age(mature: Values, grown: Values) -> np.ndarray:
-        return _age_at(found, on_ogive(share, mature), grown)
+        return age_at(found, on_ogive(share, mature), grown)
 
     return _derive({name: age}, [ogive, found], at, effects, confidence, _UNREACHED)
 
@@ -126,7 +122,7 @@ def age_of_maximum_biomass(
     exponent = {} if isinstance(condition, Result) else {"b": np.asarray(positive("b", condition))}
 
     def age(grown: Values, weight: Values = exponent) -> np.ndarray:
-        return _age_of_maximum(fits[0], Z / weight["b"], grown)
+        return age_of_maximum(fits[0], Z / weight["b"], grown)
 
     why = "the cohort's weight only rises, or only falls, with age."
     return _derive({"age_of_maximum_biomass": age}, fits, at, effects, confidence, why)
@@ -169,55 +165,3 @@ def _derive(
     if undefined[0]:
         warn(f"A result is NaN, because {why_undefined}")
     return table
-
-
-def _age_at(found: Estimates, length: np.ndarray | float, values: Values) -> np.ndarray:
-    """The first age at which the curve rises through `length`, or NaN."""
-
-    def excess(age: np.ndarray, length: np.ndarray, values: Values) -> np.ndarray:
-        return evaluate(found.prepared.spec.curve, IDENTITY, [age], values) - length
-
-    return _solve_for_age(found, excess, lambda age, *_: -age, length, values)
-
-
-def _age_of_maximum(found: Estimates, rate: np.ndarray, values: Values) -> np.ndarray:
-    """The age at which length times exp(-rate age) has its highest maximum, or NaN."""
-    curve = found.prepared.spec.curve
-
-    def decline(age: np.ndarray, rate: np.ndarray, values: Values) -> np.ndarray:
-        length, growth = (evaluate(curve, IDENTITY, [age], values, slope) for slope in (False, True))
-        return rate * length - growth
-
-    def height(age: np.ndarray, rate: np.ndarray, values: Values) -> np.ndarray:
-        return np.log(evaluate(curve, IDENTITY, [age], values)) - rate * age
-
-    return _solve_for_age(found, decline, height, rate, values)
-
-
-def _solve_for_age(
-    found: Estimates, function: _OfAge, merit: _OfAge, target: np.ndarray | float, values: Values
-) -> np.ndarray:
-    """Of the ages at which `function` rises through zero, the one with the most `merit`.
-
-    A grid brackets each such age, and a root finder makes it exact.
-    """
-    names = found.prepared.spec.curve.parameters
-    grid = _GRID[:, None] * (np.abs(found.prepared.frame.inputs[0]).max() or 1)
-    arguments = np.array(np.broadcast_arrays(target, *(values[name] for name in names)))
-    cases, case = np.unique(arguments.reshape(len(arguments), -1), axis=1, return_inverse=True)
-
-    def call(of_age: _OfAge, age: np.ndarray, target: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
-        return of_age(age, target, dict(zip(names, parameters, strict=True)))
-
-    ages = np.full(cases.shape[1], np.nan)
-    for first in range(0, len(ages), _CHUNK):
-        chunk = cases[:, first : first + _CHUNK]
-        signs = call(function, grid, *chunk)
-        step, which = np.nonzero((signs[:-1] < 0) & (signs[1:] >= 0))
-        brackets, args = (grid[step, 0], grid[step + 1, 0]), tuple(chunk[:, which])
-        roots = elementwise.find_root(lambda *at: call(function, *at), brackets, args=args).x
-        merits = call(merit, roots, *args)
-        # In rising order of merit, so that the best is written last.
-        for i in np.argsort(merits)[: np.count_nonzero(~np.isnan(merits))]:
-            ages[first + which[i]] = roots[i]
-    return ages[case].reshape(arguments.shape[1:])

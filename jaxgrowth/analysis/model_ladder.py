@@ -17,7 +17,7 @@ from jaxgrowth.inference.compare import compare
 from jaxgrowth.inference.fit import Fit, fit_prepared
 from jaxgrowth.io.columns import find
 from jaxgrowth.io.frames import takes_tables
-from jaxgrowth.io.text import progress_lines
+from jaxgrowth.io.progress import progress_lines
 from jaxgrowth.mle.folds import choose_folds
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.prepared import Prepared, assemble, prepare

@@ -10,7 +10,7 @@ from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.resampling import Resampler
 from jaxgrowth.batch.run import fit_datasets
 from jaxgrowth.errors import positive, warn, whole_number
-from jaxgrowth.io.text import progress_bar
+from jaxgrowth.io.progress import progress_bar
 from jaxgrowth.results.verdict import USABLE, describe_failures
 
 _ROWS = 2_000_000  # held at once

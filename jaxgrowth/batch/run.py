@@ -15,7 +15,7 @@ from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.programs import find_optima, find_starts
 from jaxgrowth.batch.verdicts import judge_stack
 from jaxgrowth.errors import JaxgrowthError
-from jaxgrowth.io.text import Advance
+from jaxgrowth.io.progress import Advance
 from jaxgrowth.laplace.devices import one_blas_thread, running_on
 from jaxgrowth.mle.diagnosis import cautions
 from jaxgrowth.mle.effects import reported

@@ -13,7 +13,7 @@ from numpyro.infer import NUTS
 
 from jaxgrowth.bayes.geometry import Geometry
 from jaxgrowth.bayes.posterior import Sampler
-from jaxgrowth.io.text import progress_bar
+from jaxgrowth.io.progress import progress_bar
 from jaxgrowth.laplace.compiling import Tuned
 
 _CHUNK = 50

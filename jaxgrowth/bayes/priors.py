@@ -1,6 +1,5 @@
 """Each free parameter's prior: the defaults, and the user's in their place."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -52,7 +51,7 @@ def choose_priors(prepared: Prepared, start: Start, given: Mapping[str, Any] | N
         *_sds(prepared, widths),
         *(Prior(own.prior, -1, 1, power=own.power, link=CORRELATION) for own in prepared.terms.correlations),
     ]
-    priors = dict(itertools.compress(zip(prepared.names, every, strict=True), prepared.free))
+    priors = {name: own for name, own, free in zip(prepared.names, every, prepared.free, strict=True) if free}
     observation = prepared.spec.observation
     ranges = {
         observation.names[i]: observation.prior_range(i, prepared.observed)

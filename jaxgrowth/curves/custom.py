@@ -18,7 +18,7 @@ _DRAWS = 4096
 
 @dataclass(frozen=True)
 class _PerFish:
-    """A function of one fish, broadcast. Equal functions give equal wrappers, which share one compile."""
+    """A function of one fish, broadcast. Equal functions give equal wrappers, which share one kernel."""
 
     function: Callable[..., Array]
     keywords: tuple[str, ...]
@@ -54,7 +54,8 @@ def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Cu
         ) from error
     parameters = tuple(argument.name for argument in arguments[n_inputs:])
     inputs: tuple[Quantity, ...] = tuple("any" for _ in range(n_inputs))
-    return Curve(name, per_fish, parameters, (IDENTITY,) * len(parameters), _candidates, inputs, "any")
+    links = (IDENTITY,) * len(parameters)
+    return Curve(name, per_fish, parameters, links, _candidates, inputs=inputs, response="any")
 
 
 def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:

@@ -27,7 +27,7 @@ class Groups:
 
     @classmethod
     def read(cls, data: pd.DataFrame, by: Columns, option: str = "by", least: int = 0) -> "Groups":
-        """The `option` must name at `least` so many columns. With none, all the rows are one group."""
+        """`by` must name `least` columns or more. Errors call it `option`. With none, there is one group."""
         columns = {name: find(as_table(data), name) for name in names_of(option, by, least)}
         # Plain numbers are sorted as they are, since making labels of millions of them is slow.
         texts = {name: as_labels(own) for name, own in columns.items() if not _is_numeric(own)}
@@ -69,7 +69,7 @@ class Groups:
 
 def names_of(option: str, given: Columns, least: int = 0) -> list[str]:
     names = [] if given is None else list(given) if isinstance(given, list | tuple | pd.Index) else [given]
-    if not all(isinstance(name, str) for name in names) or not least <= len(set(names)) == len(names):
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < max(len(names), least):
         raise ModelError(f"{option}= takes the name of a column, or a list of different names.")
     return list(map(str, names))
 

@@ -1,4 +1,4 @@
-"""The tables that users pass, those of Polars and Arrow included, as pandas DataFrames; and their lists."""
+"""The tables that users pass, those of Polars and Arrow included, as DataFrames; and lists as arrays."""
 
 import functools
 from collections.abc import Callable, Mapping

@@ -13,8 +13,8 @@ from jaxgrowth.io.columns import as_labels, as_numbers, holds_numbers, refuse
 
 Order = Literal["dmy", "mdy", "ymd"]
 ORDERS: tuple[Order, ...] = ("dmy", "mdy", "ymd")
-# pandas gives English names, where the standard library would follow the locale.
-MONTHS = tuple(pd.date_range("2000-01", periods=12, freq="MS").month_name())
+_MONTHS = "January February March April May June July August September October November December"
+MONTHS = tuple(_MONTHS.split())
 MONTH_NUMBERS = {name.casefold()[:size]: i for i, name in enumerate(MONTHS, 1) for size in (3, 4, 9)}
 _PART = r"(\d{1,4}|[A-Za-z]{3,9})(?:st|nd|rd|th)?"
 _DATE = re.compile(

@@ -31,8 +31,9 @@ def read_toml(path: str | os.PathLike[str], needed: Iterable[str], optional: Ite
 def section(given: Any, where: str, known: Collection[str] | None = None) -> dict[str, Any]:
     if not isinstance(given, dict):
         raise ModelError(f"{where} must be a table of keys and values, not {given!r}.")
-    for key in () if known is None else sorted(given):
-        check_known(key, known or (), f"{where} has an unknown key {key!r}.")
+    if known is not None:
+        for key in sorted(given):
+            check_known(key, known, f"{where} has an unknown key {key!r}.")
     return dict(given)
 
 

@@ -13,10 +13,9 @@ from jaxgrowth.laplace import descent as lbfgs
 from jaxgrowth.laplace.curvature import Curvature, measure, well_measured
 from jaxgrowth.laplace.descent import Point
 from jaxgrowth.laplace.linear import eigh
-from jaxgrowth.laplace.minimise import PROBE_SLACK, Minimum, Need, Objective, Status, minimise
+from jaxgrowth.laplace.minimise import PROBE_SLACK, Hopeless, Minimum, Need, Objective, Status, minimise
 
 _MOST_EVALUATIONS = 40
-_MOST_IN_ALL = 2**29  # There is no real limit, but with one a value of NaN ends the search.
 _LONG = 0.1  # A longer step, in coordinates of order one, makes the approximation stale.
 _EXACT = 2e-4  # After a step of fewer standard errors, the predicted mode is exact enough for differences.
 _SHRINK = 0.02  # A one-sided difference takes this share of a central one's step.
@@ -24,7 +23,11 @@ _FIRM = 0.1  # Below this smallest eigenvalue of the Hessian, rounding would spo
 
 
 def minimise_guided(
-    objective: Objective, hessian: Callable[[Point], np.ndarray], start: np.ndarray, max_rounds: int
+    objective: Objective,
+    hessian: Callable[[Point], np.ndarray],
+    start: np.ndarray,
+    max_rounds: int,
+    hopeless: Hopeless,
 ) -> Minimum:
     """`hessian(point)` is the approximation, and the rest is as for `minimise`."""
     point, tolerance = Point(start, *objective(start, None, Need(slack=1e-3))), lbfgs.tolerance(start)
@@ -32,11 +35,12 @@ def minimise_guided(
     while (
         evaluations < _MOST_EVALUATIONS
         and np.isfinite(point.value)
+        and not hopeless(point.aux)
         and np.isfinite(matrix := hessian(point)).all()
     ):
         descent, origin = lbfgs.begin(point, guess := Curvature(*eigh(matrix))), point.x
         distance = _distance(point, guess)
-        while distance > tolerance / 2 and descent.active:
+        while distance > tolerance / 2 and descent.active and not hopeless(point.aux):
             # While the optimum is far away, the mode need not be found exactly.
             need, before = Need(slack=min(1e-5 * distance**2, 1e-2)), distance
             trial = Point(descent.trial, *objective(descent.trial, point.aux, need))
@@ -56,7 +60,7 @@ def minimise_guided(
         if distance <= tolerance or not descent.active or np.array_equal(point.x, origin):
             break
     # A doubtful search may have strayed along a ridge. Starting afresh gives the traced driver's answer.
-    afresh = minimise(objective, start, None, max_rounds, _MOST_IN_ALL)
+    afresh = minimise(objective, start, None, max_rounds, hopeless=hopeless)
     return afresh._replace(evaluations=afresh.evaluations + evaluations)
 
 

@@ -3,6 +3,9 @@
 JAX traces the function and its derivatives into a list of primitive operations. For most curves and families
 each of those is a NumPy function. The list is read into a graph, in which repeated work is shared and
 arithmetic with zeros and ones is dropped. Any outputs can then be computed, on arrays of any shape.
+
+Those rules assume finite operands: 0 x and 0 / x are 0, and log(exp(x)) is x, even where JAX would give NaN
+or infinity.
 """
 
 import functools
@@ -58,11 +61,16 @@ class Graph:
         self._as_traced = self._steps.copy()
 
     def outputs(self, known: Mapping[Node, Node]) -> list[Node]:
-        """The function's outputs, when some of its arguments are `known` to be `zero` or `one`."""
+        """The function's outputs, when some of its arguments are `known` to be `zero` or `one`.
+
+        This adds nodes to the graph, so only one thread may call it at a time.
+        """
         moved: list[Node] = []
         for node, step in enumerate(self._as_traced):
-            again = step and self._apply(step[0], *(moved[i] for i in step[1]))
-            moved.append(known.get(node, node) if again is None else again)
+            if step is None:  # an argument or a constant
+                moved.append(known.get(node, node))
+            else:
+                moved.append(self._apply(step[0], *(moved[i] for i in step[1])))
         return [moved[node] for node in self._outputs]
 
     def program(self, wanted: Sequence[Node]) -> Callable[[Sequence[Array]], list[Array]]:
@@ -133,7 +141,7 @@ class Graph:
         if all(node in self._constants for node in operands):
             with np.errstate(all="ignore"):
                 return self._constant(operation(*(self._constants[node] for node in operands)))
-        if operation in (add, mul):
+        if operation in (add, mul):  # A constant goes first, where the rules below look for it.
             operands = tuple(sorted(operands, key=lambda node: (node not in self._constants, node)))
         first, last = operands[0], operands[-1]
         if (operation, first) in ((mul, self.zero), (truediv, self.zero)):

@@ -45,7 +45,7 @@ class Kernel:
             )
             return jax.tree.leaves((first, second, third))
 
-        self._count, self._size, self._directions = count, size, 2 * count * third_order
+        self._count, self._size, self._directions = count, size, 2 * count if third_order else 0
         self._programs, self._lock = dict[tuple[Derivative, ...], Program](), threading.Lock()
         shapes = [jax.ShapeDtypeStruct((_TRACED,), np.float64)] * (size + self._directions)
         with jax.enable_x64(True):
@@ -57,25 +57,34 @@ class Kernel:
         self._outputs = functools.cache(self._outputs_along)
 
     def __call__(self, arguments: Sequence[Array], wanted: tuple[Derivative, ...]) -> list[Array]:
-        """The arguments are float64, and broadcast. A result may lack axes along which it is constant."""
+        """The arguments are float64, and broadcast. A result may lack axes along which it is constant.
+
+        It may also be one of the arguments, so it must not be changed in place.
+        """
         if self._graph is None:
             return self._run_compiled(arguments, wanted)
         if wanted not in self._programs:
             with self._lock:
-                nodes = [self._outputs(units)[place] for units, place in map(self._locate, wanted)]
+                nodes = [self._outputs(directions)[place] for directions, place in map(self._locate, wanted)]
                 self._programs[wanted] = self._graph.program(nodes)
         return self._programs[wanted](arguments)
 
     def _locate(self, derivative: Derivative) -> tuple[tuple[bool, ...], int]:
-        """The two directions that give a derivative, and its place among the outputs."""
-        a, b = (derivative[1], derivative[-1]) if len(derivative) > 1 else (0, 0)
-        units = tuple(i in (a, self._count + b) for i in range(self._directions))
-        return units, 1 + (len(derivative) - 1) * self._count + derivative[0] if derivative else 0
+        """The two directions that give a derivative, end to end, and its place among the outputs.
 
-    def _outputs_along(self, units: tuple[bool, ...]) -> list[int]:
+        The outputs are the value, and then `count` entries for each order. For the derivative (i, a, b), the
+        directions are the unit vectors a and b, and the entry is i.
+        """
+        a, b = (derivative[1], derivative[-1]) if len(derivative) > 1 else (0, 0)
+        place = 1 + (len(derivative) - 1) * self._count + derivative[0] if derivative else 0
+        return tuple(i in (a, self._count + b) for i in range(self._directions)), place
+
+    def _outputs_along(self, directions: tuple[bool, ...]) -> list[int]:
         graph = self._graph
         assert graph is not None
-        return graph.outputs({i: graph.one if on else graph.zero for i, on in enumerate(units, self._size)})
+        return graph.outputs(
+            {i: graph.one if on else graph.zero for i, on in enumerate(directions, self._size)}
+        )
 
     def _run_compiled(self, arguments: Sequence[Array], wanted: tuple[Derivative, ...]) -> list[Array]:
         together = np.broadcast(*arguments)
@@ -83,13 +92,16 @@ class Kernel:
         rows = [np.resize(np.broadcast_to(own, together.shape), padded) for own in arguments]
 
         @functools.cache
-        def outputs(units: tuple[bool, ...]) -> np.ndarray:
-            steps = [np.full(_TRACED, float(on)) for on in units]
+        def outputs(directions: tuple[bool, ...]) -> np.ndarray:
+            steps = [np.full(_TRACED, float(on)) for on in directions]
             pieces = zip(*(row.reshape(-1, _TRACED) for row in rows), strict=True)
             return np.hstack([np.array(self._compiled(*piece, *steps)) for piece in pieces])
 
         places = map(self._locate, wanted)
-        return [outputs(units)[place, : together.size].reshape(together.shape) for units, place in places]
+        return [
+            outputs(directions)[place, : together.size].reshape(together.shape)
+            for directions, place in places
+        ]
 
 
 kernel = functools.lru_cache(maxsize=128)(Kernel)  # Equal functions share a kernel.
@@ -115,7 +127,7 @@ class BlockSums:
             self._chunks.append((own, columns, np.bincount(own - own[0]).astype(float), _adder(own - own[0])))
 
     def __call__(
-        self, predictors: Sequence[np.ndarray], *wanted: Sequence[Sequence[int]]
+        self, predictors: Sequence[np.ndarray], *wanted: tuple[tuple[int, ...], ...]
     ) -> list[np.ndarray]:
         """Some tables of derivatives, each with a last axis of blocks.
 

@@ -31,6 +31,7 @@ class Need(NamedTuple):
 
 
 Objective = Callable[[Params, Any, Need], tuple[Scalar, Params, Any]]
+Hopeless = Callable[[Any], bool]
 
 
 class Status(enum.IntEnum):
@@ -57,12 +58,18 @@ class _Progress(NamedTuple):
 
 
 def minimise(
-    objective: Objective, start: Params, aux: Any, max_rounds: int, max_evaluations: Any = None
+    objective: Objective,
+    start: Params,
+    aux: Any,
+    max_rounds: int,
+    max_evaluations: Any = None,
+    hopeless: Hopeless = lambda aux: False,
 ) -> Minimum:
     """Minimise `objective(x, aux, need) -> (value, gradient, aux)` over coordinates of order one.
 
     Each call receives the `aux` returned at the best point so far, which serves as a warm start. Given
-    `max_evaluations`, a value of NaN uses them all up.
+    `max_evaluations`, a value of NaN uses them all up. In NumPy, the search also ends at a point whose `aux`
+    is `hopeless`.
     """
     tolerance, xp = lbfgs.tolerance(start), namespace(start)
     budget = _ENDLESS if max_evaluations is None else max_evaluations
@@ -70,7 +77,7 @@ def minimise(
     def one_round(progress: _Progress) -> _Progress:
         last = progress.best
         allowed, rough = xp.where(progress.done, 0, budget), progress.rounds == 0
-        point, gradients, evaluations = _descend_and_probe(objective, last, allowed, rough)
+        point, gradients, evaluations = _descend_and_probe(objective, last, allowed, rough, hopeless)
         measured = xp.isfinite(gradients).all()
         # If a probe left the domain, a much stiffer guess brings the next ones closer in.
         stiffer = last.curvature._replace(values=1e4 * xp.maximum(xp.abs(last.curvature.values), 64))
@@ -90,7 +97,9 @@ def minimise(
         # Negative curvature gets another round, to leave the saddle.
         settled = sound & (stalled | (level & (lowest > -FLAT)))
         best = Minimum(point, curvature, distance, status.astype(int), evaluations)
-        return _Progress(best, progress.rounds + 1, settled | (status == Status.INFEASIBLE))
+        return _Progress(
+            best, progress.rounds + 1, settled | (status == Status.INFEASIBLE) | hopeless(point.aux)
+        )
 
     # An infinite value and no slope make the first descent a single evaluation, at `start`.
     infinite, zero = xp.array(np.inf, start.dtype), xp.array(0)
@@ -105,7 +114,7 @@ def minimise(
 
 
 def _descend_and_probe(
-    objective: Objective, last: Minimum, budget: Any, rough: Array
+    objective: Objective, last: Minimum, budget: Any, rough: Array, hopeless: Hopeless
 ) -> tuple[Point, Array, Array]:
     """The point where descent stops, the gradients at the probes around it, and the evaluations so far.
 
@@ -115,7 +124,9 @@ def _descend_and_probe(
     offsets, half, xp = probes(last.curvature), last.point.x.size, namespace(last.point.x)
 
     def going(carry: tuple[Descent, Array, Array, Array]) -> Array:
-        return (carry[2] < xp.where(rough, half, 2 * half)) & (carry[3] < budget)
+        descent, _, probed, evaluations = carry
+        unfinished = (probed < xp.where(rough, half, 2 * half)) & (evaluations < budget)
+        return unfinished & (not hopeless(descent.point.aux))
 
     def evaluate(carry: tuple[Descent, Array, Array, Array]) -> tuple[Descent, Array, Array, Array]:
         descent, gradients, probed, evaluations = carry

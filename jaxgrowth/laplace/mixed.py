@@ -120,7 +120,8 @@ class KernelLocal(Local):
         self.design, self.assembly, self.count = design, assembly, count
         self._sums, self._at = sums, predictors
         every, varying = tuple(range(len(predictors))), tuple(self.varying)
-        # The gradient needs derivatives in every predictor, and the mode those in the varying ones alone.
+        # The mode needs only the last two tables. But most modes take one Newton step, so the tables for the
+        # gradient come more cheaply from the same pass than from another.
         wanted = (), (every,), (varying, every), (varying, varying, every), (varying,), (varying, varying)
         value, self.first, self.second, self._third, *own = sums(predictors, *wanted)
         super().__init__(assembly, value.sum(), *own)

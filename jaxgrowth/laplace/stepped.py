@@ -16,7 +16,8 @@ from jaxgrowth.laplace.newton import MAX_STEPS, find_mode
 from jaxgrowth.laplace.solve import MAX_ROUNDS, Solution
 
 # A latent variable's prior SD is 1. Where its conditional SD is far above that, its density is flat at the
-# mode, and the Laplace approximation has a meaningless peak which a search could climb for ever.
+# mode, and the Laplace approximation has a meaningless peak which a search could climb for ever. A fit that
+# ends above this SD is rejected, and a search is abandoned above twice as much.
 SPIKE = 5
 
 
@@ -39,7 +40,7 @@ class Evaluation(NamedTuple):
 
 
 def compile_ahead() -> Compiled:
-    """Start compiling the L-BFGS update, which is the one program that every search needs."""
+    """Start compiling the L-BFGS update, which is the one program that stepped searches share."""
     return padded_lbfgs(PADDED)[1]
 
 
@@ -74,12 +75,13 @@ def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: n
     free = np.eye(len(hold))[:, ~hold]
 
     def objective(x: Any, last: Evaluation | None, need: Need) -> tuple[Any, Any, Evaluation]:
-        if last and last.conditional and last.conditional.sds.max(initial=0) > 2 * SPIKE:
-            return np.float64(np.nan), x * np.nan, last  # That ends the search.
         at = locate(free @ x)
         found = evaluate(joint, at.params, last and last.conditional, need.slack)
         gradient = (found.gradient @ at.jacobian + at.prior_gradient) @ free
         return -np.float64(found.log_likelihood + at.log_prior), -gradient, found
+
+    def on_spike(found: Evaluation | None) -> bool:
+        return bool(found and found.conditional and found.conditional.sds.max(initial=0) > 2 * SPIKE)
 
     def information(point: Point) -> np.ndarray:
         return point.aux.conditional.information(locate(free @ point.x).jacobian @ free, point.aux.gradient)
@@ -89,7 +91,7 @@ def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: n
     with np.errstate(all="ignore"):
         if len(x):
             (x, value, _, found), curvature, distance, status, evaluations = minimise_guided(
-                objective, information, x, MAX_ROUNDS
+                objective, information, x, MAX_ROUNDS, on_spike
             )
             root, search = free @ curvature.whitener, [status, distance, evaluations]
         else:

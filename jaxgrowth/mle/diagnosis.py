@@ -59,11 +59,10 @@ def cautions(estimated: Estimates, optimum: Optimum) -> list[str]:
     """What to bear in mind with a usable fit."""
     prepared = estimated.prepared
     curve, found = prepared.spec.curve, describe_imprecision(prepared, *imprecision(prepared, optimum))
-    fitted = curve.caution and identifiability.fitted_curve(
-        prepared, optimum, estimated.effects, failed=False
-    )
-    if curve.caution and fitted and (caution := curve.caution(fitted, curve)):
-        found.append(caution)
+    if curve.caution:
+        fitted = identifiability.fitted_curve(prepared, optimum, estimated.effects, failed=False)
+        if caution := curve.caution(fitted, curve):
+            found.append(caution)
     if timeline := prepared.timeline:
         remaining = timeline.term.remaining(timeline.predictors(estimated.values, estimated.effects))
         for steps, what in (

@@ -69,7 +69,9 @@ class TracedLikelihood(Likelihood):
         return Local.traced(self._sums, self.matrices.predictors(params, effects), assembly)
 
     def expand(self, params: Params, latent: Latent) -> Expansion:
-        return (expand_densely if self.through_steps else MixedJoint.expand)(self, params, latent)
+        if self.through_steps:
+            return expand_densely(self, params, latent)
+        return MixedJoint.expand(self, params, latent)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

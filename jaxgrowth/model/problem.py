@@ -28,7 +28,10 @@ Dates = ArrayLike | None
 
 
 class _PytreeMethod(property):
-    """A method that is a pytree of its object's arrays. `jax.jit` would try to hash those of a plain one."""
+    """A method whose bound form is a `jax.tree_util.Partial`, so that `jit` traces the problem's arrays.
+
+    An ordinary bound method would have to be hashed, data and all.
+    """
 
     def __init__(self, method: Any) -> None:
         super().__init__(lambda problem: jax.tree_util.Partial(method, problem))

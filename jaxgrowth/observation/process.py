@@ -66,7 +66,7 @@ class Observation:
     def wrap(self) -> Callable[..., Distribution]:
         """`wrap(population, *predictors)` gives the distribution of the fish that are seen.
 
-        Processes that differ only in numbers must give equal functions, so as to share compiled kernels.
+        Processes that differ only in numbers must give equal functions, so as to share kernels.
         """
         return _unchanged
 

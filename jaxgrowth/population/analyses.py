@@ -13,7 +13,7 @@ from jaxgrowth.population.life_cycle import LifeCycle, as_temperatures
 from jaxgrowth.population.parts import PowerMortality, as_number
 from jaxgrowth.population.stages import check_temperatures
 from jaxgrowth.results.delta import z_value
-from jaxgrowth.results.least_squares import regress
+from jaxgrowth.results.regression import regress
 
 _PARTS = ("K", "embryo_days", "embryo_survival", "eggs")
 _UNDRAWN = ("Linf", "t0", "fecund_share", "mortality.warming")  # in the Monte Carlo analysis

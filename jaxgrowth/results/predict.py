@@ -1,4 +1,4 @@
-"""The curve for given fish, with confidence or prediction intervals, and the fitted fish's residuals."""
+"""The curve for given fish, with confidence or prediction intervals."""
 
 from typing import Literal, get_args
 
@@ -7,14 +7,14 @@ import pandas as pd
 
 from jaxgrowth.curves.curve import Values
 from jaxgrowth.data.components import Component, for_rows
-from jaxgrowth.errors import ModelError, listing, one_of, probability, warn
+from jaxgrowth.errors import ModelError, listing, one_of, warn
 from jaxgrowth.families.family import Family
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.model.new_rows import Effects, NewRows, new_matrices, own_rows, read_new_rows
 from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.results.delta import COLUMNS, Predictors, linearise, predictors, z_value
 from jaxgrowth.results.estimates import Estimates
-from jaxgrowth.results.sampled import bands_by_draw, generator
+from jaxgrowth.results.sampled import bands_by_draw
 
 Interval = Literal["confidence", "prediction"]
 Statistic = Literal["median", "mean"]
@@ -126,14 +126,3 @@ def _with_unseen_spread(family: type[Family], source: Predictors) -> Values:
     values, spread = source.natural(), family.spread or ""
     relative = source.links[spread].slope(source.values[spread]) / values[spread]
     return values | {spread: values[spread] * np.exp(source.unseen_variance({spread: relative}))}
-
-
-def residuals(found: Estimates, seed: int, alpha: float) -> pd.DataFrame:
-    """How far each fish lies from its fitted value."""
-    probability("alpha", alpha, 0.05)
-    prepared, distribution = found.prepared, found.distribution()
-    observed, fitted = prepared.frame.response, distribution.curve
-    quantile, chance = distribution.residuals(observed, generator(seed), prepared.fish)
-    columns = {"observed": observed, "fitted": fitted, "residual": observed - fitted, "quantile": quantile}
-    table = own_rows(prepared).line_up(columns | {"outlier": chance < alpha / prepared.fish})
-    return table.assign(outlier=table["outlier"].to_numpy() == 1)

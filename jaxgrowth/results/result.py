@@ -10,7 +10,7 @@ from jaxgrowth.errors import ModelError, expect
 from jaxgrowth.io.frames import At
 from jaxgrowth.io.output import finite
 from jaxgrowth.model.new_rows import Effects
-from jaxgrowth.results import derived, predict, storage, summary
+from jaxgrowth.results import derived, predict, residuals, storage, summary
 from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.record import Record
 
@@ -57,7 +57,7 @@ class Result(Record):
         `quantile` is standard normal if the model is right; for maturity it is randomised, with `seed`. An
         `outlier` is so extreme that a sample of this size would hold one with a chance below `alpha`.
         """
-        return predict.residuals(self._trusted(), seed, alpha)
+        return residuals.residuals(self._trusted(), seed, alpha)
 
     def forms(
         self, at: At = None, *, ages: tuple[float, float] | None = None, effects: Effects = None

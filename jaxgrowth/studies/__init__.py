@@ -1,8 +1,8 @@
 """Simulation, and studies that measure how well models recover what was simulated.
 
 A `scenario` joins an `operating` model to a sampling `design`. A `plan` fits models to its replicates in
-chunks, which `running` does here or on a cluster, and keeps in a `folder`. `study` holds the results, and
-compares them with the `truth`.
+chunks, which `running` does here or on a cluster, and keeps in a `folder` that knows its `settings`. `study`
+holds the results, and compares them with the `truth`.
 """
 
 from jaxgrowth.studies.design import Design

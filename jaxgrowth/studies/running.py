@@ -10,12 +10,13 @@ from typing import Any
 import pandas as pd
 
 from jaxgrowth.errors import ModelError, warn
-from jaxgrowth.io.text import progress_bar
+from jaxgrowth.io.progress import progress_bar
 from jaxgrowth.laplace.devices import Device, check_device, find_devices
 from jaxgrowth.model.model import Model
-from jaxgrowth.studies.folder import Folder, describe
+from jaxgrowth.studies.folder import Folder
 from jaxgrowth.studies.plan import Chunk, Plan, chunks
 from jaxgrowth.studies.scenario import Scenario
+from jaxgrowth.studies.settings import describe
 from jaxgrowth.studies.study import Store, Study
 
 
