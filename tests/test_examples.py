@@ -45,6 +45,7 @@ def test_the_oneida_analysis_of_real_perch(run, shared):
         assert run("oneida.py", shared / "data/perch_backcalc.csv").count("Trends in the scores") == 2
 
 
+@pytest.mark.optimised
 def test_the_crappie_example_recovers_what_it_simulated():
     example = runpy.run_path(str(EXAMPLES / "crappie.py"))
     fits, truth = example["crappie"](), pd.Series(jg.datasets.CRAPPIE["growth"])
@@ -69,6 +70,7 @@ def test_the_crappie_example_recovers_what_it_simulated():
     assert np.abs((condition.estimate - expected) / condition.se).max() < 3
 
 
+@pytest.mark.optimised
 def test_both_methods_agree_on_real_pollock_and_bottom_temperature(shared):
     example = runpy.run_path(str(EXAMPLES / "crappie.py"))
     with pytest.warns(jg.FitWarning, match="interpolated for 2020"):
@@ -90,6 +92,7 @@ def test_the_assessment_recovers_what_it_simulated(capsys):
     assert correlation > 0.9
 
 
+@pytest.mark.optimised
 def test_truncation_removes_the_bias_of_a_size_limit(tmp_path):
     table = runpy.run_path(str(EXAMPLES / "simulation_study.py"))["main"](tmp_path / "study.png").performance
     naive, truncated = (

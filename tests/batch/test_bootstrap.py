@@ -64,6 +64,7 @@ def test_counted_rows_are_resampled_as_fish():
     assert fit.bootstrap(1000).params["se"]["b"] == pytest.approx(sandwich_se(FISH.index) / 2, 0.08)
 
 
+@pytest.mark.optimised
 def test_random_effects_are_drawn_anew_and_a_repeated_cluster_is_a_new_level():
     fit = jg.fit(jg.Model(WEIGHT, "a ~ (1|haul)"), FISH)
     a, sd = fit.params["estimate"][["a", "sd(a|haul)"]]

@@ -73,6 +73,7 @@ def posterior():
     return jg.sample(MODEL, FISH, priors=PRIORS)
 
 
+@pytest.mark.optimised
 def test_rich_and_thin_groups_together(posterior):
     matches_the_exact_posterior(posterior, FISH)
     assert list(posterior.params) == ["estimate", "se", "lower", "upper", "rhat", "ess_bulk", "ess_tail"]
@@ -245,7 +246,7 @@ def test_saving_arviz_and_the_report(posterior, tmp_path):
     assert (tmp_path / "draws.html").read_text().count("<img") == 8
 
 
-def test_the_command_on_two_devices(posterior, tmp_path):
+def test_the_command_on_two_devices(posterior, tmp_path, quick_processes):
     FISH.to_csv(tmp_path / "fish.csv", index=False)
     arguments = [
         "sample",
@@ -258,7 +259,9 @@ def test_the_command_on_two_devices(posterior, tmp_path):
     ]
     for prior in ("a=LogNormal(0, 1)", "b=Normal(2.5, 1)", "sd(a|site)=HalfNormal(0.3)"):
         arguments += ["--prior", prior]
-    environment = {**os.environ, "XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    environment = os.environ | {
+        "XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=2"
+    }
     done = subprocess.run(
         [sys.executable, "-m", "jaxgrowth", *arguments, "--save", tmp_path / "draws.fit"],
         capture_output=True,

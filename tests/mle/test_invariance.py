@@ -1,6 +1,5 @@
 """Seeded property tests: how a survey is written down must not change its fit."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,17 +80,16 @@ def test_column_types_and_the_index_and_the_table_is_untouched():
     pd.testing.assert_frame_equal(other, before)
 
 
-def test_a_like_table_a_fold_and_a_bootstrap_trace_nothing_new(caplog):
+def test_a_like_table_a_fold_and_a_bootstrap_trace_nothing_new(jax_log):
     model = jg.Model("length ~ gompertz(age)", "K ~ (1|site)")
 
     def traces(seed, n):
-        caplog.clear()
-        with jax.log_compiles():
-            fit = jg.fit(model, survey(seed, n))
-            jg.compare([fit], folds=2 + seed)
-            fit.bootstrap(20 + seed, method="parametric", seed=seed)
+        jax_log.clear()
+        fit = jg.fit(model, survey(seed, n))
+        jg.compare([fit], folds=2 + seed)
+        fit.bootstrap(20 + seed, method="parametric", seed=seed)
         return sum(
-            record.getMessage().startswith(("Finished tracing", "Compiling")) for record in caplog.records
+            record.getMessage().startswith(("Finished tracing", "Compiling")) for record in jax_log.records
         )
 
     assert traces(0, 600) > 0

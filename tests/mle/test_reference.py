@@ -7,6 +7,8 @@ import pytest
 
 import jaxgrowth as jg
 
+pytestmark = pytest.mark.optimised
+
 
 @pytest.mark.parametrize(
     "name",

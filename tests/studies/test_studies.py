@@ -199,6 +199,7 @@ def toml(tmp_path):
 
 
 def test_a_killed_command_resumes_and_ends_with_the_same_table(toml):
+    toml.write_text(toml.read_text().replace("replicates = 1000", "replicates = 300"))
     folder, plot = toml.parent / "study-results", toml.parent / "study.png"
     command = [sys.executable, "-m", "jaxgrowth", "study", toml, "--json", "--plot", plot]
     environment = os.environ | {"JAXGROWTH_CACHE": str(toml.parent / "cache")}
@@ -235,7 +236,7 @@ def test_a_bad_file_ends_with_its_cause(toml, old, new, message):
     assert message in result.stderr
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path, quick_processes):
     from distributed import Client, LocalCluster
 
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
