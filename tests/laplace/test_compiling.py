@@ -20,7 +20,7 @@ def test_programs_are_forgotten_before_the_memory_maps_run_out(monkeypatch, comp
     monkeypatch.setattr(compiling, "memory_maps", lambda: (LOOK()[0] - before, 120))
     used = []
     for size in range(2, 60):
-        assert program(np.ones(size))[-1] == size
+        assert np.asarray(program(np.ones(size)))[-1] == size
         used.append(compiling.memory_maps()[0])
     assert np.diff(used).clip(min=0).sum() > 240
     assert max(used) < 120

@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import jax
 import pandas as pd
@@ -14,7 +15,7 @@ from surveys import survey
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
-from jaxgrowth.batch import machine
+from jaxgrowth.batch import machine, programs
 from jaxgrowth.bayes import chains
 from jaxgrowth.cli import app
 from jaxgrowth.mle import optimum
@@ -58,7 +59,10 @@ def test_the_list_of_devices():
     )
 
 
-@pytest.mark.filterwarnings("ignore::jaxgrowth.FitWarning")
+class Reached(Exception):
+    """A call has come to its last program, which need not be compiled for the CPU."""
+
+
 def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
     seen = {}
 
@@ -66,22 +70,26 @@ def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
         program = getattr(module, name)
 
         def recorded(*arguments):
-            seen[module.__name__, arguments[0] if name == "vectorised" else None] = (
-                getattr(program, "plain", program),
-                arguments,
-            )
-            return program(*arguments)
+            batched = arguments[0] if name == "vectorised" else None
+            seen[module.__name__, batched] = getattr(program, "plain", program), arguments
+            if batched and batched.function in (programs._shortlist, programs._improve):
+                return program(*arguments)
+            raise Reached
 
-        recorded.lower = program.lower
+        recorded.lower = Mock()
         monkeypatch.setattr(module, name, recorded)
 
     for place in ((optimum, "_solve"), (machine, "vectorised"), (chains, "_chunk")):
         record(*place)
     monkeypatch.setattr(optimum, "on_cpu", lambda: False)
-    jg.fit(MIXED, FISH)
-    jg.fit_many(PLAIN, FISH, "sex")
-    jg.fit_many(MIXED, FISH, "sex")
-    jg.sample(MIXED, FISH, chains=2, draws=10, warmup=0, vectorise=True)
+    for call in (
+        lambda: jg.fit(MIXED, FISH),
+        lambda: jg.fit_many(PLAIN, FISH, "sex"),
+        lambda: jg.fit_many(MIXED, FISH, "sex"),
+        lambda: jg.sample(MIXED, FISH, chains=2, draws=10, warmup=0, vectorise=True),
+    ):
+        with pytest.raises(Reached):
+            call()
     assert len(seen) == 6
     for program, arguments in seen.values():
         with jax.enable_x64(True):
@@ -109,7 +117,7 @@ fits.table.to_csv(sys.stdout, index=False)
 """
 
 
-def test_several_devices_give_the_same_data_and_fits():
+def test_several_devices_give_the_same_data_and_fits(quick_processes):
     rows, params = {"site": range(6), "length": [1, 2]}, {"a": 1, "b": 3, "sigma": 0.1, "sd(a|site)": 0.2}
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-c", SHARDED.format(rows=rows, params=params)]

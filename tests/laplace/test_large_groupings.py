@@ -88,11 +88,18 @@ def test_a_version_2_file_still_opens():
     pd.testing.assert_frame_equal(loaded.predict(NEW), jg.fit(HAULS, FISH).predict(NEW), rtol=1e-4)
 
 
-def test_batches_and_the_sampler_take_them_too():
+def test_batches_take_them_too():
     fit = jg.fit(HAULS, FISH)
     both = pd.concat([FISH.assign(lake="many"), FISH[FISH.fish < 40].assign(lake="few")])
     assert jg.fit_many(HAULS, both, "lake").table.loglik[1] == pytest.approx(fit.loglik, abs=1e-6)
-    posterior = jg.sample(HAULS, FISH, chains=2, draws=1400, warmup=300)
+
+
+def test_the_sampler_takes_them_too(monkeypatch):
+    """Each step factorises a matrix of all the effects, so here fewer of them count as a large grouping."""
+    monkeypatch.setattr(split, "FEW", 40)
+    fish = FISH[FISH.fish < 60]
+    fit, posterior = jg.fit(HAULS, fish), jg.sample(HAULS, fish, chains=2, draws=1400, warmup=300)
+    assert posterior._estimates.prepared.sparsity.large
     assert ((posterior.params.estimate - fit.params.estimate) / fit.params.se).iloc[:4].abs().max() < 0.5
 
 

@@ -26,8 +26,13 @@ def problem():
     return MODEL.bind(FISH)
 
 
-def test_gradient_and_hessian_agree_with_finite_differences(problem, float64):
-    loglik, at = jax.jit(problem.log_likelihood), np.asarray(problem.start)
+@pytest.fixture(scope="module")
+def loglik(problem):
+    return jax.jit(problem.log_likelihood)
+
+
+def test_gradient_and_hessian_agree_with_finite_differences(problem, loglik, float64):
+    at = np.asarray(problem.start)
     np.testing.assert_allclose(
         jax.grad(loglik)(at), numerical_gradient(loglik, at, 1e-5), rtol=1e-6, atol=1e-6
     )
@@ -36,13 +41,12 @@ def test_gradient_and_hessian_agree_with_finite_differences(problem, float64):
     )
 
 
-def test_a_fit_is_the_maximum_and_its_errors_invert_the_hessian(problem, float64):
+def test_a_fit_is_the_maximum_and_its_errors_invert_the_hessian(problem, loglik, float64):
     fit = jg.fit(MODEL, FISH)
     assert problem.names == ("Linf", "Linf[sex=M]", "K", "sigma", "sd(Linf|year)", "sd(K|site)")
     estimate, se = fit.params.loc[list(problem.names), ["estimate", "se"]].to_numpy().T
     logged = np.array(["[" not in name for name in problem.names])
     at = np.where(logged, np.log(np.abs(estimate)), estimate)
-    loglik = jax.jit(problem.log_likelihood)
 
     assert loglik(at) == pytest.approx(fit.loglik, abs=1e-8)
     exact = np.sqrt(np.diag(np.linalg.inv(-jax.hessian(loglik)(at))))
@@ -72,7 +76,8 @@ def test_whole_fits_of_a_formula_model_run_under_vmap(float64):
     )
 
 
-def test_it_follows_the_callers_precision(problem):
+def test_it_follows_the_callers_precision():
+    problem = MODEL.bind(FISH)
     single = problem.log_likelihood(problem.start)
     with jax.enable_x64(True):
         double = problem.log_likelihood(problem.start)
