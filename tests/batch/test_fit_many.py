@@ -199,6 +199,7 @@ def test_a_slow_group_goes_on_without_the_others(calls):
 
 def test_unequal_groups_are_bucketed_and_chunked_to_the_memory(calls, monkeypatch):
     monkeypatch.setattr(buckets, "_COMPILE", (1000, 1000))
+    monkeypatch.setattr(machine, "cores", lambda: 2)  # The threads share the memory.
     fish = pd.concat([regular(24, 30), survey(n=3000).assign(lake=99)], ignore_index=True)
     fish["age"] += np.random.default_rng(0).random(len(fish))
     fits = jg.fit_many(PLAIN, fish, "lake", memory=3e-4)
