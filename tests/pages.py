@@ -152,24 +152,29 @@ def batches(page, head, bootstrap):
 
 
 @expects("cohorts.md")
-def cohorts(page, fit, warmer):
+def cohorts(page, fit, profile, warmer):
     truth, p, lake = jg.datasets.CRAPPIE["growth"], fit.params.estimate, page.lake
     assert fit.usable
     assert_recovers(fit.params, {name: truth[name] for name in ("Linf", "K", "increment[density]")})
-    # A hinge's errors can be much too small, and its slope trades off against its threshold.
-    assert p["threshold(temp)"] == approx(truth["threshold(temp)"], abs=0.5)
-    assert 0.5 < p["increment[hinge(temp)]"] / truth["increment[hinge(temp)]"] < 2
+    # A threshold's likelihood is far from quadratic, so its four errors are those of the likelihood ratio.
+    fixed = {"threshold(temp)": truth["threshold(temp)"]}
+    model = jg.Model(*page.model.formulas, **page.model._options() | {"fixed": fixed})
+    held = jg.fit(model, page.fish, environment=lake)
+    assert 0 <= 2 * (fit.loglik - held.loglik) < 4**2
+    assert_recovers(held.params, {name: truth[name] for name in ("K[temp]", "increment[hinge(temp)]")})
+    assert profile.lower.item() < p["threshold(temp)"] < profile.upper.item()
 
-    temp = (lake.temp + 1 - lake.temp.mean()) / lake.temp.std()
-    density = (lake.density - lake.density.mean()) / lake.density.std()
-    hinge = np.maximum(temp - p["threshold(temp)"], 0)
-    increment = np.exp(p["increment[density]"] * density + p["increment[hinge(temp)]"] * hinge)
-    shares = -increment * np.expm1(-p["K"] * np.exp(p["K[temp]"] * temp) / 12)
+    z = (lake.assign(temp=lake.temp + 1) - lake.mean()) / lake.std()
+    z["hinge(temp)"] = np.maximum(z.temp - p["threshold(temp)"], 0)
+    terms = ("density", "chlorophyll", "level", "hinge(temp)")
+    increment = np.exp(sum(p[f"increment[{term}]"] * z[term] for term in terms))
+    shares = -increment * np.expm1(-(p["K"] + p["K[temp]"] * z.temp) / 12)
+    by_cohort = fit.random_effects.query("parameter == 'Linf'").set_index("level").estimate.rename(str)
     months = 12 * lake.year + lake.month
     for fish, length in zip(page.fish.head().itertuples(), warmer.estimate, strict=True):
         cohort = fish.date.year - (fish.date.month < 3) - fish.age
         lived = (months >= 12 * cohort + 3) & (months < 12 * fish.date.year + fish.date.month)
-        Linf = p["Linf"] * np.exp(effects(fit)[str(cohort)])
+        Linf = p["Linf"] + by_cohort[str(cohort)]
         assert length == approx(Linf * (1 - np.prod(1 - shares[lived])), rel=1e-6)
 
     fish = page.weighed

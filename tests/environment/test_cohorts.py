@@ -88,6 +88,28 @@ def test_the_threshold_in_its_own_units(fit):
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_many_fish_bring_the_threshold_to_the_truth(seed):
+    """The search starts where the manual's 2,000 fish put the hinge, which is well above the truth."""
+    fish, environment = jg.datasets.simulate_crappie(100_000, seed)
+    starts = {"threshold(temp)": 0.8, "increment[hinge(temp)]": -2.2}
+    model = jg.Model(
+        GROWTH,
+        "Linf ~ (1|cohort)",
+        "K ~ temp",
+        "increment ~ density + chlorophyll + level + hinge(temp)",
+        "cv ~ (1|cohort)",
+        links={"Linf": "identity", "K": "identity"},
+        birthday="03-01",
+        truncation={"by": "gear", "below": {"angler": 152}},
+        start=starts,
+    )
+    found = jg.fit(model, fish, environment=environment).params
+    for name, start in starts.items():
+        truth = jg.datasets.CRAPPIE["growth"][name]
+        assert abs(found.estimate[name] - truth) < 4 * found.se[name] < abs(start - truth) / 2, name
+
+
 def test_a_maximum_on_a_kink_converges():
     """Months just warmer than the threshold grow unusually fast, so the likelihood peaks exactly on it."""
     environment = ENVIRONMENT.assign(temp=np.random.default_rng(0).integers(10, 15, len(ENVIRONMENT)) * 2.0)
