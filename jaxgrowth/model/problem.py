@@ -27,6 +27,11 @@ from jaxgrowth.model.starts import feasible_start
 Dates = ArrayLike | None
 
 
+def _fresh(array: Any) -> Any:
+    """JAX remembers how it converted a NumPy array, even after a change of precision. A view is new to it."""
+    return array.view() if isinstance(array, np.ndarray) else array
+
+
 class _PytreeMethod(property):
     """A method whose bound form is a `jax.tree_util.Partial`, so that `jit` traces the problem's arrays.
 
@@ -34,7 +39,7 @@ class _PytreeMethod(property):
     """
 
     def __init__(self, method: Any) -> None:
-        super().__init__(lambda problem: jax.tree_util.Partial(method, problem))
+        super().__init__(lambda problem: jax.tree_util.Partial(method, jax.tree.map(_fresh, problem)))
         self.function, self.__doc__ = method, method.__doc__
         method.__qualname__ += ".function"  # which is where pickle will look for it
 

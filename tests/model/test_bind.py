@@ -76,8 +76,9 @@ def test_whole_fits_of_a_formula_model_run_under_vmap(float64):
     )
 
 
-def test_it_follows_the_callers_precision():
-    problem = MODEL.bind(FISH)
+def test_it_follows_the_callers_precision(problem, loglik):
+    with jax.enable_x64(True):
+        assert loglik(problem.start).dtype == np.float64  # A program that holds the data stays alive.
     single = problem.log_likelihood(problem.start)
     with jax.enable_x64(True):
         double = problem.log_likelihood(problem.start)
