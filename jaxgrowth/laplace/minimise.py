@@ -18,6 +18,7 @@ from jaxgrowth.laplace.descent import Descent, Point
 from jaxgrowth.laplace.joint import Params, Scalar
 
 _ENDLESS = 2**30
+_MOST_FUTILE = 5  # Near a proper optimum one or two such rounds are enough. On a flat ridge no number is.
 # A probe is a finite-difference point for the Hessian. One Newton step finds its mode well enough: the error
 # is of second order in the offset, and cancels from a central difference.
 PROBE_SLACK = 0.1
@@ -54,6 +55,7 @@ class Minimum(NamedTuple):
 class _Progress(NamedTuple):
     best: Minimum
     rounds: Int[Array, ""]
+    futile: Int[Array, ""]  # how many rounds in a row have gained next to nothing
     done: Bool[Array, ""]
 
 
@@ -97,9 +99,9 @@ def minimise(
         # Negative curvature gets another round, to leave the saddle.
         settled = sound & (stalled | (level & (lowest > -FLAT)))
         best = Minimum(point, curvature, distance, status.astype(int), evaluations)
-        return _Progress(
-            best, progress.rounds + 1, settled | (status == Status.INFEASIBLE) | hopeless(point.aux)
-        )
+        futile = xp.where(last.point.value - point.value < 1e-5, progress.futile + 1, 0)
+        done = settled | (status == Status.INFEASIBLE) | (futile >= _MOST_FUTILE) | hopeless(point.aux)
+        return _Progress(best, progress.rounds + 1, futile, done)
 
     # An infinite value and no slope make the first descent a single evaluation, at `start`.
     infinite, zero = xp.array(np.inf, start.dtype), xp.array(0)
@@ -110,7 +112,7 @@ def minimise(
     def going(progress: _Progress) -> Array:
         return ~progress.done & (progress.rounds < max_rounds) & (progress.best.evaluations < budget)
 
-    return while_loop(going, one_round, _Progress(first, zero, xp.array(False))).best
+    return while_loop(going, one_round, _Progress(first, zero, zero, xp.array(False))).best
 
 
 def _descend_and_probe(
