@@ -1,8 +1,9 @@
 """A user's own JAX function as a curve."""
 
+import dataclasses
+import hashlib
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -16,19 +17,41 @@ from jaxgrowth.links import IDENTITY, LOGIT
 _DRAWS = 4096
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class _PerFish:
-    """A function of one fish, broadcast. Equal functions give equal wrappers, which share one kernel."""
+    """A function of one fish, broadcast. Equal wrappers share their kernels and compiled programs.
+
+    A function may read values from outside, which can change. So it is also known by a `digest` of its trace.
+    """
 
     function: Callable[..., Array]
     keywords: tuple[str, ...]
+    digest: str = ""
 
     def __call__(self, *arguments: Array) -> Array:
         def one_fish(*values: Array) -> Array:
             split = len(values) - len(self.keywords)
-            return self.function(*values[:split], **dict(zip(self.keywords, values[split:], strict=True)))
+            found = self.function(*values[:split], **dict(zip(self.keywords, values[split:], strict=True)))
+            if isinstance(found, tuple | list) or jnp.iscomplexobj(found):
+                raise TypeError("it does not return one real number")
+            return jnp.asarray(found, dtype=float)
 
         return jnp.vectorize(one_fish)(*arguments)
+
+    def traced(self, count: int) -> "_PerFish":
+        """With the digest of what the function does now, given its `count` of arguments."""
+        with jax.enable_x64(True):  # as in a fit, since JAX remembers how it converted a table of constants
+            # JAX would reuse the trace of a function that it has seen, so this is a new one.
+            trace = jax.make_jaxpr(lambda *each: self(*each))(*np.ones((count, 2)))
+        parts = [str(trace).encode(), *(np.asarray(own).tobytes() for own in trace.consts)]
+        return dataclasses.replace(self, digest=hashlib.sha256(b"".join(parts)).hexdigest())
+
+
+def up_to_date(curve: Curve) -> Curve:
+    """The curve as its function would run now. That differs if a value that it reads has changed."""
+    if not isinstance(curve.function, _PerFish):
+        return curve
+    return dataclasses.replace(curve, function=curve.function.traced(len(curve.inputs + curve.arguments)))
 
 
 def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Curve:
@@ -46,7 +69,7 @@ def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Cu
         )
     per_fish = _PerFish(function, tuple(a.name for a in arguments if a.kind == a.KEYWORD_ONLY))
     try:
-        jax.eval_shape(per_fish, *[jax.ShapeDtypeStruct((2,), jnp.result_type(float))] * len(arguments))
+        per_fish = per_fish.traced(len(arguments))
     except Exception as error:
         raise ModelError(
             f"JAX cannot run the curve {name}. It must return one number for one fish, using jax.numpy in "

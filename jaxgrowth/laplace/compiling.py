@@ -33,14 +33,14 @@ class Compiled:
             device = jax.local_devices(backend="cpu")[0]
         except RuntimeError:  # JAX has been told to use another platform alone
             device = jax.local_devices()[0]
-        with jax.enable_x64(True), jax.default_device(device):
+        with jax.enable_x64(True), jax.disable_jit(False), jax.default_device(device):
             self._program = _COMPILER.submit(_compile, jax.jit(function).lower(*examples))
 
     def wait(self) -> Callable[..., Any]:
         return self._program.result()
 
     def __call__(self, *arguments: Any) -> Any:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.disable_jit(False):
             return self.wait()(*arguments)
 
 

@@ -109,6 +109,8 @@ def why_infeasible(prepared: Prepared) -> str:
         if family.positive and prepared.spec.curve.inputs[0] == "age" and youngest <= t0
         else "Check any fixed values and links, or give a start."
     )
+    if prepared.spec.curve.response == "any":
+        advice += " The curve's derivatives must be finite too, which those of a root or a log are not at 0."
     return (
         f"No starting values were found at which the likelihood exists: the {family.name} family needs the "
         f"curve to be {family.domain()} for every fish. {advice}"

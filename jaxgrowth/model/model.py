@@ -1,10 +1,12 @@
 """The description of a model that users write."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
+from jaxgrowth.curves.custom import up_to_date
 from jaxgrowth.errors import expect
 from jaxgrowth.formula.options import specify
 from jaxgrowth.io.columns import label
@@ -118,11 +120,14 @@ class Model:
 
         `at` holds the covariates, and any groupings, of the rows for which the problem gives its curve.
         """
-        return bind(prepare(self._spec, data, weights, environment), at)
+        return bind(prepare(checked_model(self)._spec, data, weights, environment), at)
 
     def __repr__(self) -> str:
         return f"Model({', '.join(map(repr, self.formulas))}, family={self.family!r})"
 
 
 def checked_model(model: Any) -> Model:
-    return expect(model, Model, "The first argument must be a jg.Model")
+    """The model, with its curve up to date."""
+    expect(model, Model, "The first argument must be a jg.Model")
+    model._spec = dataclasses.replace(model._spec, curve=up_to_date(model._spec.curve))
+    return model

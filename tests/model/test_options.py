@@ -121,7 +121,8 @@ def test_own_curve_with_redundant_parameters_is_unidentified():
     assert fit.status == "unidentified"
 
 
-def test_surveys_of_like_size_share_one_compile():
+def test_other_formulas_and_tables_share_a_users_kernels():
+    """Every fit calls the function once, to see whether it has changed. Making a kernel calls it again."""
     traces = []
 
     def counted(age, Linf, K, ti):
@@ -134,6 +135,6 @@ def test_surveys_of_like_size_share_one_compile():
         assert jg.fit(model, fish).status == "converged"
         return len(traces)
 
-    assert fit("site", survey(0, 600)) > 0
-    assert fit("site", survey(1, 900)) == 0
-    assert fit("year", survey(2, 300)) == 0
+    assert fit("site", survey(0, 600)) > 1
+    assert fit("site", survey(1, 900)) == 1
+    assert fit("year", survey(2, 300)) == 1
