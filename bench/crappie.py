@@ -105,6 +105,7 @@ def main(length: str, device: str) -> None:
             priors=example["PRIORS"],
             draws=int(length),
             seed=seed,
+            target_accept=0.97,  # as in the example
             device=device,
         )
         jax.block_until_ready(posterior.params.to_numpy())

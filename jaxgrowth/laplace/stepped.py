@@ -19,6 +19,7 @@ from jaxgrowth.laplace.solve import MAX_ROUNDS, Solution
 # mode, and the Laplace approximation has a meaningless peak which a search could climb for ever. A fit that
 # ends above this SD is rejected, and a search is abandoned above twice as much.
 SPIKE = 5
+_STEP = 1e-6  # of a difference, in coordinates of order one
 
 
 class Located(NamedTuple):
@@ -84,7 +85,15 @@ def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: n
         return bool(found and found.conditional and found.conditional.sds.max(initial=0) > 2 * SPIKE)
 
     def information(point: Point) -> np.ndarray:
-        return point.aux.conditional.information(locate(free @ point.x).jacobian @ free, point.aux.gradient)
+        at, gradient = locate(free @ point.x), point.aux.gradient
+        found = point.aux.conditional.information(at.jacobian @ free, gradient)
+        if np.ndim(at.prior_gradient) == 0:
+            return found
+        # A prior adds its own curvature, and that of the map into its range. That of an SD is allowed for.
+        gradient = np.where(np.isin(range(len(gradient)), joint.variance_params), 0, gradient)
+        nearby = [at, *(locate(free @ (point.x + step)) for step in _STEP * np.eye(len(point.x)))]
+        slopes = np.array([gradient @ own.jacobian + own.prior_gradient for own in nearby]) @ free
+        return found - (slopes[1:] - slopes[0]) / _STEP
 
     compile_ahead().wait()  # even if this search needs no update, so that no later fit waits for it
     x, search = np.zeros(free.shape[1]), list[Any]()
