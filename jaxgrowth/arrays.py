@@ -3,6 +3,9 @@
 Each function looks at its arguments. NumPy arrays are worked on at once and compile nothing, which is how a
 single fit runs on a CPU. JAX arrays, traced ones included, give pure JAX that `jit`, `vmap` and `grad`
 accept.
+
+In NumPy the same calculations also serve a stack of fits. Its arrays have a further axis of data sets, which
+shapes show as `...`, and each of its conditions has an entry for each data set.
 """
 
 import dataclasses
@@ -49,10 +52,11 @@ def pytree(kind: type[State]) -> type[State]:
 
 
 def while_loop(going: Callable[[State], Any], advance: Callable[[State], State], state: State) -> State:
+    """In a stack the loop lasts until every data set has finished, and each keeps the state that it ended in."""
     if namespace(*jax.tree.leaves(state)) is jnp:
         return jax.lax.while_loop(going, advance, state)
-    while going(state):
-        state = advance(state)
+    while (unfinished := np.asarray(going(state))).any():
+        state = either(unfinished, advance(state), state)
     return state
 
 
@@ -62,11 +66,15 @@ def cond(condition: Any, then: Callable[[], State], otherwise: Callable[[], Stat
     return then() if condition else otherwise()
 
 
-def either(condition: Any, then: Array, otherwise: Array) -> Array:
-    """`where` for a single condition, which in NumPy needs no new array."""
+def either(condition: Any, then: State, otherwise: State) -> State:
+    """`where` for a whole fit's arrays, or in NumPy its pytrees. For one fit that needs no new array."""
     if namespace(condition) is jnp:
-        return jnp.where(condition, then, otherwise)
-    return then if condition else otherwise
+        return jnp.where(condition, then, otherwise)  # type: ignore[arg-type, return-value]
+    if not getattr(condition, "ndim", 0):
+        return then if condition else otherwise
+    if condition.all() and np.shape(jax.tree.leaves(then)[0]):
+        return then
+    return jax.tree.map(lambda *both: np.where(condition, *map(np.transpose, both)).T, then, otherwise)
 
 
 def stacked(function: Callable[[Array], Array], rows: Array) -> Array:
@@ -80,6 +88,29 @@ def scatter_add(places: Array, values: Array, size: int) -> Array:
         return jnp.zeros(size).at[jnp.broadcast_to(places, values.shape).ravel()].add(values.ravel())
     places = places if places.shape == values.shape else np.broadcast_to(places, values.shape)
     return np.bincount(places.ravel(), values.ravel(), size).astype(float, copy=False)
+
+
+def flat_places(places: Array, size: int) -> Array:
+    """Turn `places` [..., n] in each data set's vector of that `size` into places in all of them, end to end."""
+    return places if places.ndim == 1 else places + size * np.arange(len(places))[:, None]
+
+
+def gather(values: Array, places: Array) -> Array:
+    """`values[..., places]`. If the places have leading axes too, they broadcast with those of the values."""
+    if places.ndim == 1:
+        return values.take(places, axis=-1, mode="clip")
+    if values.ndim == 2:
+        return values.take(flat_places(places, values.shape[-1]))
+    return np.take_along_axis(values, places, -1)
+
+
+def matvec(matrix: Array, vector: Array) -> Array:
+    """`matrix @ vector`, where both may have leading axes."""
+    return matrix @ vector if vector.ndim == 1 else (matrix @ vector[..., None])[..., 0]
+
+
+def diagonal(matrix: Array) -> Array:
+    return matrix.diagonal(axis1=-2, axis2=-1)
 
 
 def total(terms: Iterable[Array]) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgrowth.arrays import COMPLEX_STEP, Array, namespace, pytree, scatter_add, static
+from jaxgrowth.arrays import COMPLEX_STEP, Array, gather, namespace, pytree, scatter_add, static
 from jaxgrowth.laplace.design import Random
 from jaxgrowth.links import Link
 
@@ -23,6 +23,10 @@ class Lives(NamedTuple):
 
     age: Array
     date: Array
+
+    def beside(self, values: Array) -> "Lives":
+        """A stack's lives [data sets, fish], shaped to broadcast with `values` that have an axis between."""
+        return Lives(*(own[:, None] for own in self)) if self.age.ndim > 1 and values.ndim > 2 else self
 
 
 @dataclass(frozen=True)
@@ -85,13 +89,13 @@ class Timeline:
         return self.average(self.term(*self.predictors(values, effects)), lives)
 
     def jacobian(self, values: np.ndarray, effects: np.ndarray, moving: np.ndarray) -> np.ndarray:
-        """[2, moving, steps]: the predictors' derivatives in some of the values and then the effects."""
+        """[2, ..., moving, steps]: the predictors' derivatives in some of the values and then the effects."""
         return np.imag(self.predictors(*_moved(values, effects, moving))) / COMPLEX_STEP
 
     def rate_slopes(
         self, values: np.ndarray, effects: np.ndarray, moving: np.ndarray, lives: Lives
     ) -> np.ndarray:
-        """[moving, fish]: the derivatives of the mean rates, likewise."""
+        """[..., moving, fish]: the derivatives of the mean rates, likewise."""
         terms = self.term(*self.predictors(*_moved(values, effects, moving)))
         return self.average(terms.imag / COMPLEX_STEP, lives)
 
@@ -107,21 +111,25 @@ class Timeline:
         """The sum of the steps' `terms` over each life, divided by the age."""
         xp = namespace(terms, *lives)
         before = xp.cumsum(terms, axis=-1) - terms
-        caught, hatched = (before[..., step] + share * terms[..., step] for step, share in self._ends(lives))
+        ends = self._ends(lives := lives.beside(terms))
+        caught, hatched = (gather(before, step) + share * gather(terms, step) for step, share in ends)
         return (caught - hatched) / xp.maximum(lives.age, 1e-6)
 
     def share_out(self, weights: np.ndarray, lives: Lives) -> np.ndarray:
         """The transpose of `average`: from weights [..., fish] to weights [..., steps]."""
-        steps, rows = self.knots.shape[1], np.atleast_2d(weights) / np.maximum(lives.age, 1e-6)
-        found, firsts = np.zeros((len(rows), steps)), steps * np.arange(len(rows))[:, None]
+        lives = lives.beside(weights)
+        steps, rows = self.knots.shape[1], weights / np.maximum(lives.age, 1e-6)
+        found = np.zeros((*weights.shape[:-1], steps))
+        firsts = np.arange(0, found.size, steps).reshape(*weights.shape[:-1], 1)
         for sign, (step, share) in zip((1, -1), self._ends(lives), strict=True):
             sums = (scatter_add(firsts + step, own, found.size) for own in (rows, rows * share))
             whole, part = (own.reshape(found.shape) for own in sums)
-            found += sign * (np.cumsum(whole[:, ::-1], axis=1)[:, ::-1] - whole + part)
-        return found.reshape(*weights.shape[:-1], steps)
+            found += sign * (np.cumsum(whole[..., ::-1], axis=-1)[..., ::-1] - whole + part)
+        return found
 
 
 def _moved(values: np.ndarray, effects: np.ndarray, moving: np.ndarray) -> list[np.ndarray]:
     """The values and the effects, with a row for an imaginary step in each of the `moving` ones."""
-    point = np.append(values, effects)
-    return np.hsplit(point + 1j * COMPLEX_STEP * (moving[:, None] == np.arange(len(point))), [len(values)])
+    point = np.concatenate([values, effects], axis=-1)[..., None, :]
+    moved = point + 1j * COMPLEX_STEP * (moving[:, None] == np.arange(point.shape[-1]))
+    return np.split(moved, [values.shape[-1]], axis=-1)

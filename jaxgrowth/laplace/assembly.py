@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgrowth.arrays import Array, namespace, pytree, scatter_add, static
+from jaxgrowth.arrays import Array, flat_places, namespace, pytree, scatter_add, static
 from jaxgrowth.laplace.design import Random
 from jaxgrowth.laplace.factor import split
 
@@ -18,9 +18,9 @@ class Bordered(NamedTuple):
     D has a small block for each level of the large grouping. If there is none, the matrix is A alone.
     """
 
-    corner: Array  # A: [border, border]
-    blocks: Array = None  # D: [large, large, levels]
-    coupling: Array = None  # B: [large, neighbours, levels]
+    corner: Array  # A: [..., border, border]
+    blocks: Array = None  # D: [large, large, ..., levels]
+    coupling: Array = None  # B: [large, neighbours, ..., levels]
 
 
 @pytree
@@ -33,8 +33,8 @@ class Sparsity:
 
     sizes: tuple[int, ...] = static()  # by component: its number of levels
     large: tuple[int, ...] = static(default=())
-    neighbours: Array = None  # [neighbours, levels]: places in the border
-    slots: Array = None  # [border components, rows]: which of its level's neighbours a row's effect is
+    neighbours: Array = None  # [..., neighbours, levels]: places in the border
+    slots: Array = None  # [..., border components, rows]: which of its level's neighbours an effect is
 
     @cached_property
     def border(self) -> list[int]:
@@ -44,22 +44,34 @@ class Sparsity:
     def border_size(self) -> int:
         return sum(self.sizes[i] for i in self.border)
 
+    @cached_property
+    def near(self) -> Array:
+        """[neighbours, ..., levels]: the neighbours' places in the borders of all data sets, end to end."""
+        if self.neighbours.ndim == 2:
+            return self.neighbours
+        return self.neighbours.swapaxes(0, 1) + self.border_size * np.arange(len(self.neighbours))[:, None]
+
+    @cached_property
+    def pairs(self) -> Array:
+        """[neighbours, neighbours, ..., levels]: where two neighbours meet in the corner, likewise."""
+        return self.near[:, None] * self.border_size + self.neighbours.swapaxes(0, -2)[None]
+
     def split(self, vector: Array) -> tuple[Array, Array]:
-        """A vector of all the effects as [large, levels] and the border."""
+        """A vector of all the effects as [large, ..., levels] and the border."""
         xp, parts = namespace(vector), split(vector, self.sizes)
-        border = xp.concatenate([vector[:0], *(parts[i] for i in self.border)])
+        border = xp.concatenate([vector[..., :0], *(parts[i] for i in self.border)], axis=-1)
         return xp.stack([parts[i] for i in self.large]), border
 
     def join(self, large: Array, border: Array) -> Array:
         parts = dict(zip(self.border, split(border, [self.sizes[i] for i in self.border]), strict=True))
         parts.update(zip(self.large, large, strict=True))
-        return namespace(large, border).concatenate([parts[i] for i in range(len(parts))])
+        return namespace(large, border).concatenate([parts[i] for i in range(len(parts))], axis=-1)
 
 
 class _Part(NamedTuple):
     """Where the entries of W are added into one array of a `Bordered`, for each pair of components."""
 
-    places: Array  # [pairs, rows]
+    places: Array  # [pairs, the rows of all data sets]
     weights: Array  # likewise: the product of the two components' weights
     predictors: np.ndarray  # [pairs]: the place of the two components' predictors in W
     shape: tuple[int, ...]
@@ -73,11 +85,11 @@ class Assembly:
         self.varying = sorted({part.predictor for part in random})
         if not random:
             return
-        xp, count = namespace(random[0].codes), len(self.varying)
+        xp, count, self._rows = namespace(random[0].codes), len(self.varying), random[0].codes.shape
         self._owners = np.array([self.varying.index(part.predictor) for part in random])
         self._select = np.eye(count)[:, self._owners]
-        self._places = xp.stack([part.places for part in random])
-        self._weights = xp.stack([part.weights for part in random])
+        self._places = xp.stack([flat_places(part.places, self.size).ravel() for part in random])
+        self._weights = xp.stack([part.weights.ravel() for part in random])
         if len(random) < len(sparsity.sizes):  # Some effects bypass Z, so the caller assembles the Hessian.
             return
 
@@ -87,30 +99,34 @@ class Assembly:
             owners = self._owners[i] * count + self._owners[j]
             return _Part(places, self._weights[i] * self._weights[j], owners, shape)
 
-        large, border, size = sparsity.large, sparsity.border, sparsity.border_size
-        skipped = [sum(sparsity.sizes[j] for j in large if j < i) for i in border]
-        spots = self._places[np.array(border, dtype=int)] - np.array(skipped, dtype=np.int32)[:, None]
-        self._parts = [part(border, border, spots[:, None] * size + spots[None], (size, size))]
+        large, border, size, sets = sparsity.large, sparsity.border, sparsity.border_size, self._rows[:-1]
+        spots = [random[i].places - sum(sparsity.sizes[j] for j in large if j < i) for i in border]
+        places = xp.array([flat_places(i, size) * size + j for i in spots for j in spots], random[0].codes.dtype)
+        self._parts = [part(border, border, places, (*sets, size, size))]
         if large:
-            level, (reach, levels) = random[large[0]].codes[None, None], sparsity.neighbours.shape
+            reach, levels = sparsity.neighbours.shape[-2:]
+            level = flat_places(random[large[0]].codes, levels).reshape(1, 1, -1)
+            slots = sparsity.slots.swapaxes(0, -2).reshape(len(border), level.size)
             own = np.arange(len(large), dtype=np.int32)[:, None, None]
-            for others, columns, width in ((large, own[:, 0], len(large)), (border, sparsity.slots, reach)):
-                places = (own * width + columns[None]) * levels + level
-                self._parts.append(part(large, others, places, (len(large), width, levels)))
+            for others, columns, width in ((large, own[:, 0], len(large)), (border, slots, reach)):
+                places = (own * width + columns[None]) * (math.prod(sets) * levels) + level
+                self._parts.append(part(large, others, places, (len(large), width, *sets, levels)))
 
     def times(self, effects: np.ndarray) -> np.ndarray:
         """Zu, in NumPy."""
-        return self._select @ (effects.take(self._places) * self._weights)
+        return (self._select @ (effects.take(self._places) * self._weights)).reshape(-1, *self._rows)
 
     def transposed_times(self, slopes: Array) -> Array:
         """Z'g, which turns derivatives in the predictors into derivatives in the effects."""
+        shape = (*slopes.shape[1:-1], self.size)
         if not self.varying:
-            return np.zeros(self.size)
-        return scatter_add(self._places, slopes[self._owners] * self._weights, self.size)
+            return np.zeros(shape)
+        values = slopes.reshape(len(slopes), -1)[self._owners] * self._weights
+        return scatter_add(self._places, values, math.prod(shape)).reshape(shape)
 
     def assemble(self, weights: Array) -> Bordered:
-        """Z'WZ, from W as [varying, varying, rows]."""
-        flat = weights.reshape(-1, weights.shape[-1])
+        """Z'WZ, from W as [varying, varying, ..., rows]."""
+        flat = weights.reshape(len(weights) ** 2, -1)
         arrays = (
             scatter_add(places, flat[predictors] * products, math.prod(shape)).reshape(shape)
             for places, products, predictors, shape in self._parts
@@ -122,6 +138,6 @@ class Assembly:
         count, found = len(self.varying), []
         for part, entries in zip(self._parts, covariance, strict=False):
             select = np.arange(count**2)[:, None] == part.predictors
-            found.append((select @ (entries.take(part.places) * part.weights)).reshape(count, count, -1))
+            found.append((select @ (entries.take(part.places) * part.weights)).reshape(count, count, *self._rows))
         # The coupling stands for two blocks of the matrix, one on each side of the diagonal.
         return found[0] if len(found) == 1 else found[0] + found[1] + found[2] + found[2].swapaxes(0, 1)

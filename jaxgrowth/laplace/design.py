@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxgrowth.arrays import Array, pytree, static
+from jaxgrowth.arrays import Array, gather, matvec, pytree, static
 
 
 @pytree
@@ -24,7 +24,7 @@ class Fixed:
         own = params[..., self.span]
         if self.matrix is None:
             return own
-        return own @ self.matrix.T if self.matrix.ndim == 2 else np.vecdot(self.matrix, own[..., None, :])
+        return own @ self.matrix.T if self.matrix.ndim == 2 else matvec(self.matrix, own)
 
 
 @pytree
@@ -41,9 +41,7 @@ class Random:
         return self.first + self.codes
 
     def times(self, effects: Array) -> Array:
-        if self.codes.ndim == 1:
-            return effects.take(self.places, axis=-1, mode="clip") * self.weights
-        return np.take_along_axis(effects, self.places, -1) * self.weights
+        return gather(effects, self.places) * self.weights
 
 
 @pytree
@@ -70,12 +68,12 @@ class LinearDesign:
 
     def to_params(self, slopes: np.ndarray, size: int) -> np.ndarray:
         """X'g, which turns derivatives in the predictors into derivatives in the parameters."""
-        found, sums = np.zeros(size), slopes.sum(axis=1).tolist()
+        found, sums = np.zeros((*slopes.shape[1:-1], size)), slopes.sum(axis=-1)
         for k, part in enumerate(self.fixed):
             if part.matrix is None:
-                found[part.first] = sums[k]
+                found[..., part.first] = sums[k]
             else:
-                found[part.span] += slopes[k] @ part.matrix
+                found[..., part.span] += matvec(part.matrix.mT, slopes[k])
         return found
 
     def take(self, rows: Array) -> "LinearDesign":

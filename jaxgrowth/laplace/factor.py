@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from jaxgrowth.arrays import Array, namespace, pytree, static, total
+from jaxgrowth.arrays import Array, matvec, namespace, pytree, static, total
 
 
 def split(vector: Array, sizes: Sequence[int]) -> list[Array]:
     """Cut a vector of all the effects into that of each variance component."""
-    return [vector[end - size : end] for size, end in zip(sizes, itertools.accumulate(sizes), strict=True)]
+    ends = itertools.accumulate(sizes)
+    return [vector[..., end - size : end] for size, end in zip(sizes, ends, strict=True)]
 
 
 @pytree
@@ -21,10 +23,10 @@ class Factor:
     is the identity.
     """
 
-    sds: Array  # by component
-    scales: Array  # by level
-    between: dict[tuple[int, int], Array]
-    within: dict[int, Array]
+    sds: Array  # [..., components]
+    scales: Array  # [..., levels]
+    between: dict[tuple[int, int], Array]  # each [..., 1]
+    within: dict[int, Array]  # each [..., levels, levels]
     sizes: tuple[int, ...] = static()
 
     def correlate(self, latent: Array) -> Array:
@@ -32,10 +34,10 @@ class Factor:
         if not self.between:
             return latent
         parts = split(latent, self.sizes)
-        parts = [self.within[j] @ z if j in self.within else z for j, z in enumerate(parts)]
+        parts = [matvec(self.within[j], z) if j in self.within else z for j, z in enumerate(parts)]
         entries = self.between.items()
         rows = [total(v * parts[j] for (i, j), v in entries if i == k) for k in range(len(parts))]
-        return namespace(*rows).concatenate(rows)
+        return namespace(*rows).concatenate(rows, axis=-1)
 
     def correlate_back(self, slopes: Array) -> Array:
         """U'g."""
@@ -43,8 +45,8 @@ class Factor:
             return slopes
         parts, entries = split(slopes, self.sizes), self.between.items()
         rows = [total(v * parts[i] for (i, j), v in entries if j == k) for k in range(len(parts))]
-        rows = [row @ self.within[j] if j in self.within else row for j, row in enumerate(rows)]
-        return namespace(*rows).concatenate(rows)
+        rows = [matvec(self.within[j].mT, row) if j in self.within else row for j, row in enumerate(rows)]
+        return namespace(*rows).concatenate(rows, axis=-1)
 
     def times(self, latent: Array) -> Array:
         """Λz."""
@@ -55,8 +57,9 @@ class Factor:
         return self.correlate_back(self.scales * slopes)
 
     def of_one_level(self, components: Sequence[int]) -> Array:
-        """The part of U for one level of some components that have independent levels."""
-        rows = [[self.between.get((i, j), float(i == j)) for j in components] for i in components]
+        """[components, components, ..., 1]: the part of U for one level of a grouping with independent ones."""
+        zero = 0 * self.sds[..., :1]
+        rows = [[zero + self.between.get((i, j), float(i == j)) for j in components] for i in components]
         return namespace(self.sds).array(rows)
 
     def matrix(self, components: Sequence[int]) -> Array | None:
@@ -67,19 +70,28 @@ class Factor:
 
         def part(i: int, j: int) -> Array:
             if (i, j) not in self.between:
-                return xp.zeros((sizes[i], sizes[j]))
-            return self.between[i, j] * (self.within[j] if j in self.within else xp.eye(sizes[j]))
+                return xp.zeros((*self.sds.shape[:-1], sizes[i], sizes[j]))
+            return self.between[i, j][..., None] * (self.within[j] if j in self.within else xp.eye(sizes[j]))
 
         return xp.block([[part(i, j) for j in components] for i in components])
 
 
-def apply(factor: Array, array: Array) -> Array:
-    """`factor @ array`, where a diagonal factor is given as a vector."""
-    if factor.ndim == 2:
-        return factor @ array
-    return (factor if array.ndim == 1 else factor[:, None]) * array
+class Square(NamedTuple):
+    """The part of Λ for some components, as a matrix. `whole` is None if it is diagonal."""
 
+    scales: Array
+    whole: Array = None
 
-def sandwich(factor: Array, symmetric: Array) -> Array:
-    """`factor @ symmetric @ factor.T`, likewise."""
-    return apply(factor, apply(factor, symmetric).T)
+    @property
+    def T(self) -> "Square":
+        return self if self.whole is None else Square(self.scales, self.whole.mT)
+
+    def times(self, vector: Array) -> Array:
+        return self.scales * vector if self.whole is None else matvec(self.whole, vector)
+
+    def __matmul__(self, matrix: Array) -> Array:
+        return self.scales[..., None] * matrix if self.whole is None else self.whole @ matrix
+
+    def sandwich(self, symmetric: Array) -> Array:
+        """This matrix, times a symmetric one, times this one's transpose."""
+        return self @ (self @ symmetric).mT

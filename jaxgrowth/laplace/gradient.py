@@ -11,21 +11,26 @@ Then the gradient has four parts:
    this the derivative of (Ct)'∇f at fixed Ct, which takes one solve whatever the number of parameters.
 """
 
+import itertools
+from collections.abc import Sequence
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from jaxgrowth.arrays import COMPLEX_STEP
+from jaxgrowth.arrays import COMPLEX_STEP, either
 from jaxgrowth.laplace.assembly import Bordered
-from jaxgrowth.laplace.factor import Factor, apply, split
-from jaxgrowth.laplace.joint import Expansion
+from jaxgrowth.laplace.factor import Factor
+from jaxgrowth.laplace.joint import Expansion, Scalar
 from jaxgrowth.laplace.mixed import KernelLocal, MixedJoint, expansion
 from jaxgrowth.laplace.precision import Inverse, Precision, by_level
 
 
 class Conditional:
-    """The normal approximation to the latent variables given the parameters, made at `latent`. In NumPy."""
+    """The normal approximation to the latent variables given the parameters, made at `latent`.
+
+    It works in NumPy, for one fit or a stack. The methods that describe the effects take one fit.
+    """
 
     def __init__(
         self, joint: MixedJoint, params: np.ndarray, latent: np.ndarray, factor: Factor | None = None
@@ -50,7 +55,7 @@ class Conditional:
     @cached_property
     def sds(self) -> np.ndarray:
         """The conditional SD of each latent variable."""
-        return np.sqrt(self.inverse.diagonal(self._selected)) if len(self.latent) else self.latent
+        return np.sqrt(self.inverse.diagonal(self._selected)) if self.latent.size else self.latent
 
     @property
     def covariance(self) -> Bordered:
@@ -76,59 +81,58 @@ class Conditional:
         large, reduced = self.expansion.precision.large, self.inverse.reduced
         return by_level(large, reduced.regression), by_level(large, reduced.root())
 
-    def marginal(self, mode: np.ndarray) -> tuple[float, np.ndarray]:
+    def marginal(self, mode: np.ndarray) -> tuple[Scalar, np.ndarray]:
         """L and its gradient. `mode` is one last Newton step away, for which both are corrected."""
-        local, factor, count = self.local, self.factor, len(self.params)
-        if not len(mode):
+        local, factor, count = self.local, self.factor, self.params.shape[-1]
+        if not mode.size:
             return local.value, local.gradient()
         step, trace = mode - self.latent, local.trace_gradient(self.covariance)
-        slope = factor.transposed_times(trace[count:])
+        slope = factor.transposed_times(trace[..., count:])
         log_determinant = self.inverse.reduced.log_determinant + self.inverse.corner_log_determinant
-        value = local.value - (self.latent @ self.latent + log_determinant) / 2
-        value += step @ (self.expansion.gradient / 2 + slope)
+        value = local.value - (np.vecdot(self.latent, self.latent) + log_determinant) / 2
+        value += np.vecdot(step, self.expansion.gradient / 2 + slope)
 
         adjoint = self.inverse.times(slope) + step
-        whole = trace + local.gradient_after(factor.times(adjoint))
+        gradient, whole = np.split(trace + local.gradient_after(factor.times(adjoint)), [count], axis=-1)
         # Λ = SU is linear in each SD. The other parameters act through U, which complex steps differentiate.
-        variances, sds = self.joint.variance_params, len(factor.sds)
-        direct = whole[count:] * factor.correlate(self.latent)
-        direct += local.effect_gradient * factor.correlate(adjoint)
-        whole[variances[:sds]] += self._by_component(direct) - self._determinant_slopes
-        for i in variances[sds:]:
+        direct = whole * factor.correlate(self.latent) + local.effect_gradient * factor.correlate(adjoint)
+        gradient[..., self._sd_params] += _sums(direct, factor.sizes) - self._determinant_slopes
+        for i in self.joint.variance_params[len(factor.sizes) :]:
             moved = self._moved_factor(i)
-            change = whole[count:] @ moved.times(self.latent) + local.effect_gradient @ moved.times(adjoint)
-            whole[i] += (change - factor.sds @ self._against(moved)).imag / COMPLEX_STEP
-        return value, whole[:count]
+            change = (whole * moved.times(self.latent) + local.effect_gradient * moved.times(adjoint)).sum(-1)
+            gradient[..., i] += (change - np.vecdot(factor.sds, self._against(moved))).imag / COMPLEX_STEP
+        return value, gradient
 
-    def _by_component(self, by_level: np.ndarray) -> np.ndarray:
-        return np.array([own.sum() for own in split(by_level, self.factor.sizes)])
+    @property
+    def _sd_params(self) -> slice:
+        return slice(first := self.joint.variance_params.start, first + len(self.factor.sizes))
 
     def _moved_factor(self, i: int) -> Factor:
         """Λ with an imaginary step in one parameter, so that its imaginary part holds the derivative."""
-        return self.joint.factor(self.params + 1j * COMPLEX_STEP * (np.arange(len(self.params)) == i))
+        return self.joint.factor(self.params + 1j * COMPLEX_STEP * (np.arange(self.params.shape[-1]) == i))
 
     @cached_property
     def _factor_slopes(self) -> tuple[np.ndarray, np.ndarray]:
         """GΛC, in the shapes of the two parts of Λ."""
         precision, selected = self.expansion.precision, self._selected
-        across, corner = apply(precision.border, self.inverse.corner), self.inverse.reduced.corner
-        border = corner @ across if precision.border.ndim == 2 else np.vecdot(corner, across.T)
+        assert precision.border is not None
+        across, corner = precision.border @ self.inverse.corner, self.inverse.reduced.corner
+        border = np.vecdot(corner, across.mT) if precision.border.whole is None else corner @ across
         if precision.large is None:
             return np.zeros(0), border
-        scaled = by_level(precision.large, selected.blocks)
-        own = np.einsum("ikl,kjl->ij", precision.information.blocks, scaled)
-        return own + np.einsum("irl,jrl->ij", precision.information.coupling, selected.coupling), border
+        scaled, (_, blocks, coupling) = by_level(precision.large, selected.blocks), precision.information
+        own = np.einsum("ik...l,kj...l->ij...", blocks, scaled)
+        return own + np.einsum("ir...l,jr...l->ij...", coupling, selected.coupling), border
 
     def _against(self, factor: Factor) -> np.ndarray:
         """By component: the inner product of its rows of GΛC and of a factor's U."""
         sparsity, (large, border) = self.joint.sparsity, self._factor_slopes
-        unit = factor.matrix(sparsity.border)
-        by_row = border if unit is None else (border * unit).sum(axis=1)
-        sums = [own.sum() for own in split(by_row, [sparsity.sizes[i] for i in sparsity.border])]
-        if not sparsity.large:
-            return np.array(sums)
-        sums.extend((large * factor.of_one_level(sparsity.large)).sum(axis=1))
-        return np.array(sums)[np.argsort([*sparsity.border, *sparsity.large])]
+        unit, found = factor.matrix(sparsity.border), np.empty_like(factor.sds)
+        by_row = border if unit is None else (border * unit).sum(axis=-1)
+        found[..., sparsity.border] = _sums(by_row, [sparsity.sizes[i] for i in sparsity.border])
+        if sparsity.large:
+            found[..., sparsity.large] = (large * factor.of_one_level(sparsity.large)[..., 0]).sum(axis=1).T
+        return found
 
     @cached_property
     def _determinant_slopes(self) -> np.ndarray:
@@ -141,11 +145,11 @@ class Conditional:
         If they are `near`, the precision here serves for one Newton step.
         """
         local, latent = self.local, self.latent if near else 0 * self.latent
-        move = np.concatenate([params - self.params, factor.times(latent) - self.effects])
+        move = np.concatenate([params - self.params, factor.times(latent) - self.effects], axis=-1)
         change, sparsity = local.effect_gradient_change(move), self.joint.sparsity
         precision = self.expansion.precision if near else Precision.of(local.information, sparsity, factor)
         mode = latent + precision.solve(factor.transposed_times(local.effect_gradient + change) - latent)
-        return mode if np.isfinite(mode.sum()) else self.latent
+        return either(np.isfinite(mode.sum(axis=-1)), mode, self.latent)
 
     def _factor_changes(self, i: int) -> tuple[np.ndarray, np.ndarray]:
         """dΛ z and dΛ'g, for a change in one parameter, where g is the gradient in the effects."""
@@ -170,27 +174,35 @@ class Conditional:
         For the coefficients this is the observed information with the effects profiled out. For the others it
         is the average information of Gilmour, Thompson and Cullis, with corrections for angles and SDs.
         """
-        local, factor, count = self.local, self.factor, len(self.params)
-        variances = self.joint.variance_params
-        moves, extra = np.eye(count, count + len(self.latent)), np.zeros(count)
+        local, factor, (*sets, count) = self.local, self.factor, self.params.shape
+        variances, extra = self.joint.variance_params, np.zeros_like(self.params)
+        moves = np.tile(np.eye(count, count + self.latent.shape[-1]), (*sets, 1, 1))
         for i in variances:
             direct, pull = self._factor_changes(i)
-            moves[i] = np.concatenate([np.zeros(count), (direct + factor.times(pull)) / np.sqrt(2)])
-            extra[i] = max(gradient[i] * np.tan(self.params[i]), 0)
+            moves[..., i, i], moves[..., i, count:] = 0, (direct + factor.times(pull)) / np.sqrt(2)
+            extra[..., i] = np.maximum(gradient[..., i] * np.tan(self.params[..., i]), 0)
         if variances:
-            own = slice(variances.start, variances.start + len(factor.sds))
+            slopes = gradient[..., self._sd_params]
             # An SD is pulled up by the effects' sum of squares, and down by their effective number. With many
             # fish in each level, this scaling makes one Newton step on the log scale balance the two.
             down = factor.sds * self._determinant_slopes
-            ratio = np.clip(np.nan_to_num(down / (down + factor.sds * gradient[own]), nan=1), 1e-3, 1e3)
-            moves[own] *= np.sqrt(np.where(abs(ratio - 1) < 1e-6, 1, (ratio - 1) / np.log(ratio)))[:, None]
+            ratio = np.clip(np.nan_to_num(down / (down + factor.sds * slopes), nan=1), 1e-3, 1e3)
+            scaling = np.sqrt(np.where(abs(ratio - 1) < 1e-6, 1, (ratio - 1) / np.log(ratio)))
+            moves[..., self._sd_params, :] *= scaling[..., None]
             # Near zero the likelihood is quadratic in the SD itself, which the average information misses.
             shrinkage = 1 - np.minimum(down / factor.sizes, 1)
-            extra[own] = np.fmax(-gradient[own] / factor.sds, 0) * shrinkage**2
-        moves = basis.T @ moves
-        changes = np.array([local.hessian_times(move) for move in moves])
-        found = (basis.T * extra) @ basis - moves @ changes.T
+            extra[..., self._sd_params] = np.fmax(-slopes / factor.sds, 0) * shrinkage**2
+        moves = basis.mT @ moves
+        changes = [local.hessian_times(move) for move in moves.swapaxes(0, -2)]
+        found = (basis.mT * extra[..., None, :]) @ basis - moves @ np.stack(changes, axis=-1)
         if variances:
-            pulls = np.array([factor.transposed_times(change[count:]) for change in changes])
-            found -= pulls @ np.transpose([self.inverse.times(pull) for pull in pulls])
+            pulls = [factor.transposed_times(change[..., count:]) for change in changes]
+            found -= np.stack(pulls, axis=-2) @ np.stack([self.inverse.times(pull) for pull in pulls], axis=-1)
         return found
+
+
+def _sums(by_level: np.ndarray, sizes: Sequence[int]) -> np.ndarray:
+    """By component."""
+    if not sizes:
+        return by_level
+    return np.add.reduceat(by_level, [0, *itertools.accumulate(sizes[:-1])], axis=-1)

@@ -2,9 +2,10 @@
 
 import functools
 import itertools
+import math
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -113,44 +114,76 @@ class BlockSums:
     Args:
         count: the number of predictors.
         data: columns with an entry for each cell.
-        block: each cell's block, in rising order and with no gap.
+        block: each cell's block, in rising order.
+        shape: that of an array by block. In a stack it is [data sets, blocks], and `block` counts through all
+            the data sets. A block with no cells has sums of zero.
     """
 
     def __init__(
-        self, function: Callable[..., Array], count: int, data: Sequence[np.ndarray], block: np.ndarray
+        self,
+        function: Callable[..., Array],
+        count: int,
+        data: Sequence[np.ndarray],
+        block: np.ndarray,
+        shape: tuple[int, ...],
     ) -> None:
-        self._kernel, self.blocks = kernel(function, count, count + len(data), True), int(block[-1]) + 1
-        self._chunks = list[tuple[Any, ...]]()
+        self._function, self._count, self._data, self._block, self.shape = function, count, data, block, shape
+        self._kernel, self._chunks = kernel(function, count, count + len(data), True), list[_Chunk]()
         for first in range(0, len(block), _CHUNK):
             own = block[cells := slice(first, first + _CHUNK)]
+            heads = np.flatnonzero(np.diff(own, prepend=-1))
+            counts, gaps = np.diff(heads, append=len(own)), len(heads) <= own[-1] - own[0]
             columns = [np.ascontiguousarray(column[cells], dtype=float) for column in data]
-            self._chunks.append((own, columns, np.bincount(own - own[0]).astype(float), _adder(own - own[0])))
+            blocks = own[heads] if gaps else slice(own[0], own[-1] + 1)
+            self._chunks.append(_Chunk(own, own // shape[-1], columns, blocks, counts * 1.0, _adder(counts)))
+
+    def take(self, sets: np.ndarray) -> "BlockSums":
+        """Of some of a stack's data sets, in rising order."""
+        place, width = np.full(self.shape[0], -1), self.shape[1]
+        place[sets] = np.arange(len(sets))
+        owner, block = np.divmod(self._block, width)
+        cells = np.flatnonzero(place[owner] >= 0)
+        data, block = [column[cells] for column in self._data], place[owner[cells]] * width + block[cells]
+        return BlockSums(self._function, self._count, data, block, (len(sets), width))
 
     def __call__(
         self, predictors: Sequence[np.ndarray], *wanted: tuple[tuple[int, ...], ...]
     ) -> list[np.ndarray]:
-        """Some tables of derivatives, each with a last axis of blocks.
+        """Some tables of derivatives, each with last axes of the `shape`.
 
         A table is described by the predictors along each of its axes: `()` is the value, and
-        `((0, 1), (0, 1))` a Hessian. A predictor that is the same in every block may have a length of one.
+        `((0, 1), (0, 1))` a Hessian. A predictor that is the same in all of a data set's blocks may have a
+        last axis of one.
         """
         distinct, tables = _distinct(wanted)
-        sums = np.zeros((len(distinct), self.blocks))
-        for block, data, counts, add in self._chunks:
-            at = [own[0] if len(own) == 1 else own.take(block) for own in predictors]
-            found = self._kernel([*at, *data], distinct)
-            for row, values in zip(sums[:, block[0] : block[-1] + 1], found, strict=True):
-                row += add(values) if values.ndim else values * counts
-        return [sums.take(places, axis=0) for places in tables]
+        sums = np.zeros((len(distinct), math.prod(self.shape)))
+        for chunk in self._chunks:
+            found = self._kernel([*map(chunk.by_cell, predictors), *chunk.data], distinct)
+            for row, values in zip(sums, found, strict=True):
+                row[chunk.blocks] += chunk.add(values) if values.ndim else values * chunk.counts
+        return [sums.take(places, axis=0).reshape(*places.shape, *self.shape) for places in tables]
 
 
-def _adder(block: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The quickest way to add up values by block. `reduceat` is slow where the blocks are short."""
-    counts = np.bincount(block)
+class _Chunk(NamedTuple):
+    block: np.ndarray  # by cell
+    dataset: np.ndarray  # by cell
+    data: list[np.ndarray]
+    blocks: np.ndarray | slice  # those that have cells here
+    counts: np.ndarray  # of their cells
+    add: Callable[[np.ndarray], np.ndarray]
+
+    def by_cell(self, predictor: np.ndarray) -> np.ndarray:
+        if predictor.size == 1:
+            return predictor.flat[0]
+        return predictor.take(self.dataset if predictor.shape[-1] == 1 else self.block)
+
+
+def _adder(counts: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The quickest way to add up runs of values. `reduceat` is slow where the runs are short."""
     if (width := counts.max()) == counts.min() <= 2:
         return lambda values: total(values[i::width] for i in range(width))
     if counts.mean() < 6:
-        return functools.partial(np.bincount, block)
+        return functools.partial(np.bincount, np.repeat(np.arange(len(counts)), counts))
     return functools.partial(np.add.reduceat, indices=np.cumsum(counts) - counts)
 
 

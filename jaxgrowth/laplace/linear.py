@@ -1,6 +1,5 @@
-"""Dense linear algebra in NumPy or in JAX. It is safe under `vmap`, and quick on tiny matrices."""
+"""Dense linear algebra that is quick on tiny matrices. It takes leading axes in NumPy, and `vmap` in JAX."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
 
-from jaxgrowth.arrays import Array, namespace, total
+from jaxgrowth.arrays import Array, diagonal, matvec, namespace, total
 
 _TINY = 6
 
@@ -45,29 +44,34 @@ def cholesky(matrix: Array) -> Array:
         return _cholesky(matrix)
     try:
         return np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return np.full_like(matrix, np.nan)
+    except np.linalg.LinAlgError:  # NumPy does not say which matrix of a stack it was.
+        return np.full_like(matrix, np.nan) if matrix.ndim == 2 else np.array(list(map(cholesky, matrix)))
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """The rising eigenvalues, and the eigenvectors, of a finite matrix's symmetric part."""
-    return _eigh(matrix) if namespace(matrix) is jnp else np.linalg.eigh((matrix + matrix.T) / 2)
-
-
-def _solve(matrix: Array, factor: Array, right: Array) -> Array:
-    if namespace(matrix, right) is jnp:
-        return _solve_factored(factor, right)
-    # NumPy has no triangular solver, and SciPy's takes longer to import than most fits take.
-    with contextlib.suppress(np.linalg.LinAlgError):
-        if np.isfinite(factor.trace()):
-            return np.linalg.solve(matrix, right)
-    return np.full_like(right, np.nan)
+    return _eigh(matrix) if namespace(matrix) is jnp else np.linalg.eigh((matrix + matrix.mT) / 2)
 
 
 def invert(matrix: Array) -> tuple[Array, Array]:
-    """The inverse of a positive definite matrix and its log determinant, without derivatives."""
-    xp, factor = namespace(matrix), cholesky(matrix)
-    return _solve(matrix, factor, xp.eye(len(matrix))), 2 * xp.log(xp.diag(factor)).sum()
+    """The inverse of a positive definite matrix and its log determinant, without derivatives. Else, NaN."""
+    xp, size = namespace(matrix), matrix.shape[-1]
+    if matrix.ndim > 2 and 0 < size <= _TINY:
+        inverse, log_determinant = eliminate(matrix.T, np.broadcast_to(np.eye(size)[..., None], matrix.T.shape))
+        return inverse.T, log_determinant
+    factor = cholesky(matrix)
+    log_determinant = 2 * xp.log(diagonal(factor)).sum(axis=-1)
+    if xp is jnp:
+        return _solve_factored(factor, jnp.eye(size)), log_determinant
+    # NumPy has no triangular solver, and SciPy's takes longer to import than most fits take.
+    proper = np.isfinite(log_determinant)[..., None, None]
+    try:
+        if proper.all():
+            return np.linalg.inv(matrix), log_determinant
+        return np.where(proper, np.linalg.inv(np.where(proper, matrix, np.eye(size))), np.nan), log_determinant
+    except np.linalg.LinAlgError:
+        inverses = np.nan if matrix.ndim == 2 else [invert(own)[0] for own in matrix]
+        return np.zeros_like(matrix) + inverses, log_determinant
 
 
 @jax.custom_jvp
@@ -94,10 +98,12 @@ def _log_determinant_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]
 
 
 def solve_positive(matrix: Array, right: Array) -> Array:
-    """The solution, which is NaN unless `matrix` is positive definite."""
-    if namespace(matrix, right) is np or not 0 < len(matrix) <= _TINY:
-        return _solve(matrix, cholesky(matrix), right)
-    return eliminate(matrix, right.reshape(len(matrix), -1))[0].reshape(right.shape)
+    """The solution for a vector, which is NaN unless `matrix` is positive definite."""
+    if namespace(matrix, right) is np:
+        return matvec(invert(matrix)[0], right)
+    if 0 < len(matrix) <= _TINY:
+        return eliminate(matrix, right[:, None])[0][:, 0]
+    return _solve_factored(_cholesky(matrix), right)
 
 
 def eliminate(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -117,5 +123,5 @@ def eliminate(matrix: Array, right: Array) -> tuple[Array, Array]:
 def product(matrix: Array, vector: Array) -> Array:
     """`matrix @ vector`. In JAX a tiny one is written out, so that XLA fuses it with its neighbours."""
     if namespace(matrix, vector) is np or not 0 < len(vector) <= _TINY:
-        return matrix @ vector
+        return matvec(matrix, vector)
     return total(matrix[:, i] * vector[i] for i in range(len(vector)))

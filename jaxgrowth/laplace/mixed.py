@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgrowth.arrays import Array
+from jaxgrowth.arrays import Array, namespace
 from jaxgrowth.laplace.assembly import Assembly, Bordered, Sparsity
 from jaxgrowth.laplace.design import LinearDesign
 from jaxgrowth.laplace.factor import Factor
@@ -57,7 +57,7 @@ class MixedJoint(Joint):
 
 
 def _log_prior(latent: Latent) -> Scalar:
-    return -0.5 * (latent @ latent + latent.size * math.log(2 * math.pi))
+    return -0.5 * (namespace(latent).vecdot(latent, latent) + latent.shape[-1] * math.log(2 * math.pi))
 
 
 def expansion(local: "Local", factor: Factor, latent: Latent) -> Expansion:
@@ -70,8 +70,8 @@ def expansion(local: "Local", factor: Factor, latent: Latent) -> Expansion:
 class Local:
     """The data's log density near one value of the parameters β and the effects u.
 
-    `first` [varying, blocks] and `second` [varying, varying, blocks] hold each block's derivatives in the
-    predictors that have random effects.
+    `first` [varying, ..., blocks] and `second` [varying, varying, ..., blocks] hold each block's derivatives
+    in the predictors that have random effects.
     """
 
     def __init__(self, assembly: Assembly, value: Scalar, first: Array, second: Array) -> None:
@@ -124,7 +124,7 @@ class KernelLocal(Local):
         # gradient come more cheaply from the same pass than from another.
         wanted = (), (every,), (varying, every), (varying, varying, every), (varying,), (varying, varying)
         value, self.first, self.second, self._third, *own = sums(predictors, *wanted)
-        super().__init__(assembly, value.sum(), *own)
+        super().__init__(assembly, value.sum(axis=-1), *own)
 
     @property
     def varying(self) -> list[int]:
@@ -133,28 +133,28 @@ class KernelLocal(Local):
     def push(self, move: np.ndarray) -> np.ndarray:
         """How each block's predictors change along a move."""
         moves = np.empty_like(self.first)
-        for row, values in zip(moves, self.design.times(move, move[self.count :]), strict=True):
+        for row, values in zip(moves, self.design.times(move, move[..., self.count :]), strict=True):
             row[:] = values
         return moves
 
     def pull(self, slopes: np.ndarray) -> np.ndarray:
         """The transpose of `push`, which turns derivatives in the predictors into a gradient."""
         effects = self.assembly.transposed_times(slopes[self.assembly.varying])
-        return np.concatenate([self.design.to_params(slopes, self.count), effects])
+        return np.concatenate([self.design.to_params(slopes, self.count), effects], axis=-1)
 
     def gradient(self) -> np.ndarray:
         return self.pull(self.first)
 
     def gradient_after(self, change: np.ndarray) -> np.ndarray:
         """The gradient after a change in the effects, to first order."""
-        return self.pull(self.first + np.einsum("akb,ab->kb", self.second, self.assembly.times(change)))
+        return self.pull(self.first + np.einsum("ak...,a...->k...", self.second, self.assembly.times(change)))
 
     def hessian_times(self, move: np.ndarray) -> np.ndarray:
         """How the gradient changes along a move. A move of the parameters may take further kernel calls."""
         moves = self.push(move)
-        if move[: self.count].any():
-            return self.pull(np.einsum("akb,ab->kb", self._whole_second, moves))
-        return self.pull(np.einsum("akb,ab->kb", self.second, moves[self.varying]))
+        if move[..., : self.count].any():
+            return self.pull(np.einsum("ak...,a...->k...", self._whole_second, moves))
+        return self.pull(np.einsum("ak...,a...->k...", self.second, moves[self.varying]))
 
     @cached_property
     def _whole_second(self) -> np.ndarray:
@@ -162,7 +162,7 @@ class KernelLocal(Local):
 
     def effect_gradient_change(self, move: np.ndarray) -> np.ndarray:
         """The effects' rows of `hessian_times(move)`, which need no further kernel call."""
-        return self.assembly.transposed_times(np.einsum("akb,kb->ab", self.second, self.push(move)))
+        return self.assembly.transposed_times(np.einsum("ak...,k...->a...", self.second, self.push(move)))
 
     def trace_gradient(self, covariance: Bordered) -> np.ndarray:
         """The gradient of -tr(ΣG) / 2, for a fixed covariance Σ of the effects."""
@@ -170,4 +170,4 @@ class KernelLocal(Local):
 
     def trace_slopes(self, spread: np.ndarray) -> np.ndarray:
         """The derivatives of tr(SW) / 2 in each block's predictors, given the varying ones' covariance S."""
-        return np.einsum("ijkb,ijb->kb", self._third, spread / 2)
+        return np.einsum("ijk...,ij...->k...", self._third, spread / 2)

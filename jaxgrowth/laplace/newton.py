@@ -32,7 +32,7 @@ def find_mode(
 
     A step that lowers the density, or leaves its domain, is shortened. If `start` itself is outside the
     domain, the search begins again from `initial`. A step whose squared length, in conditional
-    SDs, is within the `slack` is the last.
+    SDs, is within the `slack` is the last. In NumPy, `start` may be that of a stack of fits.
     """
     eps, xp = float(np.finfo(start.dtype).eps), namespace(start)
 
@@ -40,7 +40,7 @@ def find_mode(
         trial = search.latent + search.step
         here = expand(trial)
         step, damped = _newton_step(here)
-        gain = step @ here.gradient
+        gain = xp.vecdot(step, here.gradient)
         # The density is a long sum: a fall within its rounding error must not block the last steps.
         rounding = eps * abs(here.value)
         noise = 100 * rounding + eps**0.5
@@ -57,11 +57,11 @@ def find_mode(
             evaluations=search.evaluations + 1,
         )
 
-    no = xp.bool_(False)
+    no = xp.zeros(start.shape[:-1], bool)[()]
     found = while_loop(
         lambda search: ~search.converged & ~search.stuck & (search.evaluations < steps),
         advance,
-        _Search(start, xp.array(-np.inf, start.dtype)[()], xp.zeros_like(start), no, no, xp.array(0)[()]),
+        _Search(start, no.astype(start.dtype) - np.inf, xp.zeros_like(start), no, no, no.astype(int)),
     )
     return found.latent + found.step, found.converged, ~found.converged & ~found.stuck
 
@@ -69,15 +69,15 @@ def find_mode(
 def _newton_step(here: Expansion) -> tuple[Latent, Bool[Array, ""]]:
     """An uphill step, and whether the precision needed a ridge to be positive definite."""
     xp = namespace(here.gradient)
-    finite = xp.isfinite(here.precision.trace() + here.gradient.sum())
+    finite = xp.isfinite(here.precision.trace() + here.gradient.sum(axis=-1))
 
     def attempt(carry: tuple[Scalar, Latent]) -> tuple[Scalar, Latent]:
-        damping = either(carry[0] < 0, 0, xp.maximum(4 * carry[0], 1e-3))
+        damping = (carry[0] >= 0) * xp.maximum(4 * carry[0], 1e-3)
         return damping, here.precision.solve(here.gradient, damping)
 
     damping, step = while_loop(
-        lambda carry: finite & xp.isnan(carry[1].sum()) & (carry[0] < 1e12),
+        lambda carry: finite & xp.isnan(carry[1].sum(axis=-1)) & (carry[0] < 1e12),
         attempt,
-        (xp.array(-1, here.gradient.dtype), xp.full_like(here.gradient, np.nan)),
+        (xp.full(finite.shape, -1, here.gradient.dtype), xp.full_like(here.gradient, np.nan)),
     )
     return step, xp.greater(damping, 0)

@@ -11,17 +11,22 @@ from typing import NamedTuple
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from jaxgrowth.arrays import Array, namespace, pytree, scatter_add, total
+from jaxgrowth.arrays import Array, diagonal, matvec, namespace, pytree, scatter_add, total
 from jaxgrowth.laplace.assembly import Bordered, Sparsity
-from jaxgrowth.laplace.factor import Factor, apply, sandwich
+from jaxgrowth.laplace.factor import Factor, Square
 from jaxgrowth.laplace.linear import cholesky, eliminate, invert, known_log_determinant, solve_positive
 
 
 def by_level(left: Array, right: Array) -> Array:
-    """The matrix product for each level, of arrays [rows, inner, levels] and [inner, columns, levels]."""
+    """The matrix product for each level, of arrays [rows, inner, ..., levels] and [inner, columns, ...]."""
     if len(right) == 0 or (len(right) > 2 and namespace(left, right) is np):
-        return namespace(left, right).einsum("ikl,kjl->ijl", left, right)
+        return namespace(left, right).einsum("ik...,kj...->ij...", left, right)
     return total(left[:, k, None] * right[None, k] for k in range(len(right)))
+
+
+def _diagonals(blocks: Array) -> Array:
+    """[large, ..., levels]."""
+    return namespace(blocks).moveaxis(blocks.diagonal(), -1, 0)
 
 
 class Reduced(NamedTuple):
@@ -46,7 +51,7 @@ class Precision:
     information: Bordered
     sparsity: Sparsity | None = None
     large: Array = None
-    border: Array = None
+    border: Square | None = None
 
     @classmethod
     def dense(cls, matrix: Array) -> "Precision":
@@ -56,27 +61,27 @@ class Precision:
     def of(cls, information: Bordered, sparsity: Sparsity, factor: Factor) -> "Precision":
         large, scales, unit = None, factor.scales, factor.matrix(sparsity.border)
         if sparsity.large:
-            sds = factor.sds[np.array(sparsity.large), None]
-            large = (sds * factor.of_one_level(sparsity.large))[..., None]
-            scales = sparsity.split(scales)[1]
-        return cls(information, sparsity, large, scales if unit is None else scales[:, None] * unit)
+            sds = factor.sds[..., np.array(sparsity.large)].T[:, None, ..., None]
+            large, scales = sds * factor.of_one_level(sparsity.large), sparsity.split(scales)[1]
+        whole = None if unit is None else scales[..., None] * unit
+        return cls(information, sparsity, large, Square(scales, whole))
 
     def trace(self) -> Array:
         """The trace of G, not of H. It serves only to test that the second derivatives are finite."""
         corner, blocks, _ = self.information
-        return corner.trace() + (0 if blocks is None else blocks.trace().sum())
+        return diagonal(corner).sum(axis=-1) + (0 if blocks is None else blocks.trace().sum(axis=-1))
 
     def diagonal(self) -> Array:
-        assert self.sparsity is not None
-        border = 1 + sandwich(self.border.T, self.information.corner).diagonal()
+        assert self.sparsity is not None and self.border is not None
+        border = 1 + diagonal(self.border.T.sandwich(self.information.corner))
         if self.large is None:
             return border
         blocks = by_level(by_level(self.large.swapaxes(0, 1), self.information.blocks), self.large)
-        return self.sparsity.join(1 + blocks.diagonal().T, border)
+        return self.sparsity.join(1 + _diagonals(blocks), border)
 
     def solve(self, right: Array, damping: Array = None) -> Array:
         """Solve H x = right, with Levenberg-Marquardt `damping`. It is NaN unless H is positive definite."""
-        if namespace(right) is np and damping == 0:
+        if namespace(right) is np and not np.any(damping):
             return self.inverse.times(right)  # After a Newton step the gradient needs the inverse anyway.
         reduced = self.reduce(damping)
         return self.substitute(reduced, right, lambda border: solve_positive(reduced.schur, border))
@@ -102,42 +107,43 @@ class Precision:
         return self._complete(reduced, by_level(reduced.root(), large[:, None])[:, 0], border)
 
     def reduce(self, damping: Array = None) -> Reduced:
-        (corner, blocks, coupling), xp = self.information, namespace(self.information.corner, self.border)
+        corner, blocks, coupling = self.information
+        xp = namespace(corner, self.border and self.border.scales)
 
-        def damped(matrix: Array, eye: Array) -> Array:
+        def damped(matrix: Array, eye: Array, *axes: None) -> Array:
             if damping is None:
                 return matrix
-            return matrix + damping * eye * xp.where(matrix == 0, 1, abs(matrix))
+            return matrix + damping[..., *axes] * eye * xp.where(matrix == 0, 1, abs(matrix))
 
         levels: tuple = ()
         if self.sparsity is not None and self.large is not None:
-            across, eye = self.large.swapaxes(0, 1), xp.eye(len(blocks))[..., None]
-            blocks = damped(eye + by_level(by_level(across, blocks), self.large), eye)
+            across = self.large.swapaxes(0, 1)
+            eye = xp.eye(len(blocks)).reshape(*blocks.shape[:2], *[1] * (blocks.ndim - 2))
+            blocks = damped(eye + by_level(by_level(across, blocks), self.large), eye, None)
             within, log_determinants = eliminate(blocks, xp.broadcast_to(eye, blocks.shape))
-            coupling, near = by_level(across, coupling), self.sparsity.neighbours
+            coupling = by_level(across, coupling)
             regression = -by_level(within, coupling)
             taken = by_level(coupling.swapaxes(0, 1), regression)
-            taken = scatter_add(near[:, None] * len(corner) + near[None], taken, corner.size)
-            corner = corner + taken.reshape(corner.shape)
-            levels = within, regression, log_determinants.sum()
-        eye = xp.eye(len(corner))
-        schur = corner if self.border is None else eye + sandwich(self.border.T, corner)
-        return Reduced(damped(schur, eye), corner, *levels)
+            corner = corner + scatter_add(self.sparsity.pairs, taken, corner.size).reshape(corner.shape)
+            levels = within, regression, log_determinants.sum(axis=-1)
+        eye = xp.eye(corner.shape[-1])
+        schur = corner if self.border is None else eye + self.border.T.sandwich(corner)
+        return Reduced(damped(schur, eye, None, None), corner, *levels)
 
     def substitute(self, reduced: Reduced, right: Array, solve_border: Array) -> Array:
         """Solve H x = right, given a function that solves with the Schur complement."""
-        if self.sparsity is None or self.large is None:
+        if self.sparsity is None or self.border is None or self.large is None:
             return solve_border(right)
         large, border = self.sparsity.split(right)
         pull = by_level(large[None], reduced.regression)[0]
-        pull = apply(self.border.T, scatter_add(self.sparsity.neighbours, pull, len(border)))
+        pull = self.border.T.times(scatter_add(self.sparsity.near, pull, border.size).reshape(border.shape))
         alone = by_level(reduced.within, large[:, None])[:, 0]
         return self._complete(reduced, alone, solve_border(border + pull))
 
     def _complete(self, reduced: Reduced, large: Array, border: Array) -> Array:
         """Back-substitute: move the large grouping's values with those of the border."""
-        assert self.sparsity is not None
-        near = apply(self.border, border)[self.sparsity.neighbours]
+        assert self.sparsity is not None and self.border is not None
+        near = self.border.times(border).ravel()[self.sparsity.near]
         return self.sparsity.join(large + by_level(reduced.regression, near[:, None])[:, 0], border)
 
 
@@ -150,20 +156,21 @@ class Inverse(NamedTuple):
     corner_log_determinant: Array  # of the Schur complement
 
     def times(self, vector: Array) -> Array:
-        return self.precision.substitute(self.reduced, vector, lambda border: self.corner @ border)
+        return self.precision.substitute(self.reduced, vector, lambda border: matvec(self.corner, border))
 
     def selected(self) -> Bordered:
         """The covariance of the large grouping's z and the border's effects, in the sparsity's pattern."""
         sparsity, (_, _, within, regression, _) = self.precision.sparsity, self.reduced
-        corner = sandwich(self.precision.border, self.corner)
+        assert self.precision.border is not None
+        corner = self.precision.border.sandwich(self.corner)
         if sparsity is None or within is None:
             return Bordered(corner)
-        coupling = by_level(regression, corner[sparsity.neighbours[:, None], sparsity.neighbours[None]])
+        coupling = by_level(regression, corner.ravel()[sparsity.pairs])
         return Bordered(corner, within + by_level(coupling, regression.swapaxes(0, 1)), coupling)
 
     def diagonal(self, selected: Bordered | None = None) -> Array:
         """The `selected` entries save work, if they are at hand."""
         if self.precision.sparsity is None or self.precision.large is None:
-            return self.corner.diagonal()
+            return diagonal(self.corner)
         blocks = (selected or self.selected()).blocks
-        return self.precision.sparsity.join(blocks.diagonal().T, self.corner.diagonal())
+        return self.precision.sparsity.join(_diagonals(blocks), diagonal(self.corner))

@@ -42,8 +42,8 @@ class Likelihood(MixedJoint):
         return range(self.first_sd, self.first_sd + len(self.steps) + len(self.terms.correlations))
 
     def factor(self, params: Params) -> Factor:
-        own = params[self.first_sd : self.variance_params.stop]
-        return self.terms.factor(own[: len(self.steps)], own[len(self.steps) :], self.steps)
+        own = params[..., self.first_sd : self.variance_params.stop]
+        return self.terms.factor(own[..., : len(self.steps)], own[..., len(self.steps) :], self.steps)
 
     @property
     def through_steps(self) -> bool:
@@ -83,7 +83,7 @@ class SteppedLikelihood(Likelihood):
         heads = np.diff(cells.group, prepend=-1) != 0
         fields = _shared_fields(structure, matrices, sparsity, cells.group[heads])
         data, block = jax.tree.leaves(cells[1:]), np.cumsum(heads) - 1
-        return cls(**fields, cells=BlockSums(fields["density"], len(matrices.names), data, block))
+        return cls(**fields, cells=BlockSums(fields["density"], len(matrices.names), data, block, (int(block[-1]) + 1,)))
 
     def block_log_density(self, params: Any, effects: Any) -> Array:
         return self.cells(self.matrices.predictors(params, effects), ())[0]
@@ -92,7 +92,7 @@ class SteppedLikelihood(Likelihood):
         matrices = self.matrices
         shared = self._assembly, self.cells, matrices.predictors(params, effects)
         if not self.through_steps:
-            return KernelLocal(matrices.linearised(params, effects), *shared, len(params))
+            return KernelLocal(matrices.linearised(params, effects), *shared, params.shape[-1])
         assert matrices.timeline is not None and matrices.lives is not None
         rate = matrices.names.index(RATE)
         return StepLocal(matrices.linear, *shared, rate, matrices.timeline, matrices.lives, params, effects)

@@ -55,7 +55,7 @@ class Matrices:
             return self.linear
         span, fixed = self.timeline.span, list(self.linear.fixed)
         slopes = self.timeline.rate_slopes(values, effects, np.arange(span.start, span.stop), self.lives)
-        fixed[self.names.index(RATE)] = Fixed(slopes.T, None, span.start)
+        fixed[self.names.index(RATE)] = Fixed(slopes.mT, None, span.start)
         return dataclasses.replace(self.linear, fixed=tuple(fixed))
 
     def take(self, rows: Array) -> "Matrices":

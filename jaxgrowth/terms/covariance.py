@@ -17,7 +17,7 @@ from jaxgrowth.terms.term import Correlation, Term
 
 @dataclass(frozen=True)
 class Terms:
-    """SDs are by component, and angles by correlation. All but `factor` and `angles` take leading axes."""
+    """SDs are by component, and angles by correlation. All but `angles` take leading axes."""
 
     terms: tuple[Term, ...]
 
@@ -39,11 +39,11 @@ class Terms:
         """Λ, which turns standard normal variables into effects. `steps` are by component, then level."""
         between, within = dict[tuple[int, int], Array](), dict[int, Array]()
         for term, own in () if self.diagonal else self._each(angles):
-            between |= term.between(own)
+            between |= {pair: (0 * sds[..., 0] + v)[..., None] for pair, v in term.between(own).items()}
             if not term.independent_levels:
                 within |= {i: term.within(own, steps[i]) for i in term.components}
-        sizes = tuple(len(own) for own in steps)
-        return Factor(sds, sds.repeat(np.array(sizes, dtype=int)), between, within, sizes)
+        sizes = tuple(own.shape[-1] for own in steps)
+        return Factor(sds, sds.repeat(np.array(sizes, dtype=int), axis=-1), between, within, sizes)
 
     def report(self, angles: Array, signs: Array = None) -> Array:
         """The correlations, given the signs of the SDs if they are not all positive."""

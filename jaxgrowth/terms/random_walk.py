@@ -20,8 +20,9 @@ class RandomWalk(Series):
 
     def within(self, angles: Array, steps: Array) -> Array:
         xp, (lag, together) = namespace(steps), self.lags(steps)
-        sums = xp.where(together & (lag >= 0) & (steps > 0)[None], 1.0, 0.0)
-        return xp.where(together, sums - (sums.sum(axis=0) / together.sum(axis=0, dtype=sums.dtype))[None], 0)
+        sums = xp.where(together & (lag >= 0) & (steps > 0)[..., None, :], 1.0, 0.0)
+        means = sums.sum(axis=-2) / together.sum(axis=-2, dtype=sums.dtype)
+        return xp.where(together, sums - means[..., None, :], 0)
 
     @classmethod
     def variance(cls, steps: np.ndarray) -> float:

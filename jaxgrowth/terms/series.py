@@ -51,9 +51,9 @@ class Series(Term):
 
     @staticmethod
     def lags(steps: Array) -> tuple[Array, Array]:
-        """[levels, levels]: how many steps each level is after another, and whether they share a series."""
-        place = namespace(steps).arange(len(steps), dtype=steps.dtype)
-        return place[:, None] - place[None], (place - steps)[:, None] == (place - steps)[None]
+        """[..., levels, levels]: how many steps each level is after another, and if they share a series."""
+        place = namespace(steps).arange(steps.shape[-1], dtype=steps.dtype)
+        return place[:, None] - place[None], (place - steps)[..., :, None] == (place - steps)[..., None, :]
 
 
 class AR1(Series):
@@ -72,9 +72,9 @@ class AR1(Series):
 
     def within(self, angles: Array, steps: Array) -> Array:
         xp, (lag, together) = namespace(angles, steps), self.lags(steps)
-        powers = xp.cumprod(xp.where(np.arange(len(steps)) > 0, xp.sin(angles[0]), 1))
-        innovation = xp.where(steps > 0, xp.cos(angles[0]), 1)
-        return xp.where(together & (lag >= 0), powers[abs(lag)], 0) * innovation[None]
+        powers = xp.cumprod(xp.where(np.arange(len(lag)) > 0, xp.sin(angles[..., :1]), 1), axis=-1)
+        innovation = xp.where(steps > 0, xp.cos(angles[..., :1]), 1)
+        return xp.where(together & (lag >= 0), powers[..., abs(lag)], 0) * innovation[..., None, :]
 
 
 def series_and_times(levels: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:

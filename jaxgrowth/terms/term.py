@@ -105,9 +105,9 @@ class Term:
         return {(i, i): 1.0 for i in self.components}
 
     def within(self, angles: Array, steps: Array) -> Array | None:
-        """A square root [levels, levels] of the covariance among a component's levels, for an SD of 1.
+        """A square root [..., levels, levels] of the covariance among a component's levels, for an SD of 1.
 
-        `steps` is each level's position in its series. It is 0 for the levels that pad a batch.
+        `steps` [..., levels] is each level's position in its series. It is 0 for the levels that pad a stack.
         """
         return None
 

@@ -34,7 +34,7 @@ BOTH = (0, 1)
 def compare(function, block, constant=False):
     rng, blocks = np.random.default_rng(0), block[-1] + 1
     a, b, x = (rng.uniform(0.5, 2, size) for size in (blocks, 1 if constant else blocks, len(block)))
-    found = BlockSums(function, 2, [x], block)([a, b], *((BOTH,) * order for order in range(4)))
+    found = BlockSums(function, 2, [x], block, a.shape)([a, b], *((BOTH,) * order for order in range(4)))
     at = np.stack([a[block], np.broadcast_to(b, blocks)[block]], axis=1)
 
     def derivative(at, x):
@@ -51,7 +51,7 @@ def compare(function, block, constant=False):
 @pytest.mark.parametrize("name", IN_NUMPY | COMPILED)
 def test_derivatives_to_the_third_order_and_what_is_compiled_for_them(name, compiles):
     function, block = (IN_NUMPY | COMPILED)[name], np.arange(2100) // 2
-    BlockSums(function, 2, [block * 1.0], block)([np.ones(1)] * 2, ())
+    BlockSums(function, 2, [block * 1.0], block, (block[-1] + 1,))([np.ones(1)] * 2, ())
     assert compiles() == (name in COMPILED)
     compare(function, block)
 
