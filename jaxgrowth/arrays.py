@@ -123,6 +123,12 @@ def keep_whole(value: State) -> State:
     return jax.lax.optimization_barrier(value) if namespace(*jax.tree.leaves(value)) is jnp else value
 
 
+def put(arrays: State, chosen: Any, values: State) -> None:
+    """Set the `chosen` entries of every NumPy array of a pytree, along its first axis."""
+    for whole, part in zip(jax.tree.leaves(arrays), jax.tree.leaves(values), strict=True):
+        whole[chosen] = part
+
+
 def pick(arrays: State, chosen: Any) -> State:
     """Index every array of a pytree along its first axis."""
     return jax.tree.map(lambda array: array[chosen], arrays)

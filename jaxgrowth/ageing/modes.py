@@ -124,7 +124,7 @@ def _as_start(
     if (curve := data.curve) is not None:
         order = np.argsort(data.ages.ravel())
         sample = Sample((data.ages.ravel()[order],), shares.ravel()[order] + 1e-3, where[order])
-        columns = zip(curve.parameters, curve.candidates(sample, curve, held).T, strict=True)
+        columns = zip(curve.parameters, curve.propose(sample, held)[..., 0], strict=True)
         values = {name: np.full_like(part, held[name]) if name in held else part for name, part in columns}
         by_candidate = {name: part[:, None] for name, part in values.items()}
         errors = evaluate(curve, IDENTITY, sample.inputs, by_candidate) - sample.response

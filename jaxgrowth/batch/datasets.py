@@ -14,11 +14,12 @@ from jaxgrowth.data.cells import Cells, collapse
 from jaxgrowth.data.components import Component
 from jaxgrowth.data.design import Column, strata
 from jaxgrowth.data.frame import Covariates, ModelFrame
+from jaxgrowth.data.history import History
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.io.combinations import distinct, extremes
 from jaxgrowth.model.prepared import Prepared, assemble, outline, with_reference_ages
-from jaxgrowth.model.sparsity import FEW, check_size
+from jaxgrowth.model.sparsity import check_size, separable
 from jaxgrowth.model.structure import Structure
 
 
@@ -56,6 +57,7 @@ class Datasets(Structure):
     owner: np.ndarray  # by group: its data set
     groups: Covariates
     cells: Cells
+    history: History | None
     fixed: dict[str, Any]  # each a number, or an array by data set
     own_levels: tuple[OwnLevels, ...]
     absent: np.ndarray  # [data sets, names]: those that its own fit would lack
@@ -95,6 +97,16 @@ class Datasets(Structure):
     def _rows_by_dataset(self) -> tuple[np.ndarray, Runs]:
         return np.argsort(self.dataset, kind="stable"), Runs.of(np.bincount(self.dataset))
 
+    def work(self, groups: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Roughly what a data set's groups and levels cost in time and memory, counted in cells."""
+        options = separable(self.components, self.spec.curve.timed)
+        effects = levels.sum(axis=-1, dtype=float)
+        dense = effects - np.max([levels[..., own].sum(axis=-1) for own in options], axis=0)
+        # Under cohort growth, a fish's rate has a derivative in every coefficient and effect of the steps.
+        steps = self.history.covariates.size if self.history else 0
+        through_steps = (groups + steps) * (len(self.names) + dense) / 10 if steps else 0
+        return groups * (1 + self.block_cost) + effects + dense**2 / 10 + dense**3 / 2000 + through_steps
+
     def prepared(self, dataset: int) -> Prepared:
         """One data set, as `fit` would prepare it."""
         order, runs = self._rows_by_dataset
@@ -113,7 +125,7 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
         group, owner = dataset, np.arange(groups.size)
     whole, history, notes = outline(spec, rows, groups, dataset)
     cells, count = collapse(spec, rows, group), int(owner[-1]) + 1
-    irregular, fixed = np.full(count, history is not None), dict[str, Any](spec.fixed)
+    irregular, fixed = np.zeros(count, dtype=bool), dict[str, Any](spec.fixed)
 
     absent = np.zeros((count, len(whole.names)), dtype=bool)
     for name, design, span in zip(spec.parameters, whole.designs, whole.spans, strict=True):
@@ -124,7 +136,7 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
     for component in whole.components:
         if component.parameter in spec.curve.timed:  # every data set has all the environment's steps
             runs = Runs.of(np.full(count, len(component.levels)))
-            own_levels.append(OwnLevels(component.codes, runs, component.steps))
+            own_levels.append(OwnLevels(component.codes, runs, np.tile(component.steps, count)))
             continue
         own_levels.append(_own_levels(component, owner))
         columns = [other.column for other in whole.components if other.source == component.source]
@@ -145,6 +157,7 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
         owner=owner,
         groups=groups,
         cells=cells,
+        history=history,
         fixed=fixed,
         own_levels=tuple(own_levels),
         absent=absent,
@@ -153,7 +166,6 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
     )
     effects = datasets.level_counts.sum(axis=1)
     check_size(whole.components, datasets.level_counts[effects.argmax()], spec.curve.timed)
-    irregular |= effects > FEW
     return datasets
 
 

@@ -1,57 +1,42 @@
-"""Running a function of one fit over many: vectorised by `vmap`, and sharded across devices."""
+"""Where a batch runs, and how its data sets are shared out among stacks to suit that."""
 
-import functools
-import math
-from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxgrowth.arrays import pick
+from jaxgrowth.batch.datasets import Datasets
 from jaxgrowth.errors import positive
-from jaxgrowth.laplace.compiling import Tuned
 from jaxgrowth.laplace.devices import Device, cores, find_devices
+from jaxgrowth.model.blocks import round_up
 
 # Work is counted in cells. Its arrays take about this many bytes for each, derivatives included.
 _BYTES = 1000
-# A CPU is fastest when a call's arrays stay in its cache. Other devices want all the work that fits.
-_CPU_WORK = 8192
+_CPU_WORK = 200_000  # Beyond this, a larger stack saves no time on a CPU.
+# A further stack costs as much as this much padding: in NumPy's calls on a CPU, and in a compile on a GPU.
+_CPU_OVERHEAD, _GPU_OVERHEAD = 5_000, 300_000
 _MOST_THREADS = 8
-_QUEUED = 3
 
 
-class Program(NamedTuple):
-    """`function(*constants, item, budget)`. Equal programs share a compile for each shape."""
+class Share(NamedTuple):
+    """The data sets of one stack, in rising order, and the room for each component's levels."""
 
-    function: Callable[..., Any]
-    constants: tuple[Hashable, ...] = ()
-    short_sums: bool = False
-
-
-@functools.partial(Tuned, short_sums=lambda program, *_: program.short_sums, static_argnums=(0, 1))
-def vectorised(program: Program, mesh: Mesh | None, items: Any, budget: Any) -> Any:
-    """Each device loops over its own items, so that none waits for another."""
-    mapped = jax.vmap(functools.partial(program.function, *program.constants), in_axes=(0, None))
-    if mesh is not None:
-        shared = PartitionSpec("items")
-        mapped = jax.shard_map(
-            mapped, mesh=mesh, in_specs=(shared, PartitionSpec()), out_specs=shared, check_vma=False
-        )
-    return mapped(items, budget)
+    datasets: np.ndarray
+    rooms: np.ndarray
 
 
 class Machine(NamedTuple):
+    device: Device
     devices: tuple[Any, ...]
-    memory: float  # in bytes, on each device
+    memory: float | None  # in bytes, on each device
 
     @classmethod
     def find(cls, device: Device, memory: float | None) -> "Machine":
         """`memory` is in GB."""
-        devices = tuple(find_devices(device))
-        limit = (devices[0].memory_stats() or {}).get("bytes_limit")
-        return cls(devices, 1e9 * positive("memory", memory) if memory is not None else (limit or 2e9) / 2)
+        limit = None if memory is None else 1e9 * positive("memory", memory)
+        return cls(device, tuple(find_devices(device)), limit)
+
+    def suited_to(self, datasets: Datasets) -> "Machine":
+        return self._replace(devices=tuple(find_devices(self.device, len(datasets.cells.group))))
 
     @property
     def on_cpu(self) -> bool:
@@ -59,44 +44,40 @@ class Machine(NamedTuple):
 
     @property
     def threads(self) -> int:
-        """One CPU device runs a small program on one core. Elsewhere a second thread prepares the next."""
-        return min(cores(), _MOST_THREADS if self.on_cpu and len(self.devices) == 1 else 2)
+        """A GPU has two, so that one prepares a stack while the other's is being solved."""
+        return min(cores(), _MOST_THREADS) if self.on_cpu else 2 * len(self.devices)
 
-    def width(self, work: float, items: int, enough: float = math.inf) -> int:
-        """How many items a call takes on each device. A CPU ignores `items`, so one program serves all."""
-        most = self.memory / (_BYTES * work * self.threads)
-        if self.on_cpu:
-            wanted = min(_CPU_WORK / work, enough)
-        else:
-            wanted = 4 ** math.ceil(math.log(items / len(self.devices), 4))
-        return 2 ** math.floor(math.log2(max(1, min(most, wanted))))
+    def share_out(self, datasets: Datasets, chosen: np.ndarray) -> list[Share]:
+        """Data sets within a factor of two in size go together, and join the next larger if that costs little.
 
-    def map(self, program: Program, items: Any, width: int, budget: int = 0) -> Any:
-        """The results for the `items`, which are NumPy arrays with a leading axis."""
-        count, at_once = len(jax.tree.leaves(items)[0]), width * len(self.devices)
-        mesh = Mesh(np.array(self.devices), ("items",)) if len(self.devices) > 1 else None
-        parts = []
-        with jax.enable_x64(True):
-            for first in range(0, count, at_once):
-                # The last call is padded with copies of its last item, which take no longer than that does.
-                own = np.arange(first, first + at_once).clip(max=count - 1)
-                part = pick(items, own if first + at_once > count else slice(first, first + at_once))
-                if mesh is not None:
-                    part = jax.device_put(part, NamedSharding(mesh, PartitionSpec("items")))
-                parts.append(vectorised(program, mesh, part, budget))
-                if len(parts) > _QUEUED:
-                    jax.block_until_ready(parts[-1 - _QUEUED])
-        return jax.tree.map(lambda *arrays: np.concatenate(list(map(np.asarray, arrays)))[:count], *parts)
-
-    def finish(self, program: Program, items: Any, width: int, budgets: Sequence[int]) -> Any:
-        """The same for a function that iterates, and returns a result and whether it finished in its budget.
-
-        The items of a call wait for the slowest, so the budget is short at first. The items that need more
-        are then run again together. A result does not depend on the budget that it finished in.
+        On a GPU such a class is divided only among the devices, and to fit their memory.
         """
-        result, finished = self.map(program, items, width, budgets[0])
-        if len(budgets) > 1 and len(slow := np.flatnonzero(~finished)):
-            again = self.finish(program, pick(items, slow), width, budgets[1:])
-            for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(again), strict=True):
-                whole[slow] = part
-        return result
+        sizes = np.column_stack([datasets.cell_runs.counts, datasets.group_runs.counts, datasets.level_counts])
+        # A CPU pads the cells only to judge the fits, and not to search.
+        cell_cost, overhead = (0.1, _CPU_OVERHEAD) if self.on_cpu else (1, _GPU_OVERHEAD)
+
+        def work(sizes: np.ndarray, cell_cost: float = cell_cost) -> Any:
+            return cell_cost * sizes[..., 0] + datasets.work(sizes[..., 1], sizes[..., 2:])
+
+        def padded(own: np.ndarray) -> float:
+            return len(own) * work(sizes[own].max(axis=0))
+
+        classes, joined = np.floor(np.log2(work(sizes[chosen]))), list[np.ndarray]()
+        for own in (chosen[classes == size] for size in np.unique(classes)[::-1]):
+            if joined and padded(both := np.union1d(joined[-1], own)) < padded(joined[-1]) + padded(own) + overhead:
+                joined[-1] = both
+            else:
+                joined.append(own)
+        shares = []
+        for own in joined:
+            largest = sizes[own].max(axis=0)
+            count = np.ceil(len(own) * work(largest, 1) / self._most_work())
+            count = np.clip(count, 1 if self.on_cpu else len(self.devices), len(own))
+            rooms = largest[2:] if self.on_cpu else np.array([round_up(most, 2, 4) for most in largest[2:]])
+            shares += [Share(part, rooms) for part in np.array_split(own, count)]
+        return shares
+
+    def _most_work(self) -> float:
+        """In one stack. By default a CPU may use 1 GB, and a GPU half of its memory."""
+        limit = self.memory or (self.devices[0].memory_stats() or {}).get("bytes_limit", 2e9) / 2
+        return min(limit / (_BYTES * self.threads), _CPU_WORK) if self.on_cpu else limit / (2 * _BYTES)

@@ -4,26 +4,24 @@ Stacks of data sets are solved and judged together. A data set whose optimum `fi
 then given to `fit`'s own search, so that the two reach the same verdict.
 """
 
+import itertools
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrowth.batch.buckets import Bucket, Stack, sort_into_buckets, stack
 from jaxgrowth.batch.datasets import Datasets
-from jaxgrowth.batch.machine import Machine
-from jaxgrowth.batch.programs import find_optima, find_starts
+from jaxgrowth.batch.machine import Machine, Share
+from jaxgrowth.batch.stack import stack
 from jaxgrowth.batch.verdicts import judge_stack
-from jaxgrowth.errors import JaxgrowthError
+from jaxgrowth.errors import JaxgrowthError, ModelError
 from jaxgrowth.io.progress import Advance
-from jaxgrowth.laplace.devices import one_blas_thread, running_on
+from jaxgrowth.laplace.devices import find_devices, one_blas_thread, running_on
 from jaxgrowth.mle.diagnosis import cautions
 from jaxgrowth.mle.effects import reported
-from jaxgrowth.mle.search import attempt
-from jaxgrowth.mle.tables import parameter_tables, wald
+from jaxgrowth.mle.search import attempt, best_from
+from jaxgrowth.mle.tables import parameter_tables, unscaled_thresholds, wald
 from jaxgrowth.results.verdict import too_few
-
-_CALLS = 10  # A stack holds at most as many data sets as this many vectorised calls can fit.
 
 
 class Outcomes(NamedTuple):
@@ -67,47 +65,43 @@ def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outc
     found.alone[:], found.rebased[:] = datasets.irregular, datasets.rebased
     advance(int(few.sum()))
 
-    def together(bucket: Bucket, chosen: np.ndarray) -> None:
-        with running_on(machine.devices), np.errstate(all="ignore"):
-            _fit_stack(stack(datasets, chosen, bucket), chosen, bucket, machine, found)
-        advance(int(np.count_nonzero(~found.alone[chosen])))
+    def together(share: Share, device: Any) -> None:
+        with running_on([device]), np.errstate(all="ignore"):
+            _fit_stack(datasets, share, found)
+        advance(int(np.count_nonzero(~found.alone[share.datasets])))
 
-    def alone(dataset: int) -> None:
-        with running_on(machine.devices):
+    machine = machine.suited_to(datasets)
+    shares = machine.share_out(datasets, np.flatnonzero(~few & ~datasets.irregular))
+    # An error or an interrupt cancels the stacks that have not begun.
+    with one_blas_thread(not machine.on_cpu), ThreadPoolExecutor(machine.threads) as pool:
+        list(pool.map(together, shares, itertools.cycle(machine.devices)))
+    # These go to the CPU, since a GPU would compile a program for each.
+    with running_on(find_devices("auto", 0)):
+        for dataset in np.flatnonzero(found.alone).tolist():
             _fit_alone(datasets, dataset, found)
-        advance(1)
-
-    stacks = [
-        (bucket, chosen)
-        for bucket in sort_into_buckets(datasets, np.flatnonzero(~few))
-        for chosen in _stacks(bucket, bucket.datasets[~datasets.irregular[bucket.datasets]], machine)
-    ]
-    # An error or an interrupt cancels the tasks that have not begun.
-    with one_blas_thread(True), ThreadPoolExecutor(machine.threads) as pool:
-        list(pool.map(lambda task: together(*task), stacks))
-        list(pool.map(alone, np.flatnonzero(found.alone & ~few).tolist()))
+            advance(1)
     return found
 
 
-def _stacks(bucket: Bucket, chosen: np.ndarray, machine: Machine) -> list[np.ndarray]:
-    width = machine.width(bucket.work, len(bucket.datasets)) * len(machine.devices)
-    size = width * int(np.clip(np.ceil(len(chosen) / (width * machine.threads)), 1, _CALLS))
-    return [chosen[first : first + size] for first in range(0, len(chosen), size)]
-
-
-def _fit_stack(stack: Stack, chosen: np.ndarray, bucket: Bucket, machine: Machine, found: Outcomes) -> None:
-    optimum, checks = find_optima(stack, find_starts(stack, machine, bucket), machine, bucket)
-    sound, status, message = judge_stack(stack, optimum, checks)
-    values, slopes = reported(stack, optimum)
-    params = wald(stack, values, slopes @ optimum.covariance @ slopes.mT, optimum, stack.fixed)[0]
-    params[stack.absent] = np.nan
-    observed = stack.observed[..., None] * [1, 0, 1, 1]
-    observed[:, stack.spec.observation.estimated, 1:] = np.nan
+def _fit_stack(datasets: Datasets, share: Share, found: Outcomes) -> None:
+    chosen = share.datasets
+    try:
+        data = stack(datasets, *share)
+    except ModelError:  # With the padding, they have too many random effects.
+        found.alone[chosen] = True
+        return
+    optimum = best_from(data, data.start())
+    sound, status, message = judge_stack(data, optimum)
+    values, slopes = reported(data, optimum)
+    params = wald(data, values, slopes @ optimum.covariance @ slopes.mT, optimum, data.fixed)[0]
+    params[data.absent] = np.nan
+    observed = data.observed[..., None] * [1, 0, 1, 1]
+    observed[:, data.spec.observation.estimated, 1:] = np.nan
     found.alone[chosen], good = ~sound, chosen[sound]
     found.status[good] = status[sound]
     found.message[good] = message[sound]
     found.loglik[good] = optimum.loglik[sound]
-    found.params[good] = np.hstack([params, observed])[sound]
+    found.params[good] = np.hstack([params, observed, unscaled_thresholds(data, params)])[sound]
 
 
 def _fit_alone(datasets: Datasets, dataset: int, found: Outcomes) -> None:

@@ -4,32 +4,32 @@ import numpy as np
 
 from jaxgrowth import laplace
 from jaxgrowth.arrays import pick
-from jaxgrowth.batch.buckets import Stack
-from jaxgrowth.batch.programs import Checks
+from jaxgrowth.batch.stack import Stack
 from jaxgrowth.curves.curve import FittedCurve, Sample
 from jaxgrowth.io.combinations import distinct
 from jaxgrowth.mle import diagnosis, identifiability
 from jaxgrowth.mle.boundary import describe, idle_angles, infinite_shape
-from jaxgrowth.mle.optimum import Optimum
+from jaxgrowth.mle.optimum import Optimum, laplace_errors
 from jaxgrowth.results.verdict import decide
 
 
-def judge_stack(stack: Stack, optimum: Optimum, checks: Checks) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def judge_stack(stack: Stack, optimum: Optimum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By data set: whether its optimum stands and, if so, its status and its warnings as one text."""
-    unsettled = idle_angles(stack, optimum.point) | (infinite_shape(stack, optimum.point) & ~optimum.held)
-    doubtful = (unsettled | identifiability.undetermined(stack, optimum)).any(axis=1)
+    unsettled = idle_angles(stack, optimum.point) | infinite_shape(stack, optimum.point)
+    doubtful = ((unsettled & ~optimum.held) | identifiability.undetermined(stack, optimum)).any(axis=1)
     sound = (optimum.status == laplace.Status.CONVERGED) & ~doubtful
     for formula, design, span in zip(stack.spec.formulas, stack.designs, stack.spans, strict=True):
         if formula.fixed.terms:
             free = stack.free[span] & ~stack.absent[:, span]
             sound &= ~diagnosis.collinear_sets(design.matrix, free).any(axis=(1, 2))
-    if checks.laplace_errors.size:
-        counts, fish = stack.level_sizes.counts, np.sum(stack.points.statistics.fish, axis=1)
-        wrong = diagnosis.inaccurate(stack, diagnosis.by_component(stack, checks.laplace_errors), counts)
-        sound &= ~(wrong.any(axis=1) & diagnosis.thinly_binary(stack, fish, counts))
+    counts, fish = stack.level_sizes.counts, stack.points.statistics.fish.sum(axis=0)
+    if (thin := sound & diagnosis.thinly_binary(stack, fish, counts)).any():
+        errors = diagnosis.by_component(stack, laplace_errors(stack, optimum))
+        sound &= ~(thin & diagnosis.inaccurate(stack, errors, counts).any(axis=1))
+    effects = stack.effects(optimum.point, optimum.mode)
     status, warnings = _describe(stack, optimum)
     curve = stack.spec.curve
-    fitted = identifiability.fitted_curve(stack, optimum, checks.effects, False)
+    fitted = identifiability.fitted_curve(stack, optimum, effects, False)
     loose = identifiability.scaled_errors(stack, optimum)
     sound &= ~identifiability.degenerate_spread(stack, fitted)
     for i in np.flatnonzero(sound & ~_identified(stack, fitted, loose)).tolist():
@@ -40,6 +40,9 @@ def judge_stack(stack: Stack, optimum: Optimum, checks: Checks) -> tuple[np.ndar
         sound[i] = not identifiability.curve_fault(curve, own, strata, loose[i][:, group])
         if curve.caution and (caution := curve.caution(own, curve)):
             warnings[i] = f"{warnings[i]} {caution}".strip()
+    steps = diagnosis.extreme_steps(stack, optimum.point, effects)
+    for i in np.flatnonzero(steps.any(axis=1)):
+        warnings[i] = " ".join([warnings[i], *diagnosis.describe_steps(steps[i])]).strip()
     return sound, status, warnings
 
 
@@ -64,7 +67,7 @@ def _identified(stack: Stack, fitted: FittedCurve, loose: np.ndarray) -> np.ndar
     if curve.identified is None:
         return np.full(len(loose), curve.diagnose is None and curve.caution is None)
     doubtful_stratum = (np.ptp(strata, axis=1) > 0) & (loose > identifiability.DOUBTFUL).any(axis=(1, 2))
-    varied = np.count_nonzero(stack.points.statistics.fish, axis=1) >= len(curve.parameters)
+    varied = np.count_nonzero(stack.points.statistics.fish, axis=0) >= len(curve.parameters)
     return varied & ~doubtful_stratum & curve.identified(fitted, curve).all(axis=1)
 
 

@@ -42,7 +42,7 @@ class Ridge(NamedTuple):
 def find_posterior_mode(prepared: Prepared, space: Space, candidates: list[Start]) -> PosteriorMode:
     """Search from as many starts as it takes to converge."""
 
-    def run(prepared: Prepared, start: Start, held: np.ndarray | bool = False) -> PosteriorMode:
+    def run(prepared: Prepared, start: Start, held: Any = False, wanted: Any = True) -> PosteriorMode:
         hold = np.append(prepared.free & held, np.zeros(len(prepared.observed), dtype=bool))[space.places]
         return _run(prepared, space, *_coordinates(prepared, space, start), hold)
 

@@ -1,5 +1,7 @@
 """Growth of cohorts through a changing environment, after Matthias et al. (2018)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,11 +46,9 @@ def _from_mean_rate(age: Array, date: Array, Linf: Array, K: Array, increment: A
     return von_bertalanffy(age, Linf, K * increment, 0.0)
 
 
-def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
-    grid = shapes(sample._replace(inputs=sample.inputs[:1]))
-    others = [1.0] + [0.0] * (len(curve.parameters) - 3)  # the increment, and any thresholds
-    rest = np.tile(others, (len(grid["K"]), 1))
-    return sample.xp.column_stack([grid["Linf"], grid["K"], rest])
+def _candidates(sample: Sample, curve: Curve, known: Known) -> list[Any]:
+    plain = shapes(sample._replace(inputs=sample.inputs[:1]))
+    return [plain["Linf"], plain["K"], 1.0, *[0.0] * len(curve.thresholds)]
 
 
 def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:

@@ -17,12 +17,12 @@ def _log_allometric(length: Array, a: Array, b: Array) -> Array:
     return jnp.log(a) + b * jnp.log(length)
 
 
-def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+def _candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """The regression of log weight on log length. If the lengths hardly vary, b is taken as 3."""
-    x, y = (sample.xp.log(values) for values in (*sample.inputs, sample.response))
+    x, y = (np.log(values) for values in (*sample.inputs, sample.response))
     centred = x - sample.mean(x)
     b = known.get("b", 3 + sample.mean(centred * (y - 3 * x)) / (sample.mean(centred**2) + 1e-4))
-    return sample.xp.stack([sample.xp.exp(sample.mean(y - b * x)), sample.xp.asarray(b)])[None]
+    return [np.exp(sample.mean(y - b * x)), b]
 
 
 def _diagnose(fitted: FittedCurve, _: Curve) -> str | None:

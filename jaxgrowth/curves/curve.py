@@ -1,9 +1,11 @@
 """What a curve brings to a fit besides its equation: links, starting values and tests of identifiability."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -19,7 +21,7 @@ Conversion = Callable[[Values], dict[str, np.ndarray]]
 class Sample(NamedTuple):
     """Fish pooled into points: the curve's inputs, the number of fish, and their typical response.
 
-    For starting values, the points are in order of the first input.
+    The methods work along the first axis. For starting values, the points are in order of the first input.
     """
 
     inputs: tuple[np.ndarray, ...]
@@ -27,18 +29,13 @@ class Sample(NamedTuple):
     response: np.ndarray
 
     @property
-    def xp(self) -> Any:
-        """NumPy for one fit, and JAX's version of it inside a batch's program."""
-        return self.fish.__array_namespace__()
-
-    @property
     def span(self) -> Any:
         """The range of the first input or, if it has none, its size; never zero."""
-        xp, x = self.xp, self.inputs[0]
-        return xp.where(xp.ptp(x) > 0, xp.ptp(x), xp.where(x[0] != 0, x[0], 1))
+        x, reach = self.inputs[0], np.ptp(self.inputs[0], axis=0)
+        return np.where(reach > 0, reach, np.where(x[0] != 0, x[0], 1))
 
     def mean(self, values: Any) -> Any:
-        return values @ self.fish / self.fish.sum()
+        return (values * self.fish).sum(axis=0) / self.fish.sum(axis=0)
 
     def trend(self) -> Any:
         """The covariance of the response with the first input."""
@@ -71,6 +68,11 @@ class FittedCurve(NamedTuple):
         return FittedCurve(sample, estimate, se, fitted, self.free, self.failed)
 
 
+def grid(*axes: Any) -> np.ndarray:
+    """[axes, candidates, 1]: every combination of some values, with the first of each axis first."""
+    return np.array(list(itertools.product(*axes)), dtype=float).T[..., None]
+
+
 def always_identified(fitted: FittedCurve, curve: "Curve") -> np.ndarray:
     """For a curve whose only fault is to have too few distinct inputs."""
     return np.ones((1, 1), dtype=bool)
@@ -81,9 +83,9 @@ class Curve:
     """`function(*inputs, *parameters)`, with what fitting needs to know of it. The defaults suit size at age.
 
     Attributes:
-        candidates: starting values given those already known, an array [candidates, parameters] on the
-            natural scale with a middle-of-the-road shape first. It computes with the sample's `xp`, and
-            points without fish must not change it.
+        candidates: starting values given those already known, with a middle-of-the-road shape first. The
+            sample's arrays are [points, 1, data sets], and each parameter's result, on its natural scale,
+            broadcasts to [candidates, data sets]. Points without fish must not change it.
         shortlist: how many of the best candidates a batch refines. One fit refines four times as many.
         coarse: whether `candidates` may give fewer, as only the best is wanted.
         points: how many pooled points it takes to show the curve's shape.
@@ -104,7 +106,7 @@ class Curve:
     function: Callable[..., Array]
     parameters: tuple[str, ...]
     links: tuple[Link, ...]
-    candidates: Callable[[Sample, "Curve", Known], np.ndarray]
+    candidates: Callable[[Sample, "Curve", Known], Sequence[Any]]
     inputs: tuple[Quantity, ...] = ("age",)
     response: Quantity = "size"
     family: str = "normal"
@@ -131,6 +133,13 @@ class Curve:
     def arguments(self) -> tuple[str, ...]:
         """The parameters that `function` takes."""
         return self.parameters[: len(self.parameters) - len(self.thresholds)]
+
+    def propose(self, sample: Sample, known: Known) -> np.ndarray:
+        """[parameters, candidates, data sets], from a sample of arrays [points, data sets] or [points]."""
+        shaped = jax.tree.map(lambda values: values.reshape(len(values), 1, -1), sample)
+        with np.errstate(all="ignore"):
+            columns = self.candidates(shaped, self, known)
+        return np.stack(np.broadcast_arrays(*columns, shaped.fish[0]), dtype=float)[:-1]
 
     def on(self, scale: Link) -> Callable[..., Array]:
         """The function on a link's scale: NaN where it has no value, as for the log of a negative length."""

@@ -81,17 +81,16 @@ def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Cu
     return Curve(name, per_fish, parameters, links, _candidates, inputs=inputs, response="any")
 
 
-def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+def _candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """Seeded draws around the sizes that the data's units suggest: 1, y, x, 1/x, y/x and y/x^3."""
-    rng, xp, shape = np.random.default_rng(0), sample.xp, (_DRAWS, len(curve.parameters))
-    present = sample.fish > 0
-    typical = xp.abs(xp.stack([sample.response, *sample.inputs])) @ present / xp.sum(present)
-    y, *inputs = xp.where(typical > 0, typical, 1)
-    sizes = xp.asarray([size for x in inputs for size in (1, y, y, x, 1 / x, 1 / x, y / x, y / x**3)])
-    columns = list((sizes[rng.choice(len(sizes), shape)] * np.exp(rng.normal(0, 1, shape))).T)
+    rng, shape = np.random.default_rng(0), (_DRAWS, len(curve.parameters))
+    typical = np.mean(np.abs([sample.response, *sample.inputs]), axis=1, where=sample.fish > 0)[:, 0]
+    y, *inputs = np.where(typical > 0, typical, 1)
+    sizes = np.array([size for x in inputs for size in (y**0, y, y, x, 1 / x, 1 / x, y / x, y / x**3)])
+    columns = list(sizes[rng.choice(len(sizes), shape).T] * np.exp(rng.normal(0, 1, shape)).T[..., None])
     for i, link in enumerate(curve.links):
         if link == IDENTITY:
-            columns[i] = columns[i] * rng.choice([1, -1], _DRAWS, p=[0.8, 0.2])
+            columns[i] = columns[i] * rng.choice([1, -1], (_DRAWS, 1), p=[0.8, 0.2])
         elif link == LOGIT:
-            columns[i] = rng.uniform(0.01, 0.99, _DRAWS)
-    return xp.stack(columns, axis=1)
+            columns[i] = rng.uniform(0.01, 0.99, (_DRAWS, 1))
+    return columns

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 
-import jax
 import numpy as np
 
 from jaxgrowth.arrays import Array, namespace
@@ -22,27 +21,17 @@ def evaluate(
 
 
 def with_jacobian(
-    curve: Curve, scale: Link, inputs: Sequence[Array], predictors: Array
-) -> tuple[Array, Array]:
-    """The curve [..., points], and its Jacobian [..., points, parameters] in `predictors` [..., parameters].
-
-    The predictors are the parameters on their link scales. Only NumPy takes leading axes.
-    """
-    count = len(curve.arguments)
-
-    def natural(at: Array) -> list[Array]:
-        return [link.inverse(at[..., i, None]) for i, link in enumerate(curve.links[:count])]
-
-    if namespace(predictors) is not np:
-        with_value = jax.jacfwd(lambda at: (curve.on(scale)(*inputs, *natural(at)),) * 2, has_aux=True)
-        jacobian, value = with_value(predictors)
-        return value, jacobian
-    wanted = ((), *((len(inputs) + i,) for i in range(count)))
-    found = _in_numpy(curve.on(scale), [*inputs, *natural(predictors)], wanted)
-    jacobian = np.zeros((*found.shape[1:], len(curve.parameters)))
-    for i, (link, slope) in enumerate(zip(curve.links, found[1:], strict=False)):
-        jacobian[..., i] = slope * link.slope(predictors[..., i, None])
-    return found[0], jacobian
+    curve: Curve, scale: Link, inputs: Sequence[np.ndarray], predictors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The curve [points, trials], and its Jacobian in the link-scale `predictors` [parameters, trials]."""
+    pairs = list(zip(curve.links[: len(curve.arguments)], predictors, strict=False))
+    wanted = ((), *((len(inputs) + i,) for i in range(len(pairs))))
+    found = _in_numpy(curve.on(scale), [*inputs, *(link.inverse(x) for link, x in pairs)], wanted)
+    for slope, (link, x) in zip(found[1:], pairs, strict=True):
+        slope *= link.slope(x)
+    if curve.thresholds:
+        found = np.concatenate([found, np.zeros((len(curve.thresholds), *found.shape[1:]))])
+    return found[0], found[1:]
 
 
 def _in_numpy(

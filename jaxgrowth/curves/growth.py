@@ -1,15 +1,16 @@
 """The von Bertalanffy curve, and its seasonal version."""
 
 import dataclasses
-from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.curves.asymptote import asymptote_fault, firm_asymptote, no_growth, too_few_ages
-from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, Values
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, Values, grid
 from jaxgrowth.links import IDENTITY, LOG
+
+_RATES = np.append(2, np.geomspace(0.05, 100, 23))  # K times the range of ages
 
 
 def von_bertalanffy(age: ArrayLike, Linf: ArrayLike, K: ArrayLike, t0: ArrayLike) -> Array:
@@ -32,25 +33,25 @@ def somers(
     return von_bertalanffy(age + season * C / (2 * jnp.pi), Linf, K, t0)
 
 
-def share(age: np.ndarray | float, values: Values, xp: ModuleType = np) -> np.ndarray:
+def share(age: np.ndarray | float, values: Values) -> np.ndarray:
     """The share of Linf reached at `age`, by either curve."""
     if "C" in values:
-        now, then = (xp.sin(2 * np.pi * (t - values["ts"])) for t in (age, values["t0"]))
+        now, then = (np.sin(2 * np.pi * (t - values["ts"])) for t in (age, values["t0"]))
         age = age + (now - then) * values["C"] / (2 * np.pi)
-    return -xp.expm1(-values["K"] * (age - values["t0"]))
+    return -np.expm1(-values["K"] * (age - values["t0"]))
 
 
-def every_form(values: Values, xp: ModuleType = np) -> dict[str, np.ndarray]:
+def every_form(values: Values) -> dict[str, np.ndarray]:
     """The parameters of all the forms, from Linf, K, t0 and the reference ages."""
     L0, L1, L2, Lmin, Lmax = (
-        values["Linf"] * share(age, values, xp) for age in (0, 1, 2, values["Amin"], values["Amax"])
+        values["Linf"] * share(age, values) for age in (0, 1, 2, values["Amin"], values["Amax"])
     )
     return {
         **{name: values[name] for name in ("Linf", "K", "t0")},
         "L0": L0,
         "L1": L1,
         "G": L2 - L1,
-        "p": xp.exp(-values["K"]),
+        "p": np.exp(-values["K"]),
         "p_y": L2 / L1 - 1,
         "Lmin": Lmin,
         "Lmax": Lmax,
@@ -59,36 +60,33 @@ def every_form(values: Values, xp: ModuleType = np) -> dict[str, np.ndarray]:
 
 def shapes(sample: Sample, every: int = 1) -> dict[str, np.ndarray]:
     """A grid over K, from nearly straight to nearly a step. Given K, the rest is a linear regression."""
-    (age,), length, xp = sample.inputs, sample.response, sample.xp
-    youngest = age.min()
-    K = np.append(2, np.geomspace(0.05, 100, 23))[::every] / sample.span
-    remaining = xp.exp(-K[:, None] * (age - youngest))
+    (age,), length = sample.inputs, sample.response
+    youngest = age.min(axis=0)
+    K = _RATES[::every, None] / sample.span
+    remaining = np.exp(-K * (age - youngest))
     # Between the weights that additive and proportional errors call for; refinement does the rest.
-    weight = sample.fish / length / xp.sum(sample.fish / length)
-    centred = remaining - (remaining @ weight)[:, None]
-    mean_length = length @ weight
-    growth = -(centred * length) @ weight / xp.maximum(centred**2 @ weight, 1e-12)
+    weighted = sample._replace(fish=sample.fish / length)
+    mean_length, mean_remaining = weighted.mean(length), weighted.mean(remaining)
+    centred = remaining - mean_remaining
+    growth = -sample.mean(centred) * mean_length / np.maximum(weighted.mean(centred**2), 1e-12)
     # Every candidate rises with age and is positive at the youngest age, whatever the data say.
-    growth = xp.maximum(growth, 0.05 * mean_length)
-    Linf = mean_length + growth * (remaining @ weight)
-    growth = xp.minimum(growth, Linf - 0.1 * length.min())
-    return {"Linf": Linf, "K": K, "t0": youngest + xp.log(growth / Linf) / K}
+    growth = np.maximum(growth, 0.05 * mean_length)
+    Linf = mean_length + growth * mean_remaining
+    growth = np.minimum(growth, Linf - 0.1 * length.min(axis=0))
+    return {"Linf": Linf, "K": K, "t0": youngest + np.log(growth / Linf) / K}
 
 
-def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+def _candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """The grid of shapes, in whichever form `curve` takes."""
-    xp = sample.xp
-    ages = {name: xp.asarray(known.get(name, 0.0)) for name in ("Amin", "Amax")}
-    with np.errstate(all="ignore"):
-        values = every_form(shapes(sample, 2 if curve.coarse else 1) | ages, xp) | ages
-    return xp.stack(xp.broadcast_arrays(*(values[name] for name in curve.parameters)), axis=1)
+    ages = {name: np.asarray(known.get(name, 0.0)) for name in ("Amin", "Amax")}
+    values = every_form(shapes(sample, 4 if curve.coarse else 1) | ages) | ages
+    return [values[name] for name in curve.parameters]
 
 
-def _seasonal_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+def _seasonal_candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """Every other shape, with a moderate season at each quarter of the year."""
-    xp, seasons = sample.xp, [[0.5, ts] for ts in (0.5, 0.25, 0.75, 0.0)]
-    plain = xp.stack(list(shapes(sample, 2).values()), axis=1)
-    return xp.hstack([xp.repeat(plain, len(seasons), axis=0), np.tile(seasons, (len(plain), 1))])
+    _, C, ts = grid(_RATES[::2], [0.5], seasons := [0.5, 0.25, 0.75, 0.0])
+    return [*(values.repeat(len(seasons), axis=0) for values in shapes(sample, 2).values()), C, ts]
 
 
 def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, grid
 from jaxgrowth.links import IDENTITY, LOG, LOGIT
 
 
@@ -25,13 +25,11 @@ def _logit(x: ArrayLike, midpoint: ArrayLike, slope: ArrayLike) -> Array:
     return jnp.subtract(x, midpoint) * slope
 
 
-def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+def _candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """Ogives of several steepnesses, centred so that about the observed share of fish is mature."""
-    (x,), xp = sample.inputs, sample.xp
-    immature = (1 - sample.mean(sample.response)) * sample.fish.sum()
-    midpoint = x[xp.sum(xp.cumsum(sample.fish)[:-1] < immature)]
-    slope = np.array([6.0, 1.5, 20.0, 60.0]) / sample.span
-    return xp.stack([xp.full_like(slope, midpoint), slope], axis=1)
+    immature = (1 - sample.mean(sample.response)) * sample.fish.sum(axis=0)
+    middle = np.sum(np.cumsum(sample.fish, axis=0)[:-1] < immature, axis=0, keepdims=True)
+    return [np.take_along_axis(sample.inputs[0], middle, 0)[0], grid([6, 1.5, 20, 60])[0] / sample.span]
 
 
 def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:

@@ -1,8 +1,6 @@
 """Growth with an inflection: the Richards curve, and its Gompertz and logistic cases."""
 
 import dataclasses
-import itertools
-from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.curves.asymptote import asymptote_fault, firm_asymptote, shape_caution, too_few_ages
-from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, Values
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, Values, grid
 from jaxgrowth.curves.smooth import log1p_ratio
 from jaxgrowth.links import IDENTITY, LOG
 
@@ -42,25 +40,24 @@ def richards(
 
 
 def _share(
-    age: np.ndarray | float, K: np.ndarray, ti: np.ndarray, H: np.ndarray | float, xp: ModuleType = np
+    age: np.ndarray | float, K: np.ndarray, ti: np.ndarray, H: np.ndarray | float
 ) -> np.ndarray:
-    H = xp.where(H == 0, 1e-9, H)
+    H = np.where(H == 0, 1e-9, H)
     with np.errstate(all="ignore"):
-        return xp.exp(-xp.log1p(xp.maximum(H * xp.exp(K * (ti - age)), -1)) / H)
+        return np.exp(-np.log1p(np.maximum(H * np.exp(K * (ti - age)), -1)) / H)
 
 
-def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+def _candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """A grid over the rate, the shape and the share of Linf at the youngest age, with Linf by regression."""
-    (age,), length, xp = sample.inputs, sample.response, sample.xp
+    (age,), length = sample.inputs, sample.response
     shapes = [_SHAPES[curve.name]] if curve.name in _SHAPES else [0.0, -1.0, -2.0, 2.0]
-    rate, first, H = np.array(list(itertools.product([3, 0.3, 1, 6, 12, 30], [1, 0.2], shapes))).T
-    first = xp.clip(length[age.argmin()] / length.max(), 0.01, 0.9) * first
-    H = xp.full_like(H, known["H"]) if "H" in known else H
-    K, nonzero = rate / sample.span, xp.where(H == 0, 1e-9, H)
-    ti = age.min() + xp.log(xp.expm1(-nonzero * xp.log(first)) / nonzero) / K
-    reached = _share(age[:, None], K, ti, H, xp)
-    Linf = sample.fish @ reached / ((sample.fish / length) @ reached**2)
-    return xp.stack([Linf, K, ti, H, xp.zeros_like(H)][: len(curve.parameters)], axis=1)
+    rate, first, H = grid([3, 0.3, 1, 6, 12, 30], [1, 0.2], shapes)
+    first, H = np.clip(length[0] / length.max(axis=0), 0.01, 0.9) * first, known.get("H", H)
+    K, nonzero = rate / sample.span, np.where(H == 0, 1e-9, H)
+    ti = age[0] + np.log(np.expm1(-nonzero * np.log(first)) / nonzero) / K
+    reached = _share(age, K, ti, H)
+    Linf = sample.mean(reached) / sample.mean(reached**2 / length)
+    return [Linf, K, ti, H, 0 * H][: len(curve.parameters)]
 
 
 def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:

@@ -33,13 +33,14 @@ def francis(
     return in_a_year * years_at_large * ratio * expm1_ratio(-slowing * ratio * years_at_large)
 
 
-def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+def _candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """A grid over K. Given K, Linf is a regression through the origin."""
-    (length, years), xp = sample.inputs, sample.xp
-    K = np.append(0.3, np.geomspace(0.005, 10, 15)) / xp.where(xp.any(years > 0), sample.mean(years), 1)
-    closed = -xp.expm1(-K[:, None] * years)
+    length, years = sample.inputs
+    typical = np.where(years.any(axis=0), sample.mean(years), 1)
+    K = np.append(0.3, np.geomspace(0.005, 10, 15))[:, None] / typical
+    closed = -np.expm1(-K * years)
     Linf = sample.mean(closed * (sample.response - length * (1 - closed))) / (sample.mean(closed**2) + 1e-300)
-    return xp.stack([xp.maximum(Linf, 0.5 * length.min()), K], axis=1)
+    return [np.maximum(Linf, 0.5 * length.min(axis=0)), K]
 
 
 def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:

@@ -1,13 +1,11 @@
 """Von Bertalanffy growth whose K is a logistic curve of the rearing temperature."""
 
-import itertools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, grid
 from jaxgrowth.curves.growth import von_bertalanffy
 from jaxgrowth.links import IDENTITY, LOG
 
@@ -25,18 +23,15 @@ def thermal_growth(
     return von_bertalanffy(age, Linf, jax.nn.sigmoid(jnp.subtract(temperature, T50) / width) * Kmax, t0)
 
 
-def _candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+def _candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """A grid over the shape of K. Given that, Linf is a regression through the origin."""
-    (age, temperature), xp = sample.inputs, sample.xp
-    reach = xp.where(xp.ptp(temperature) > 0, xp.ptp(temperature), 1)
-    grid = itertools.product([1, 0.1, 0.3, 3, 10], [0.5, 0.1, 0.9], [0.2, 0.07])
-    rate, middle, width = np.array(list(grid)).T
-    Kmax, T50, width = rate / sample.span, temperature.min() + middle * reach, width * reach
-    t0 = age.min() - 0.1 * sample.span
-    K = Kmax[:, None] / (1 + xp.exp((T50[:, None] - temperature) / width[:, None]))
-    share = -xp.expm1(-K * (age - t0))
-    Linf = sample.mean(share * sample.response) / sample.mean(share**2)
-    return xp.stack(xp.broadcast_arrays(Linf, Kmax, T50, width, t0), axis=1)
+    age, temperature = sample.inputs
+    reach = np.where(np.ptp(temperature, axis=0) > 0, np.ptp(temperature, axis=0), 1)
+    rate, middle, width = grid([1, 0.1, 0.3, 3, 10], [0.5, 0.1, 0.9], [0.2, 0.07])
+    Kmax, T50, width = rate / sample.span, temperature.min(axis=0) + middle * reach, width * reach
+    t0 = age.min(axis=0) - 0.1 * sample.span
+    share = -np.expm1(-Kmax / (1 + np.exp((T50 - temperature) / width)) * (age - t0))
+    return [sample.mean(share * sample.response) / sample.mean(share**2), Kmax, T50, width, t0]
 
 
 def _diagnose(fitted: FittedCurve, _: Curve) -> str | None:

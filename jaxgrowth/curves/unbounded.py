@@ -1,13 +1,11 @@
 """Growth that need not level off: the exponential curve and Schnute's."""
 
-import itertools
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.curves.asymptote import shape_caution, too_few_ages
-from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, always_identified
+from jaxgrowth.curves.curve import Curve, FittedCurve, Known, Sample, always_identified, grid
 from jaxgrowth.curves.smooth import expm1_ratio, log1p_ratio
 from jaxgrowth.links import IDENTITY, LOG
 
@@ -43,20 +41,22 @@ def schnute(
     return jnp.where(defined, size, jnp.where(jnp.greater(b, 0), 0.0, jnp.nan))
 
 
-def _exponential_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+def _exponential_candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """The regression of log size on age, and a level line."""
-    (age,), xp = sample.inputs, sample.xp
-    logged, middle = sample._replace(response=xp.log(sample.response)), sample.mean(age)
-    K = logged.trend() / xp.where(xp.ptp(age) > 0, sample.mean((age - middle) ** 2), 1) * np.array([1, 0])
-    return xp.stack([xp.exp(xp.clip(sample.mean(logged.response) - K * middle, -700, 700)), K], axis=1)
+    (age,) = sample.inputs
+    logged, middle = sample._replace(response=np.log(sample.response)), sample.mean(age)
+    K = logged.trend() / np.where(age[-1] > age[0], sample.mean((age - middle) ** 2), 1) * grid([1, 0])[0]
+    return [np.exp(np.clip(sample.mean(logged.response) - K * middle, -700, 700)), K]
 
 
-def _schnute_candidates(sample: Sample, curve: Curve, known: Known) -> np.ndarray:
+def _schnute_candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """A grid of shapes through the sizes observed nearest to the reference ages."""
-    xp, ages = sample.xp, [known["Amin"], known["Amax"]]
-    sizes = xp.interp(xp.asarray(ages), sample.inputs[0], sample.response)
-    a, b = np.array(list(itertools.product([2, -1, 0.5, 5, 15], [0.5, 1, 2, 0, -1]))).T
-    return xp.stack(xp.broadcast_arrays(*sizes, a / sample.span, b, *ages), axis=1)
+    (age,), ages = sample.inputs, [known["Amin"], known["Amax"]]
+    # A size is interpolated by adding up the part of each rise between two points that comes before its age.
+    rises, gaps = np.diff(sample.response, axis=0), np.maximum(np.diff(age, axis=0), 1e-300)
+    sizes = [sample.response[0] + (rises * np.clip((at - age[:-1]) / gaps, 0, 1)).sum(axis=0) for at in ages]
+    a, b = grid([2, -1, 0.5, 5, 15], [0.5, 1, 2, 0, -1])
+    return [*sizes, a / sample.span, b, *ages]
 
 
 def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:

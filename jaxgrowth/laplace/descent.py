@@ -61,9 +61,7 @@ def begin(point: Point, curvature: Curvature) -> Descent:
     xp = namespace(point.x)
     whitener, origin = curvature.whitener, xp.zeros_like(point.x)
     slope = point.gradient @ whitener
-    lowest = curvature.values[0]
-    escape = xp.where(lowest < -FLAT, 0.5 * xp.minimum(1, xp.sqrt(abs(lowest))), 0)
-    direction = xp.where(np.arange(len(slope)) == 0, xp.where(slope[0] > 0, -escape, escape), 0) - slope
+    direction = xp.where(np.arange(len(slope)) == 0, escape(curvature, slope), 0) - slope
     # This is the state that a first update leaves; setting it saves compiling the recursion twice.
     empty = padded_lbfgs(len(_pad(slope)))[0] if xp is np else _LBFGS.init(origin)
     memory = empty._replace(count=xp.array(1, np.int32), updates=_pad(slope))
@@ -71,19 +69,35 @@ def begin(point: Point, curvature: Curvature) -> Descent:
     return _aim(Descent(point, origin, radius, whitener, origin, direction, memory, zero, zero, zero == 0))
 
 
-def improves(descent: Descent, trial: Point) -> Bool[Array, ""]:
-    """Whether the line search accepts `trial`."""
-    before, after = descent.point.gradient @ descent.step, trial.gradient @ descent.step
-    rise = trial.value - descent.point.value
+def escape(curvature: Curvature, slope: Params) -> Scalar:
+    """How far to move down the first axis, if its curvature is negative. This and `slope` are whitened."""
+    xp, lowest = namespace(slope), curvature.values[..., 0]
+    length = xp.where(lowest < -FLAT, 0.5 * xp.minimum(1, xp.sqrt(abs(lowest))), 0)
+    return xp.where(slope[..., 0] > 0, -length, length)
+
+
+def improves(point: Point, step: Params, trial: Point) -> Bool[Array, ""]:
+    """Whether the line search accepts the `trial` that lies a `step` from `point`."""
+    xp, rise = namespace(trial.x), trial.value - point.value
+    before, after = xp.vecdot(point.gradient, step), xp.vecdot(trial.gradient, step)
     # Close to the optimum the values differ by rounding alone, but the slopes still tell.
     noise = 1e4 * float(np.finfo(trial.x.dtype).eps) * (1 + abs(trial.value))
     better = (rise < 1e-4 * before) | ((rise < noise) & (abs(after) < 0.9 * abs(before)))
-    return better & namespace(trial.x).isfinite(trial.value + after)
+    return better & xp.isfinite(trial.value + after)
+
+
+def shortening(point: Point, step: Params, trial: Point) -> Scalar:
+    """The fraction of a rejected step to try next: about where a parabola through the two points is lowest."""
+    xp = namespace(trial.x)
+    slope = xp.vecdot(point.gradient, step)
+    lowest = -slope / (2 * (trial.value - point.value - slope))
+    return xp.clip(xp.where(xp.isfinite(lowest), lowest, 0), 0.2, 0.5)
 
 
 def advance(descent: Descent, trial: Point) -> Descent:
     """Move to `trial` if it is better, and otherwise shorten the step."""
-    return cond(improves(descent, trial), lambda: _accept(descent, trial), lambda: _backtrack(descent, trial))
+    better = improves(descent.point, descent.step, trial)
+    return cond(better, lambda: _accept(descent, trial), lambda: _backtrack(descent, trial))
 
 
 def _accept(descent: Descent, point: Point) -> Descent:
@@ -108,10 +122,7 @@ def _accept(descent: Descent, point: Point) -> Descent:
 
 
 def _backtrack(descent: Descent, trial: Point) -> Descent:
-    """Shorten the step to where a parabola through the two points bottoms out."""
-    slope, xp = descent.point.gradient @ descent.step, namespace(trial.x)
-    lowest = -slope / (2 * (trial.value - descent.point.value - slope))
-    fraction = xp.clip(xp.where(xp.isfinite(lowest), lowest, 0), 0.2, 0.5)
+    fraction, xp = shortening(descent.point, descent.step, trial), namespace(trial.x)
     return descent._replace(
         step=fraction * descent.step,
         direction=fraction * descent.direction,

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import math
 import os
 import sys
 import threading
@@ -15,6 +16,8 @@ from threadpoolctl import ThreadpoolController
 from jaxgrowth.errors import ModelError, one_of
 
 Device = Literal["auto", "cpu", "gpu"]
+# A GPU must compile each search, which takes about as long as a CPU needs to fit this many cells.
+GPU_CELLS = 2_000_000
 INSTALL = 'pip install "jaxgrowth[cuda]"'
 
 
@@ -22,9 +25,15 @@ def check_device(device: Device) -> None:
     one_of("device", device, get_args(Device))
 
 
-def find_devices(device: Device) -> list[Any]:
-    """This machine's devices of that kind; for `auto`, of the kind that JAX prefers."""
+def find_devices(device: Device, cells: float = math.inf, enough: int = GPU_CELLS) -> list[Any]:
+    """This machine's devices of that kind.
+
+    For `auto` that is the kind that JAX prefers if the work has `enough` cells, and otherwise the CPU.
+    """
     check_device(device)
+    if device == "auto" and cells < enough:
+        with contextlib.suppress(RuntimeError):  # JAX may have been told to use another platform alone.
+            return jax.local_devices(backend="cpu")
     try:
         return jax.local_devices(backend=None if device == "auto" else device)
     except (RuntimeError, AssertionError) as error:

@@ -6,20 +6,19 @@ to `minimise`.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from jaxgrowth.laplace import descent as lbfgs
-from jaxgrowth.laplace.curvature import Curvature, measure, well_measured
+from jaxgrowth.laplace.curvature import FIRM, Curvature, differences, well_measured
 from jaxgrowth.laplace.descent import Point
 from jaxgrowth.laplace.linear import eigh
 from jaxgrowth.laplace.minimise import PROBE_SLACK, Hopeless, Minimum, Need, Objective, Status, minimise
 
 _MOST_EVALUATIONS = 40
-_LONG = 0.1  # A longer step, in coordinates of order one, makes the approximation stale.
+LONG = 0.1  # A longer step, in coordinates of order one, makes the approximation stale.
 _EXACT = 2e-4  # After a step of fewer standard errors, the predicted mode is exact enough for differences.
-_SHRINK = 0.02  # A one-sided difference takes this share of a central one's step.
-_FIRM = 0.1  # Below this smallest eigenvalue of the Hessian, rounding would spoil one-sided differences.
 
 
 def minimise_guided(
@@ -39,23 +38,22 @@ def minimise_guided(
         and np.isfinite(matrix := hessian(point)).all()
     ):
         descent, origin = lbfgs.begin(point, guess := Curvature(*eigh(matrix))), point.x
-        distance = _distance(point, guess)
+        distance = guess.distance(point.gradient)
         while distance > tolerance / 2 and descent.active and not hopeless(point.aux):
-            # While the optimum is far away, the mode need not be found exactly.
-            need, before = Need(slack=min(1e-5 * distance**2, 1e-2)), distance
+            need, before = Need(slack=slack_at(distance)), distance
             trial = Point(descent.trial, *objective(descent.trial, point.aux, need))
             evaluations += 1
-            if lbfgs.improves(descent, trial):
-                point, distance = trial, _distance(trial, guess)
-                if distance <= tolerance / 2 or abs(point.x - origin).max() > _LONG:
+            if lbfgs.improves(descent.point, descent.step, trial):
+                point, distance = trial, guess.distance(trial.gradient)
+                if distance <= tolerance / 2 or abs(point.x - origin).max() > LONG:
                     break
             descent = lbfgs.advance(descent, trial)
-        if distance <= tolerance / 2 and guess.values[0] > _FIRM:
+        if distance <= tolerance / 2 and guess.values[0] > FIRM:
             if before > _EXACT:
                 point = Point(point.x, *objective(point.x, point.aux, Need()))
             found = _one_sided(objective, point, guess)
-            distance = _distance(point, found)
-            if found.values[0] > _FIRM and distance < tolerance and well_measured(guess, found):
+            distance = found.distance(point.gradient)
+            if found.values[0] > FIRM and distance < tolerance and well_measured(guess, found):
                 return Minimum._make([point, found, distance, Status.CONVERGED, evaluations + len(start)])
         if distance <= tolerance or not descent.active or np.array_equal(point.x, origin):
             break
@@ -64,15 +62,13 @@ def minimise_guided(
     return afresh._replace(evaluations=afresh.evaluations + evaluations)
 
 
-def _distance(point: Point, curvature: Curvature) -> float:
-    """The Newton step that remains, in standard errors."""
-    return float(np.linalg.norm(point.gradient @ curvature.whitener))
+def slack_at(distance: Any) -> Any:
+    """While the optimum is many standard errors away, the mode need not be found exactly."""
+    return np.fmin(1e-5 * distance**2, 1e-2)
 
 
 def _one_sided(objective: Objective, point: Point, guess: Curvature) -> Curvature:
-    """The curvature by forward differences, or none at all if a probe left the domain."""
-    offsets = _SHRINK * guess.axes.T * guess.spacing[:, None]
-    probed = [objective(point.x + offset, point.aux, Need(slack=PROBE_SLACK))[1] for offset in offsets]
-    changes = np.array(probed) - point.gradient
-    changes = changes / _SHRINK if np.isfinite(changes).all() else np.zeros_like(changes)
-    return measure(guess, np.concatenate([changes, -changes]))
+    def change(offset: np.ndarray) -> np.ndarray:
+        return objective(point.x + offset, point.aux, Need(slack=PROBE_SLACK))[1] - point.gradient
+
+    return differences(guess, change)

@@ -84,7 +84,7 @@ def minimise(
         # If a probe left the domain, a much stiffer guess brings the next ones closer in.
         stiffer = last.curvature._replace(values=1e4 * xp.maximum(xp.abs(last.curvature.values), 64))
         curvature = cond(measured, lambda: measure(last.curvature, gradients), lambda: stiffer)
-        distance = xp.where(measured, xp.linalg.norm(point.gradient @ curvature.whitener), np.inf)
+        distance = xp.where(measured, curvature.distance(point.gradient), np.inf)
 
         stalled = measured & ~(last.point.value - point.value > tolerance**2)
         level = distance < xp.where(stalled, max(tolerance, 1e-3), tolerance)

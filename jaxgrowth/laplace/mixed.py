@@ -45,6 +45,15 @@ class MixedJoint(Joint):
     def variance_params(self) -> range:
         """The parameters that Λ depends on: an SD for each component, and then any others."""
 
+    @property
+    def exact_information(self) -> bool:
+        """Whether `Conditional.information` is the exact Hessian, as it is for a plain regression."""
+        return False
+
+    def take(self, fits: np.ndarray) -> "MixedJoint":
+        """Some fits of a stack, in rising order."""
+        raise NotImplementedError
+
     def initial(self) -> Latent:
         return jnp.zeros(sum(self.sparsity.sizes))
 

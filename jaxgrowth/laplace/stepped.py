@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgrowth.arrays import either
 from jaxgrowth.laplace.compiling import Compiled
 from jaxgrowth.laplace.descent import PADDED, Point, padded_lbfgs
 from jaxgrowth.laplace.gradient import Conditional
@@ -32,12 +33,16 @@ class Located(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """Where no mode was found, the log-likelihood is -inf and there is no `conditional`."""
+    """Where no mode was found, the log-likelihood is -inf. If no fit has one, there is no `conditional`."""
 
-    log_likelihood: float
+    log_likelihood: Any
     gradient: np.ndarray
     mode: np.ndarray
     conditional: Conditional | None
+
+    @property
+    def on_spike(self) -> Any:
+        return self.conditional is not None and self.conditional.sds.max(axis=-1, initial=0) > 2 * SPIKE
 
 
 def compile_ahead() -> Compiled:
@@ -46,29 +51,35 @@ def compile_ahead() -> Compiled:
 
 
 def evaluate(
-    joint: MixedJoint, params: np.ndarray, last: Conditional | None = None, slack: float = 0.0
+    joint: MixedJoint,
+    params: np.ndarray,
+    last: Conditional | np.ndarray | None = None,
+    slack: Any = 0.0,
+    steps: int = MAX_STEPS,
 ) -> Evaluation:
-    """The marginal log-likelihood. The search for the mode starts from what `last` predicts of it.
+    """The marginal log-likelihood, of one fit or a stack. `slack` and `steps` are as for `find_mode`.
 
-    `slack` is as for `find_mode`.
+    The search for the mode starts from `last`, which is a mode or an approximation that predicts one.
     """
-    factor, mode = joint.factor(params), np.zeros(sum(joint.sparsity.sizes))
+    factor, mode = joint.factor(params), np.zeros((*params.shape[:-1], sum(joint.sparsity.sizes)))
     tried: list[Conditional] = []
 
     def expand(latent: Any) -> Expansion:
         tried[:] = [Conditional(joint, params, latent, factor)]
         return tried[0].expansion
 
-    if len(mode):
-        start = mode if last is None else last.predict_mode(params, factor, near=slack >= PROBE_SLACK)
-        mode, found, _ = find_mode(expand, mode, start, MAX_STEPS, slack)
+    value, gradient, found = np.full(mode.shape[:-1], -np.inf)[()], params * np.nan, np.True_
+    if mode.size:
+        if isinstance(last, Conditional):
+            last = last.predict_mode(params, factor, near=bool(np.all(slack >= PROBE_SLACK)))
+        mode, found, _ = find_mode(expand, mode, mode if last is None else last, steps, slack)
     else:
         tried.append(Conditional(joint, params, mode, factor))
-    if not len(mode) or found:
-        value, gradient = tried[0].marginal(mode)
-        if np.isfinite(value):
-            return Evaluation(value, gradient, mode, tried[0])
-    return Evaluation(-np.inf, np.full(len(params), np.nan), mode, None)
+    if found.any():
+        marginal = tried[0].marginal(mode)
+        found = found & np.isfinite(marginal[0])
+        value, gradient = either(found, marginal, (value, gradient))
+    return Evaluation(value, gradient, mode, tried[0] if found.any() else None)
 
 
 def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: np.ndarray) -> Solution:
@@ -82,7 +93,7 @@ def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: n
         return -np.float64(found.log_likelihood + at.log_prior), -gradient, found
 
     def on_spike(found: Evaluation | None) -> bool:
-        return bool(found and found.conditional and found.conditional.sds.max(initial=0) > 2 * SPIKE)
+        return bool(found and found.on_spike)
 
     def information(point: Point) -> np.ndarray:
         at, gradient = locate(free @ point.x), point.aux.gradient

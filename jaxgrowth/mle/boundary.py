@@ -1,15 +1,15 @@
 """Optima on the edge of the parameter space, where some parameters cease to matter."""
 
 import collections
+from typing import Any
 
 import numpy as np
 
-from jaxgrowth import laplace
 from jaxgrowth.errors import are
 from jaxgrowth.links import LOG
 from jaxgrowth.mle.kinks import optimise_past_kinks
-from jaxgrowth.mle.optimum import Optimum
-from jaxgrowth.model.prepared import Prepared
+from jaxgrowth.mle.optimum import Optimum, highest
+from jaxgrowth.model.prepared import ModelData
 from jaxgrowth.model.starts import Start
 from jaxgrowth.model.structure import Structure
 
@@ -21,29 +21,31 @@ _RUNAWAY = 1e4
 _ANGLES = (np.pi / 2, 1.1, -1.1, 0.5, -0.5, -np.pi / 2)
 
 
-def settle(prepared: Prepared, start: Start) -> Optimum:
+def settle(data: ModelData, start: Start, wanted: Any = True) -> Optimum:
     """The optimum from `start`, with any parameter that has no effect there held, so that it is not flat.
 
     Whether an SD can leave zero depends on a correlation that has no effect while it is there. So several
     values of that are tried, and the search resumes from any that gains.
     """
-    optimum = optimise_past_kinks(prepared, start)
+    optimum = optimise_past_kinks(data, start, wanted=wanted)
     for _ in range(4):
-        angles, tails = idle_angles(prepared, optimum.point), infinite_shape(prepared, optimum.point)
-        if optimum.status == laplace.Status.INFEASIBLE or not (angles | tails).any():
+        angles, tails = idle_angles(data, optimum.point), infinite_shape(data, optimum.point)
+        if not np.any(wanted := wanted & np.isfinite(optimum.loglik) & (angles | tails).any(axis=-1)):
             break
-        trials = []
-        for angle in _ANGLES if angles.any() else _ANGLES[:1]:
+        trials, turning = list[Optimum](), wanted & angles.any(axis=-1)
+        for angle in _ANGLES if turning.any() else _ANGLES[:1]:
             point = np.where(angles, angle, np.where(tails, np.log(INFINITE), optimum.point))
             moved = start._replace(values=point)
-            trials.append(optimise_past_kinks(prepared, moved, angles | tails, signed=False))
-        best = max(trials, key=lambda trial: trial.loglik)
-        if best.loglik < optimum.loglik - 1e-6:
-            break
-        if not (angles & ~idle_angles(prepared, best.point)).any():
-            as_high = (trial for trial in trials if trial.loglik > best.loglik - 1e-6)
-            return next((trial for trial in as_high if trial.status == laplace.Status.CONVERGED), best)
-        optimum = optimise_past_kinks(prepared, start._replace(values=best.point), tails)
+            trials.append(optimise_past_kinks(data, moved, angles | tails, False, turning if trials else wanted))
+        best = proper = highest(trials)
+        for trial in reversed(trials):
+            proper = proper.unless(trial.beats(best, -1e-6), trial)
+        wanted = wanted & (best.loglik >= optimum.loglik - 1e-6)
+        freed = (angles & ~idle_angles(data, best.point)).any(axis=-1)
+        optimum = optimum.unless(wanted & ~freed, proper)
+        if np.any(wanted := wanted & freed):
+            resumed = optimise_past_kinks(data, start._replace(values=best.point), tails, wanted=wanted)
+            optimum = optimum.unless(wanted, resumed)
     return optimum
 
 

@@ -33,15 +33,17 @@ class Coordinates:
 
     def __call__(self, x: Array) -> Array:
         """The likelihood's parameters."""
-        linear, last = self.origin + product(self.basis, x), self.first_sd + len(self.resolutions)
-        sds = self.sds(linear[self.first_sd : last])
-        return namespace(x).concatenate([linear[: self.first_sd], sds, linear[last:], self.observed])
+        linear, last = self.origin + product(self.basis, x), self.first_sd + self.resolutions.shape[-1]
+        sds = self.sds(linear[..., self.first_sd : last])
+        parts = [linear[..., : self.first_sd], sds, linear[..., last:], self.observed]
+        return namespace(x).concatenate(parts, axis=-1)
 
     def locate(self, x: np.ndarray) -> Located:
         """The same with their derivatives, in NumPy."""
-        sds = slice(self.first_sd, self.first_sd + len(self.resolutions))
-        jacobian = np.concatenate([self.basis, np.zeros((len(self.observed), len(x)))])
-        jacobian[sds] *= self.sd_slopes(self.origin[sds] + self.basis[sds] @ x)[:, None]
+        sds = slice(self.first_sd, self.first_sd + self.resolutions.shape[-1])
+        jacobian = np.concatenate([self.basis, np.zeros((*self.observed.shape, x.shape[-1]))], axis=-2)
+        s = self.origin[..., sds] + product(self.basis[..., sds, :], x)
+        jacobian[..., sds, :] *= self.sd_slopes(s)[..., None]
         return Located(self(x), jacobian)
 
     def sds(self, s: Array) -> Array:

@@ -10,7 +10,7 @@ from jaxgrowth.links import IDENTITY, LOG
 from jaxgrowth.mle import boundary, identifiability
 from jaxgrowth.mle.coordinates import orthogonalise
 from jaxgrowth.mle.optimum import Optimum, laplace_errors
-from jaxgrowth.model.prepared import Prepared
+from jaxgrowth.model.prepared import ModelData, Prepared
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.verdict import Verdict, decide, too_few
@@ -63,15 +63,20 @@ def cautions(estimated: Estimates, optimum: Optimum) -> list[str]:
         fitted = identifiability.fitted_curve(prepared, optimum, estimated.effects, failed=False)
         if caution := curve.caution(fitted, curve):
             found.append(caution)
-    if timeline := prepared.timeline:
-        remaining = timeline.term.remaining(timeline.predictors(estimated.values, estimated.effects))
-        for steps, what in (
-            (remaining > 1, "K is negative, so fish shrink"),
-            (remaining <= 0, "the increment carries fish to Linf"),
-        ):
-            if steps.any():
-                found.append(f"In {steps.sum():,} of the environment's steps, {what}.")
-    return found
+    return found + describe_steps(extreme_steps(prepared, estimated.values, estimated.effects))
+
+
+def extreme_steps(data: ModelData, values: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """[..., 2]: in how many of an environment's steps fish shrink, and in how many they reach Linf."""
+    if data.timeline is None:
+        return np.zeros((*values.shape[:-1], 2), dtype=int)
+    remaining = data.timeline.term.remaining(data.timeline.predictors(values, effects))
+    return np.stack([remaining > 1, remaining <= 0], axis=-1).sum(axis=-2)
+
+
+def describe_steps(counts: np.ndarray) -> list[str]:
+    pairs = zip(counts, ("K is negative, so fish shrink", "the increment carries fish to Linf"), strict=True)
+    return [f"In {count:,} of the environment's steps, {what}." for count, what in pairs if count]
 
 
 def imprecision(structure: Structure, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxgrowth.curves.curve import Curve, FittedCurve
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.mle.optimum import Optimum
+from jaxgrowth.model.prepared import ModelData
 from jaxgrowth.model.structure import Structure
 
 # Standard errors, in units of a parameter's scale (one unit is a factor of e on a log link).
@@ -53,8 +54,8 @@ def wholly_free(structure: Structure) -> frozenset[str]:
     return frozenset(name for name, span in spans if structure.free[span].all())
 
 
-def fitted_curve(data: Any, optimum: Optimum, effects: np.ndarray, failed: bool) -> FittedCurve:
-    """The optimum as the curve judges it, by cell. `data` is a `Prepared`, or a batch's stack of them."""
+def fitted_curve(data: ModelData, optimum: Optimum, effects: np.ndarray, failed: bool) -> FittedCurve:
+    """The optimum as the curve judges it, by cell."""
     spec, matrices, point = data.spec, data.matrices, data.with_observed(optimum.point)
     typical = matrices.predictors(point, np.zeros_like(effects))
     estimate, conditional = matrices.natural(typical), matrices.parameters(point, effects)
@@ -74,7 +75,7 @@ def fitted_curve(data: Any, optimum: Optimum, effects: np.ndarray, failed: bool)
     return FittedCurve(data.sample, estimate, se, conditional, wholly_free(data), failed)
 
 
-def _in_standard_form(data: Any, optimum: Optimum, typical: list[np.ndarray]) -> tuple[dict, dict]:
+def _in_standard_form(data: ModelData, optimum: Optimum, typical: list[np.ndarray]) -> tuple[dict, dict]:
     """Linf, K and t0 for another form of the curve, and their errors by the delta method."""
     curve = data.spec.curve
 

@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jaxgrowth import laplace
-from jaxgrowth.mle.optimum import Optimum, optimise
-from jaxgrowth.model.prepared import Prepared
+from jaxgrowth.mle.optimum import Optimum, highest, optimise
+from jaxgrowth.model.prepared import ModelData
 from jaxgrowth.model.starts import Start
 
 # The half-width over which a hinge is smoothed, and the distance within which a threshold counts as being on
@@ -16,87 +16,97 @@ from jaxgrowth.model.starts import Start
 ROUNDING = 0.05
 _NEAR = 1e-3
 _QUANTILES = np.linspace(0.06, 0.94, 10)
+Data = TypeVar("Data", bound=ModelData)
 
 
-def rounded(prepared: Prepared) -> Prepared:
+def rounded(data: Data) -> Data:
     """The same model with smooth hinges."""
-    return dataclasses.replace(prepared, rounding=ROUNDING) if prepared.spec.hinges else prepared
+    return dataclasses.replace(data, rounding=ROUNDING) if data.spec.hinges else data
 
 
-def place_thresholds(prepared: Prepared, start: Start, run: Callable[..., Any] = optimise) -> Start:
+def place_thresholds(data: Data, start: Start, run: Callable[..., Any] = optimise) -> Start:
     """Search a grid for each threshold that has no start, and go on from its local maxima.
 
     A threshold's likelihood often has several, and it cannot move at all until its hinge has a slope.
-    `run(prepared, start, held)` maximises the likelihood, and returns an object with `loglik` and `point`.
+    `run(data, start, held, wanted=)` maximises the likelihood, and its result has `loglik` and `point`.
     """
-    free, smooth, places = _free(prepared, False), rounded(prepared), np.arange(len(start.values))
+    free, smooth, places = _free(data, False), rounded(data), np.arange(len(data.names))
 
     def moved(point: np.ndarray) -> Start:
         # Zero is stationary for an SD, so those start afresh.
-        return start._replace(values=np.where(places < prepared.sds.start, point, start.values))
+        return start._replace(values=np.where(places < data.sds.start, point, start.values))
 
     for i, knots in free.items():
-        if start.resumed or (start.given and prepared.names[i] in prepared.spec.start):
+        if start.resumed or (start.given and data.names[i] in data.spec.start):
             continue
         held = np.isin(places, list(free))
         grid = [
             run(smooth, moved(np.where(places == i, value, start.values)), held)
             for value in np.unique(np.quantile(knots, _QUANTILES))
         ]
-        heights = np.pad([trial.loglik for trial in grid], 1, constant_values=-np.inf)
-        maxima = np.flatnonzero(heights[1:-1] >= np.maximum(heights[:-2], heights[2:]))
-        freed = [run(smooth, moved(grid[top].point), held & (places != i)) for top in maxima]
-        start = moved(max(freed or grid, key=lambda trial: trial.loglik).point)
+        heights = np.array([trial.loglik for trial in grid])
+        beside = np.pad(heights, [(1, 1)] + [(0, 0)] * (heights.ndim - 1), constant_values=-np.inf)
+        maxima = heights >= np.maximum(beside[:-2], beside[2:])
+        freed = [
+            run(smooth, moved(trial.point), held & (places != i), wanted=wanted)
+            for trial, wanted in zip(grid, maxima, strict=True)
+            if wanted.any()
+        ] or grid
+        best = np.argmax([trial.loglik for trial in freed], axis=0)[None, ..., None]
+        start = moved(np.take_along_axis(np.array([trial.point for trial in freed]), best, 0)[0])
     return start
 
 
 def optimise_past_kinks(
-    prepared: Prepared, start: Start, held: np.ndarray | bool = False, signed: bool = True
+    data: ModelData, start: Start, held: Any = False, signed: bool = True, wanted: Any = True
 ) -> Optimum:
     """`optimise`, for a likelihood whose maximum may lie on a kink, where the gradient is not zero.
 
     The errors come from the likelihood with rounded hinges, since a kink has no curvature to measure.
     """
-    if not (free := _free(prepared, held)):
-        return optimise(prepared, start, held, signed)
+    if not (free := _free(data, held)):
+        return optimise(data, start, held, signed, wanted)
 
-    def resume(point: np.ndarray, stuck: list[int]) -> Optimum:
-        more = np.isin(np.arange(len(point)), stuck)
-        return optimise(prepared, start._replace(values=point), held | more, signed)
+    def resume(point: np.ndarray, stuck: Any, wanted: Any) -> Optimum:
+        return optimise(data, start._replace(values=point), held | stuck, signed, wanted)
 
-    smooth = optimise(rounded(prepared), start, held, signed)
-    if smooth.status != laplace.Status.CONVERGED:
+    smooth = optimise(rounded(data), start, held, signed, wanted)
+    if not np.any(proper := np.equal(smooth.status, laplace.Status.CONVERGED)):
         return smooth
-    best = resume(smooth.point, [])
+    best, going = resume(smooth.point, False, proper), proper
     for _ in range(10):
-        nearest = {i: knots[np.abs(knots - best.point[i]).argmin()] for i, knots in free.items()}
-        stuck = [i for i, knot in nearest.items() if abs(knot - best.point[i]) < _NEAR]
-        if not stuck:
+        point, stuck = best.point.copy(), np.zeros(best.point.shape, dtype=bool)
+        for i, knots in free.items():
+            nearest = knots[np.abs(knots - point[..., i, None]).argmin(axis=-1)]
+            stuck[..., i] = abs(nearest - point[..., i]) < _NEAR
+            point[..., i] = np.where(stuck[..., i], nearest, point[..., i])
+        if not np.any(going := going & stuck.any(axis=-1)):
             break
-        point = best.point.copy()
-        point[stuck] = [nearest[i] for i in stuck]
-        on_kink = resume(point, stuck)
+        on_kink = resume(point, stuck, going)
         # It is a maximum if the likelihood falls to either side of each.
-        moves = 0.1 * _NEAR * np.eye(len(point))[stuck]
-        neighbours = (resume(on_kink.point + move, stuck) for move in (*moves, *-moves))
-        beside = max(neighbours, key=lambda trial: trial.loglik)
-        if beside.loglik <= on_kink.loglik + 1e-8:
-            best = on_kink if on_kink.loglik > best.loglik - 1e-6 else best
-            break
-        if (best := resume(beside.point, [])).status == laplace.Status.CONVERGED:
-            break
-    errors = ("held", "covariance", "coordinate_se", "predictor_se")
+        beside = highest(
+            resume(on_kink.point + side * 0.1 * _NEAR * np.eye(len(data.names))[i], stuck, own)
+            for side in (1, -1)
+            for i in free
+            if np.any(own := going & stuck[..., i])
+        )
+        peaked = going & (beside.loglik <= on_kink.loglik + 1e-8)
+        best = best.unless(peaked & (on_kink.loglik > best.loglik - 1e-6), on_kink)
+        if np.any(going := going & ~peaked):
+            best = best.unless(going, resume(beside.point, False, going))
+            going = going & (best.status != laplace.Status.CONVERGED)
     # An SD is free to change its sign between the two optima.
-    signs = np.ones(len(best.point))
-    signs[prepared.sds] = np.where((smooth.point * best.point)[prepared.sds] < 0, -1, 1)
-    smooth = smooth._replace(covariance=smooth.covariance * np.outer(signs, signs))
-    return best._replace(start=start, **{name: getattr(smooth, name) for name in errors})
+    signs = np.ones_like(best.point)
+    signs[..., data.sds] = np.where((smooth.point * best.point)[..., data.sds] < 0, -1, 1)
+    errors = {name: getattr(smooth, name) for name in ("held", "coordinate_se", "predictor_se")}
+    covariance = smooth.covariance * signs[..., None] * signs[..., None, :]
+    return smooth.unless(proper, best._replace(start=start, covariance=covariance, **errors))
 
 
-def _free(prepared: Prepared, held: np.ndarray | bool) -> dict[int, np.ndarray]:
+def _free(data: ModelData, held: Any) -> dict[int, np.ndarray]:
     """The kinks of each threshold that may move, by its place among the names."""
-    if (timeline := prepared.timeline) is None:
+    if (timeline := data.timeline) is None:
         return {}
-    moving = prepared.free & np.logical_not(held)
+    moving = data.free & np.logical_not(held)
     numbered = enumerate(timeline.knots, timeline.thresholds.start)
-    return {i: np.asarray(knots) for i, knots in numbered if moving[i]}
+    return {i: np.asarray(knots) for i, knots in numbered if moving[..., i].all()}

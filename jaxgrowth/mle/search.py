@@ -12,7 +12,7 @@ from jaxgrowth.mle.diagnosis import check_size, check_terms, judge, spike
 from jaxgrowth.mle.effects import estimates
 from jaxgrowth.mle.kinks import place_thresholds
 from jaxgrowth.mle.optimum import Optimum
-from jaxgrowth.model.prepared import Prepared
+from jaxgrowth.model.prepared import ModelData, Prepared
 from jaxgrowth.model.starts import Start, starts
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.results.estimates import Estimates
@@ -35,7 +35,7 @@ def search(prepared: Prepared, candidates: Iterable[Start]) -> tuple[Optimum, Ve
     fault = check_terms(prepared)
     best: tuple[Optimum, Verdict] | None = None
     for start in candidates:
-        optimum = _highest(prepared, place_thresholds(prepared, start))
+        optimum = best_from(prepared, start)
         verdict = fault or judge(prepared, optimum)
         # A proper optimum that lies below a limit found earlier is only a local one.
         margin = -1e-6 if verdict.usable else 1e-6
@@ -59,16 +59,18 @@ def restart(found: Estimates) -> Start:
     return next(starts(prepared))._replace(values=values, resumed=True)
 
 
-def _highest(prepared: Prepared, start: Start) -> Optimum:
-    best = settle(prepared, start)
-    for values, wanted in second_starts(prepared, start, best):
-        if wanted and (other := settle(prepared, start._replace(values=values))).beats(best):
-            best = other
+def best_from(data: ModelData, start: Start) -> Optimum:
+    """The highest optimum that one start leads to, for one fit or for each of a stack."""
+    best = settle(data, start := place_thresholds(data, start))
+    for values, wanted in _second_starts(data, start, best):
+        if np.any(wanted):
+            other = settle(data, start._replace(values=values), wanted)
+            best = best.unless(other.beats(best), other)
     return best
 
 
-def second_starts(structure: Structure, start: Start, found: Optimum) -> Iterator[tuple[np.ndarray, Any]]:
-    """Values from which a higher optimum may be reached, and whether to try them, for one fit or a batch.
+def _second_starts(structure: Structure, start: Start, found: Optimum) -> Iterator[tuple[np.ndarray, Any]]:
+    """Values from which a higher optimum may be reached, and whether to try them.
 
     A weak series can have an optimum at each sign of its correlation. An SD that the data barely detect can
     have another optimum nearer zero.

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxgrowth.curves.curve import Known
 from jaxgrowth.mle.effects import conditional_sds
 from jaxgrowth.mle.optimum import Optimum
-from jaxgrowth.model.prepared import Prepared
+from jaxgrowth.model.prepared import ModelData
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.results.delta import COLUMNS, z_value
 from jaxgrowth.results.estimates import Estimates
@@ -29,7 +29,7 @@ def parameter_tables(found: Estimates, optimum: Optimum | None) -> tuple[pd.Data
     with np.errstate(all="ignore"):
         named, slopes = wald(prepared, found.values, found.covariance, optimum, prepared.spec.fixed)
         covariance = found.covariance * np.outer(slopes, slopes)
-        rows = [*named, *_observed(found, optimum), *_unscaled_thresholds(prepared, named)]
+        rows = [*named, *_observed(found, optimum), *unscaled_thresholds(prepared, named)]
     index = pd.Index([*prepared.names, *prepared.extras], name="parameter")
     names = index[: len(prepared.names)]
     params = pd.DataFrame(np.array(rows, dtype=float), index, _COLUMNS.copy())
@@ -80,10 +80,11 @@ def _observed(found: Estimates, optimum: Optimum | None) -> Iterator[_Row]:
             yield value, 0.0, value, value
 
 
-def _unscaled_thresholds(prepared: Prepared, rows: np.ndarray) -> Iterator[_Row]:
-    scaled = np.array([rows[:, 0], rows[:, 0] + rows[:, 1], *rows.T[2:]])
-    estimate, shifted, lower, upper = prepared.unscaled_thresholds(scaled)
-    return zip(estimate, shifted - estimate, lower, upper, strict=True)
+def unscaled_thresholds(data: ModelData, rows: np.ndarray) -> np.ndarray:
+    """The rows of the hinges' thresholds in their covariates' own units, from the result of `wald`."""
+    estimate, se, *limits = np.moveaxis(rows, -1, 0)
+    estimate, shifted, *limits = data.unscaled_thresholds(np.array([estimate, estimate + se, *limits]))
+    return np.stack([estimate, shifted - estimate, *limits], axis=-1)
 
 
 def _sd(sd: np.ndarray, se: np.ndarray, coordinate_se: np.ndarray, resolution: np.ndarray) -> _Row:

@@ -32,13 +32,15 @@ def round_up(size: float, least: int, steps: int) -> int:
 
 def lay_out(group: np.ndarray, block_cost: float) -> Layout:
     """Place cells, which are in order of `group`, into the blocks that take the least work."""
-    shapes = (Shape(width, round_up(int(np.sum(-(-np.bincount(group) // width))), 8, 8)) for width in WIDTHS)
-    shape = min(shapes, key=lambda shape: shape.blocks * (shape.width + block_cost))
-    return Layout(*(part[0] for part in lay_out_stack(group, np.array([len(group)]), shape)))
+    return Layout(*(part[0] for part in lay_out_stack(group, np.array([len(group)]), block_cost)))
 
 
-def lay_out_stack(group: np.ndarray, sizes: np.ndarray, shape: Shape) -> Layout:
+def lay_out_stack(group: np.ndarray, sizes: np.ndarray, block_cost: float) -> Layout:
     """The same for several fits along a leading axis, which have `sizes` of the cells in turn."""
+    cells = np.bincount(group)
+    firsts = group[np.cumsum(sizes) - sizes]
+    shapes = (Shape(w, round_up(np.add.reduceat(-(-cells // w), firsts).max(), 8, 8)) for w in WIDTHS)
+    shape = min(shapes, key=lambda shape: shape.blocks * (shape.width + block_cost))
     fit = np.repeat(np.arange(len(sizes)), sizes)
     firsts = np.cumsum(sizes) - sizes
     cells = np.arange(len(group))

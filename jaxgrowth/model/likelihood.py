@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxgrowth.arrays import Array, pytree, static
+from jaxgrowth.arrays import Array, pick, pytree, static
 from jaxgrowth.data.cells import Cells
 from jaxgrowth.environment.derivatives import StepLocal
 from jaxgrowth.laplace.assembly import Assembly, Sparsity
@@ -80,10 +80,18 @@ class SteppedLikelihood(Likelihood):
 
     @classmethod
     def of(cls, structure: Structure, matrices: Matrices, sparsity: Sparsity, cells: Cells) -> Self:
-        heads = np.diff(cells.group, prepend=-1) != 0
-        fields = _shared_fields(structure, matrices, sparsity, cells.group[heads])
-        data, block = jax.tree.leaves(cells[1:]), np.cumsum(heads) - 1
-        return cls(**fields, cells=BlockSums(fields["density"], len(matrices.names), data, block, (int(block[-1]) + 1,)))
+        fields, shape = _shared_fields(structure, matrices, sparsity), structure.designs[0].matrix.shape[:-1]
+        sums = BlockSums(fields["density"], len(matrices.names), jax.tree.leaves(cells[1:]), cells.group, shape)
+        return cls(**fields, cells=sums)
+
+    @property
+    def exact_information(self) -> bool:
+        return not self.steps and self.matrices.timeline is None
+
+    def take(self, fits: np.ndarray) -> Self:
+        sparsity, steps = pick((self.sparsity, self.steps), fits)
+        matrices, cells = self.matrices.take(fits), self.cells.take(fits)
+        return dataclasses.replace(self, matrices=matrices, sparsity=sparsity, steps=steps, cells=cells)
 
     def block_log_density(self, params: Any, effects: Any) -> Array:
         return self.cells(self.matrices.predictors(params, effects), ())[0]
@@ -102,10 +110,8 @@ class SteppedLikelihood(Likelihood):
         return Assembly(self.matrices.linear.random, self.sparsity)
 
 
-def _shared_fields(
-    structure: Structure, matrices: Matrices, sparsity: Sparsity, group: np.ndarray
-) -> dict[str, Any]:
-    """The fields that both drivers' likelihoods share, given the `group` of each block.
+def _shared_fields(structure: Structure, matrices: Matrices, sparsity: Sparsity) -> dict[str, Any]:
+    """The fields that both drivers' likelihoods share.
 
     A parameter with only an intercept needs no design matrix.
     """
@@ -116,8 +122,8 @@ def _shared_fields(
     )
     lean = dataclasses.replace(matrices, linear=dataclasses.replace(matrices.linear, fixed=fixed))
     return {
-        "matrices": lean.take(group),
-        "sparsity": dataclasses.replace(sparsity, slots=sparsity.slots[:, group] if sparsity.large else None),
+        "matrices": lean,
+        "sparsity": sparsity,
         "steps": tuple(component.steps for component in structure.components),
         "density": CellDensity(Response.of(structure.spec), matrices.names, matrices.links),
         "terms": structure.terms,
@@ -131,5 +137,9 @@ def traced_likelihood(
     """If `layout` and the components' steps have a leading axis, this is a stack of likelihoods."""
     inputs, statistics = jax.tree.map(lambda values: values[layout.cell], cells[1:])
     data = jax.tree.leaves((inputs, statistics.emptied(layout.real)))
-    found = TracedLikelihood(**_shared_fields(structure, matrices, sparsity, layout.group), cells=data)
+    group = layout.group
+    matrices = matrices.take(group if group.ndim == 1 else (np.arange(len(group))[:, None], group))
+    if sparsity.large:
+        sparsity = dataclasses.replace(sparsity, slots=np.take_along_axis(sparsity.slots, group[..., None, :], -1))
+    found = TracedLikelihood(**_shared_fields(structure, matrices, sparsity), cells=data)
     return jax.tree.map(lambda array: array.astype(np.int32) if array.dtype.kind == "i" else array, found)

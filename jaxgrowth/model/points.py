@@ -16,8 +16,8 @@ class Points(NamedTuple):
     statistics: Statistics
 
 
-def pool(cells: Cells, fit: np.ndarray, most: int, size: int) -> Points:
-    """Arrays [fits, size] with at most `most` points for each, given the `fit` of every cell.
+def pool(cells: Cells, fit: np.ndarray, most: int) -> Points:
+    """Arrays [points, fits] with at most `most` points, given the `fit` of every cell.
 
     The extremes, where a curve fails first, stay exact.
     """
@@ -41,6 +41,6 @@ def pool(cells: Cells, fit: np.ndarray, most: int, size: int) -> Points:
             first = np.flatnonzero(chosen)
             inputs, statistics = tuple(x[first] for x in inputs), pick(statistics, first)
         counts = np.bincount(fit[first])
-    real = np.arange(size) < counts[:, None]
-    place = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(size), counts[:, None] - 1)
-    return Points(pick(inputs, place), pick(statistics, place).emptied(real))
+    rank = np.arange(counts.max())[:, None]
+    place = np.cumsum(counts) - counts + np.minimum(rank, counts - 1)
+    return Points(pick(inputs, place), pick(statistics, place).emptied(rank < counts))

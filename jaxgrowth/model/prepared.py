@@ -1,5 +1,6 @@
 """A model and a table put together: everything that fitting and reporting need of the data."""
 
+import abc
 import dataclasses
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -29,27 +30,23 @@ from jaxgrowth.model.sparsity import choose_sparsity
 from jaxgrowth.model.structure import Structure
 
 
-@dataclass(frozen=True)
-class Prepared(Structure):
-    """A group is the fish that share every covariate and level. The designs have a row for each group."""
+@dataclass(frozen=True, kw_only=True)
+class ModelData(Structure, abc.ABC):
+    """What the search for an optimum needs, of one fit or of a stack of them.
 
-    frame: ModelFrame
-    group: np.ndarray  # by row of the frame
-    groups: Covariates
+    A group is the fish that share every covariate and level. The designs have a row for each group.
+    """
+
     cells: Cells
     history: History | None
     sparsity: Sparsity
-    notes: tuple[str, ...]
+    absent: Any = False  # by name, in a stack: those that a data set's own fit would lack
     rounding: float = 0.0  # the half-width over which hinges are smoothed
     joint: Joint | None = None  # a density to maximise in place of the cells', which JAX can differentiate
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles leave out what is cached, since kernels cannot be copied."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-
-    @cached_property
-    def response(self) -> Response:
-        return Response.of(self.spec)
 
     @cached_property
     def timeline(self) -> Timeline | None:
@@ -60,12 +57,50 @@ class Prepared(Structure):
         return self.history and build_timeline(self, self.history, groupings, self.rounding)
 
     @cached_property
-    def matrices(self) -> Matrices:
-        return own_matrices(self, self.groups, self.timeline)
+    @abc.abstractmethod
+    def matrices(self) -> Matrices: ...
 
     @cached_property
     def likelihood(self) -> SteppedLikelihood:
         return SteppedLikelihood.of(self, self.matrices, self.sparsity, self.cells)
+
+    @cached_property
+    @abc.abstractmethod
+    def traced(self) -> TracedLikelihood: ...
+
+    @property
+    @abc.abstractmethod
+    def sample(self) -> Sample:
+        """The cells, as a curve sees them."""
+
+    @abc.abstractmethod
+    def by_cell(self, values: np.ndarray) -> np.ndarray:
+        """From values by group, along the last axis, to values for the `sample`."""
+
+    def unscaled_thresholds(self, values: np.ndarray) -> np.ndarray:
+        """The hinges' thresholds in their covariates' own units, from `values` [..., names]."""
+        if self.history is None or self.timeline is None:
+            return values[..., :0]
+        mean, sd = np.array([self.history.scales[hinge] for hinge in self.spec.hinges]).reshape(-1, 2).T
+        return mean + sd * values[..., self.timeline.thresholds]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prepared(ModelData):
+    """One fit's table."""
+
+    frame: ModelFrame
+    group: np.ndarray  # by row of the frame
+    groups: Covariates
+    notes: tuple[str, ...]
+
+    @cached_property
+    def response(self) -> Response:
+        return Response.of(self.spec)
+
+    @cached_property
+    def matrices(self) -> Matrices:
+        return own_matrices(self, self.groups, self.timeline)
 
     @cached_property
     def traced(self) -> TracedLikelihood:
@@ -77,20 +112,12 @@ class Prepared(Structure):
         return self.cells.sample(self.spec.family)
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
-        """From values by group, along the last axis."""
         return values[..., self.cells.group]
 
     @cached_property
     def strata(self) -> Labels:
         """By group: the levels of the fixed factors that act on the curve."""
         return strata(self.spec.curve_formulas, self.groups)
-
-    def unscaled_thresholds(self, values: np.ndarray) -> np.ndarray:
-        """The hinges' thresholds in their covariates' own units, from `values` [..., names]."""
-        if self.history is None or self.timeline is None:
-            return values[..., :0]
-        mean, sd = np.array([self.history.scales[hinge] for hinge in self.spec.hinges]).reshape(-1, 2).T
-        return mean + sd * values[..., self.timeline.thresholds]
 
     @property
     def concerns(self) -> tuple[str, ...]:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxgrowth.arrays import pick
 from jaxgrowth.curves.curve import Known
 from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.points import Points, pool
@@ -13,7 +13,7 @@ from jaxgrowth.model.prepared import Prepared
 from jaxgrowth.model.scoring import Scoring, Trial
 from jaxgrowth.model.structure import Structure
 
-STEPS = 60
+_STEPS = 60
 _SHORTLIST = 256
 
 
@@ -38,18 +38,18 @@ def starts(prepared: Prepared) -> Iterator[Start]:
 
     The last is for data whose pooled fit runs off to a limit although the full model has an optimum.
     """
-    spec, components, most = prepared.spec, prepared.components, prepared.spec.curve.points
-    points = pick(pool(prepared.cells, np.zeros_like(prepared.cells.group), most, most), 0)
-    scoring = Scoring(spec.curve, spec.family, pick(points, points.statistics.fish > 0))
+    spec, components, curve = prepared.spec, prepared.components, prepared.spec.curve
+    scoring = Scoring(curve, spec.family, pool(prepared.cells, np.zeros_like(prepared.cells.group), curve.points))
     counts = np.array([len(own.levels) for own in components])
     levels = Levels(counts, np.sqrt([np.mean(own.weights**2) for own in components]))
 
     def start(known: Known, middling: bool = False) -> Start:
-        free = np.array([name not in known for name in spec.curve.parameters])
         with np.errstate(all="ignore"):
-            candidates = scoring.propose(spec.fixed, known)
-            trial = scoring.assess(candidates[:1]) if middling else _refined(scoring, candidates, free)
-        return complete(prepared, points, pick(trial, np.argmin(trial.loss)), known, levels)
+            if middling:
+                trial = scoring.assess(scoring.propose(spec.fixed, known)[:, 0])
+            else:
+                trial = best_trials(scoring, spec.fixed, known, min(4 * curve.shortlist, _SHORTLIST))
+        return complete(prepared, *jax.tree.map(lambda part: part[..., 0], (scoring.points, trial)), known, levels)
 
     if spec.start:
         yield start(spec.fixed | spec.start)._replace(given=True)
@@ -62,17 +62,21 @@ def feasible_start(prepared: Prepared) -> Start:
     return next((start for start in starts(prepared) if start.feasible), None) or next(starts(prepared))
 
 
-def _refined(scoring: Scoring, candidates: np.ndarray, free: np.ndarray) -> Trial:
-    """The pooled fits from the most promising candidates: four times as many as a batch would try."""
-    steps = STEPS if len(candidates) <= _SHORTLIST else 2 * STEPS
-    kept = min(4 * scoring.curve.shortlist, _SHORTLIST)
-    if len(candidates) > kept:
-        candidates = candidates[np.argsort(scoring.loss(candidates), kind="stable")[:kept]]
-    return scoring.improve(candidates, free, steps)[0]
+def best_trials(scoring: Scoring, fixed: Known, known: Known, kept: int) -> Trial:
+    """For each data set, the best of the pooled fits from its `kept` most promising candidates."""
+    candidates = scoring.propose(fixed, known)
+    size, offered, count = candidates.shape
+    if offered > kept:
+        order = np.argsort(scoring.loss(candidates), axis=0, kind="stable")
+        candidates = np.take_along_axis(candidates, order[None, :kept], 1)
+    free = np.array([name not in known for name in scoring.curve.parameters])
+    sets = np.tile(np.arange(count), candidates.shape[1])
+    trials = scoring.at(sets).improve(candidates.reshape(size, -1), free, _STEPS * (1 + (offered > _SHORTLIST)))
+    return trials.at(trials.loss.reshape(-1, count).argmin(axis=0) * count + np.arange(count))
 
 
 def complete(structure: Structure, points: Points, trial: Any, known: Known, levels: Levels) -> Start:
-    """From a pooled `trial` of the bare curve to a value for every name."""
+    """From a pooled `trial` of the bare curve to a value for every name. Any data sets are the first axis."""
     spec, fish = structure.spec, points.statistics.fish.sum(axis=-1)[..., None]
     # A parameter with no effect here would get an endless scale, which would hide that it has none.
     quantities = *points.inputs, points.statistics.mean, trial.values

@@ -112,9 +112,9 @@ class Structure:
         return np.concatenate([values, self.observed], axis=-1)
 
     def effects(self, point: np.ndarray, latent: np.ndarray) -> np.ndarray:
-        """The random effects that standard normal variables make, at one point's SDs and angles."""
+        """The random effects that standard normal variables make, at a point's SDs and angles."""
         steps = [own.steps for own in self.components]
-        factor = self.terms.factor(point[self.sds], point[self.correlations], steps)
+        factor = self.terms.factor(point[..., self.sds], point[..., self.correlations], steps)
         return np.where(self.pinned, 0, factor.times(latent))
 
     @cached_property

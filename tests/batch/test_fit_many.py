@@ -12,7 +12,7 @@ from surveys import length_at_age, survey
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
-from jaxgrowth.batch import buckets, machine
+from jaxgrowth.batch import machine
 from jaxgrowth.cli import app
 
 GROWTH, WEIGHT = "length ~ von_bertalanffy(age)", "weight ~ allometric(length)"

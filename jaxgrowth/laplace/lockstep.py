@@ -1,0 +1,205 @@
+"""The stepped driver for a stack of fits, which all take each step of their searches at once.
+
+A round is a quasi-Newton descent from the information matrix, and then a measurement of the Hessian. The
+first round settles every optimum that is well determined, and a few stricter rounds serve the rest. The
+directions come from dense BFGS, since optax's compiled update would have the number of fits in its shape.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from jaxgrowth.arrays import diagonal, either, matvec, pick, put
+from jaxgrowth.laplace import descent
+from jaxgrowth.laplace.curvature import FIRM, FLAT, Curvature, differences, well_measured
+from jaxgrowth.laplace.descent import Point
+from jaxgrowth.laplace.guided import LONG, slack_at
+from jaxgrowth.laplace.linear import eigh, invert
+from jaxgrowth.laplace.minimise import PROBE_SLACK, Status
+from jaxgrowth.laplace.mixed import MixedJoint
+from jaxgrowth.laplace.solve import Solution
+from jaxgrowth.laplace.stepped import Evaluation, Located, evaluate
+
+_ROUNDS = 4
+_DESCENT_STEPS = 40
+_MODE_STEPS = 25  # Every fit waits for the slowest, so one that needs more is treated as having no mode.
+# These are in standard errors. From `_NEAR`, one more quasi-Newton step usually comes `_CLOSE`. From there a
+# Newton step reaches a well-determined optimum, and hardly changes its Hessian.
+_NEAR, _CLOSE = 3e-3, 5e-4
+
+
+class Transform(Protocol):
+    """A pytree that maps each fit's coordinates x, of order one, to its parameters."""
+
+    @property
+    def hold(self) -> np.ndarray:
+        """Where x stays at zero."""
+
+    def locate(self, x: np.ndarray) -> Located: ...
+
+
+class _Objective(NamedTuple):
+    joint: MixedJoint
+    transform: Transform
+
+    def take(self, fits: np.ndarray) -> "_Objective":
+        if len(fits) == len(self.transform.hold):
+            return self
+        return _Objective(self.joint.take(fits), pick(self.transform, fits))
+
+    def __call__(self, x: np.ndarray, last: Any, slack: Any = 0.0) -> tuple[Point, Evaluation]:
+        """Minus the log-likelihood, with the mode as its `aux`. `last` is as for `evaluate`."""
+        at = self.transform.locate(x)
+        found = evaluate(self.joint, at.params, last, slack, _MODE_STEPS)
+        # A quadratic penalty on each held coordinate keeps the Hessian from being singular along it.
+        gradient = x * self.transform.hold - matvec(at.jacobian.mT, found.gradient)
+        return Point(x, -found.log_likelihood, gradient, found.mode), found
+
+    def information(self, x: np.ndarray, found: Evaluation) -> np.ndarray:
+        """An approximation to the Hessian, which is NaN where there is no mode."""
+        held = self.transform.hold[..., None] * np.eye(x.shape[-1])
+        if found.conditional is None:
+            return held * np.nan
+        return found.conditional.information(self.transform.locate(x).jacobian, found.gradient) + held
+
+
+class _Descent(NamedTuple):
+    point: Point  # the best so far
+    hessian: np.ndarray  # an approximation
+    step: np.ndarray  # Newton's, by that approximation
+    firm: np.ndarray  # whether the approximation has no eigenvalue below `FIRM`
+    origin: np.ndarray  # where it was last renewed
+    radius: np.ndarray  # the most that the next trial may move any coordinate
+    active: np.ndarray
+
+    @classmethod
+    def at(cls, point: Point, hessian: np.ndarray) -> "_Descent":
+        """Negative curvature counts by its size. Eigenvalues are slow, so they are found only in doubt."""
+        covariance = invert(hessian)[0]
+        spread, finite = diagonal(covariance).sum(axis=-1), np.isfinite(point.value + hessian.sum(axis=(1, 2)))
+        if (doubtful := finite & ~(spread < 1 / FLAT)).any():
+            root = Curvature(*eigh(hessian[doubtful])).whitener
+            covariance[doubtful] = root @ root.mT
+        step = either(finite, -matvec(covariance, point.gradient), np.zeros_like(point.x))
+        return cls(point, hessian, step, finite & (spread < 1 / FIRM), point.x, np.ones(len(step)), finite)
+
+    @property
+    def distance(self) -> np.ndarray:
+        return np.sqrt(abs(np.vecdot(self.step, self.point.gradient)))
+
+
+def maximise(joint: MixedJoint, transform: Transform, wanted: np.ndarray) -> Solution:
+    """Maximise each fit that is `wanted`, from x = 0. The others, and any that are hard, do not converge.
+
+    `evaluations` and `mode_sd` are not reported.
+    """
+    (count, size), fits = transform.hold.shape, np.flatnonzero(wanted)
+    x, mode = np.zeros((count, size)), np.zeros((count, sum(joint.sparsity.sizes)))
+    status, far = np.full(count, Status.NOT_CONVERGED.value), np.full(count, np.inf)
+    found = Solution._make([x, np.zeros((count, size, size)), -far, mode, None, status, far, None])
+    whole, hessian = _Objective(joint, transform), None
+    with np.errstate(all="ignore"):
+        for _ in range(_ROUNDS):
+            solution, hessian, again = _round(whole.take(fits), pick(found, fits), hessian)
+            put(found, fits, solution)
+            if not again.any():
+                break
+            fits, hessian = fits[again], hessian[again]
+    free = ~transform.hold
+    return found._replace(params=x * free, covariance=found.covariance * free[:, None] * free[..., None])
+
+
+def _round(
+    objective: _Objective, last: Solution, hessian: np.ndarray | None
+) -> tuple[Solution, np.ndarray, np.ndarray]:
+    """The solutions, their Hessians, and where another round may help. The first round has no `hessian`."""
+    x, exact, first = last.params, objective.joint.exact_information, hessian is None
+    if hessian is not None:
+        saddle = Curvature(*eigh(hessian))
+        x = x + saddle.whitener[..., 0] * descent.escape(saddle, x)[:, None]
+    point, found = objective(x, last.mode, 1e-3 if first and x.size else 0.0)
+    state = _Descent.at(point, objective.information(x, found) if hessian is None or exact else hessian)
+    tolerance = _CLOSE if first else descent.tolerance(x)
+    state = _descend(objective, state, found, _NEAR if first and not exact else tolerance / 2, _DESCENT_STEPS)
+    sound = np.ones(len(x), dtype=bool)
+    if x.size and not exact:
+        state, sound = _measure(objective, state, central=not first)
+
+    point, distance, covariance = state.point, state.distance, invert(state.hessian)[0]
+    level, lowest = sound & (distance < tolerance), np.where(state.firm, FIRM, np.nan)
+    if len(weak := np.flatnonzero(~state.firm & np.isfinite(point.value + state.hessian.sum(axis=(1, 2))))):
+        curvature = Curvature(*eigh(state.hessian[weak]))
+        lowest[weak], covariance[weak] = curvature.values[:, 0], curvature.whitener @ curvature.whitener.mT
+    if first:
+        level &= lowest >= FIRM
+    stalled = ~(-last.log_likelihood - point.value > tolerance**2)
+    level |= sound & stalled & (distance < 1e-3)
+    status = np.select(
+        [~np.isfinite(point.value), level & (lowest < FLAT), level & (lowest >= FLAT)],
+        [Status.INFEASIBLE, Status.SINGULAR, Status.CONVERGED],
+        Status.NOT_CONVERGED,
+    )
+    # The last Newton step is too short to need checking.
+    polish = status == Status.CONVERGED
+    x, value = point.x + polish[:, None] * state.step, point.value - np.where(polish, distance**2 / 2, 0)
+    solution = Solution._make([x, covariance, -value, point.aux, None, status, distance, None])
+    # Negative curvature gets another round, to leave the saddle.
+    return solution, state.hessian, np.isfinite(lowest) & ~stalled & ~(level & (lowest > -FLAT))
+
+
+def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float, steps: int) -> _Descent:
+    """Step until each fit is within `tolerance`, or stuck. Once most have ended, the rest go on by themselves."""
+    if isinstance(last, Evaluation):
+        last = last.conditional
+    for left in range(steps, 0, -1):
+        point, distance = state.point, state.distance
+        active = state.active & (distance > tolerance)
+        if 3 * active.sum() <= len(active):
+            if len(fits := np.flatnonzero(active)):
+                rest = _descend(objective.take(fits), pick(state, fits), point.aux[fits], tolerance, left)
+                put(state := pick(state, np.arange(len(active))), fits, rest)
+            break
+        step = either(active, _within(state.step, state.radius), np.zeros_like(point.x))
+        trial, found = objective(point.x + step, last, np.where(active, slack_at(distance), 1e-2))
+        better, length, last = descent.improves(point, step, trial), abs(step).max(axis=-1), found.conditional
+
+        hessian = _bfgs(state.hessian, step, trial.gradient - point.gradient)
+        stale = active & better & (abs(trial.x - state.origin).max(axis=-1) > LONG)
+        if (renewed := stale | objective.joint.exact_information).any():
+            hessian = either(renewed, objective.information(trial.x, found), hessian)
+        moved = _Descent.at(trial, hessian)
+        moved = moved._replace(
+            origin=either(renewed, trial.x, state.origin),
+            radius=np.maximum(1, 2 * length),
+            active=moved.active & np.logical_not(found.on_spike),
+        )
+        shorter = length * descent.shortening(point, step, trial)
+        state = either(active & better, moved, state._replace(radius=shorter, active=active & (shorter > 1e-9)))
+    return state
+
+
+def _within(step: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    return step * np.fmin(1, radius / abs(step).max(axis=-1))[:, None]
+
+
+def _bfgs(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Update for the `change` in the gradient. Along a concave stretch, the next step is twice as long."""
+    predicted = matvec(hessian, step)
+    expected, seen = np.vecdot(step, predicted), np.vecdot(step, change)
+    gained, lost = (v[:, None] * v[..., None] / size[:, None, None] for v, size in ((change, seen), (predicted, expected)))
+    return either((seen > 0) & (expected > 0), hessian + gained - lost, hessian / 2)
+
+
+def _measure(objective: _Objective, state: _Descent, central: bool) -> tuple[_Descent, np.ndarray]:
+    """Take the last short step, and find the Hessian there by differences. Say where those are accurate."""
+    arrived = state.firm & (state.distance < _NEAR)
+    point, found = objective(state.point.x + arrived[:, None] * state.step, state.point.aux)
+    guess = Curvature(*eigh(np.nan_to_num(state.hessian, posinf=0, neginf=0)))
+
+    def change(offset: np.ndarray) -> np.ndarray:
+        return objective(point.x + offset, found.conditional, PROBE_SLACK)[0].gradient - point.gradient
+
+    values, axes = curvature = differences(guess, change, central)
+    measured = values.any(axis=-1) & np.logical_not(found.on_spike)
+    hessian = either(measured, (axes * values[:, None]) @ axes.mT, axes * np.nan)
+    return _Descent.at(point, hessian), measured & well_measured(guess, curvature)
