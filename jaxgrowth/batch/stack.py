@@ -86,7 +86,7 @@ class Stack(ModelData):
         scoring = Scoring(dataclasses.replace(spec.curve, coarse=kept == 1), spec.family, self.points)
         offered = scoring.at(np.arange(1)).propose(*pick((self.fixed, known), slice(1))).shape[1]
         pieces = np.array_split(np.arange(count), min(count, -(-size * min(offered, 16 * kept) * count // _TRIALS)))
-        trials = [best_trials(scoring.at(own), *pick((self.fixed, known), own), kept) for own in pieces]
+        trials = [best_trials(scoring.at(own), *pick((self.fixed, known), own), kept, True) for own in pieces]
         best = jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1).T, *trials)
         return complete(self, jax.tree.map(np.transpose, self.points), best, known, self.level_sizes)._replace(given=bool(spec.start))
 

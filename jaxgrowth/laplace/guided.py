@@ -6,7 +6,6 @@ to `minimise`.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -40,7 +39,8 @@ def minimise_guided(
         descent, origin = lbfgs.begin(point, guess := Curvature(*eigh(matrix))), point.x
         distance = guess.distance(point.gradient)
         while distance > tolerance / 2 and descent.active and not hopeless(point.aux):
-            need, before = Need(slack=slack_at(distance)), distance
+            # While the optimum is far away, the mode need not be found exactly.
+            need, before = Need(slack=min(1e-5 * distance**2, 1e-2)), distance
             trial = Point(descent.trial, *objective(descent.trial, point.aux, need))
             evaluations += 1
             if lbfgs.improves(descent.point, descent.step, trial):
@@ -60,11 +60,6 @@ def minimise_guided(
     # A doubtful search may have strayed along a ridge. Starting afresh gives the traced driver's answer.
     afresh = minimise(objective, start, None, max_rounds, hopeless=hopeless)
     return afresh._replace(evaluations=afresh.evaluations + evaluations)
-
-
-def slack_at(distance: Any) -> Any:
-    """While the optimum is many standard errors away, the mode need not be found exactly."""
-    return np.fmin(1e-5 * distance**2, 1e-2)
 
 
 def _one_sided(objective: Objective, point: Point, guess: Curvature) -> Curvature:

@@ -5,13 +5,13 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgrowth.arrays import Array, total
+from jaxgrowth.arrays import Array
 from jaxgrowth.laplace.compiling import Compiled
 from jaxgrowth.laplace.interpreter import Graph, NotElementwise
 
@@ -129,13 +129,25 @@ class BlockSums:
     ) -> None:
         self._function, self._count, self._data, self._block, self.shape = function, count, data, block, shape
         self._kernel, self._chunks = kernel(function, count, count + len(data), True), list[_Chunk]()
-        for first in range(0, len(block), _CHUNK):
-            own = block[cells := slice(first, first + _CHUNK)]
-            heads = np.flatnonzero(np.diff(own, prepend=-1))
-            counts, gaps = np.diff(heads, append=len(own)), len(heads) <= own[-1] - own[0]
-            columns = [np.ascontiguousarray(column[cells], dtype=float) for column in data]
-            blocks = own[heads] if gaps else slice(own[0], own[-1] + 1)
-            self._chunks.append(_Chunk(own, own // shape[-1], columns, blocks, counts * 1.0, _adder(counts)))
+        heads = np.flatnonzero(np.diff(block, prepend=-1))
+        counts = np.diff(heads, append=len(block))
+        common = np.bincount(counts, counts * (counts <= _CHUNK // 16)) >= _CHUNK // 2
+        for width in np.flatnonzero(common):
+            own = heads[counts == width]
+            for part in np.array_split(own, max(1, round(len(own) * width / _CHUNK))):
+                self._add_chunk(part + np.arange(width)[:, None], part, width, _add_rows)
+        rest = np.flatnonzero(np.repeat(~common[counts], counts))
+        for cells in np.array_split(rest, max(1, round(len(rest) / _CHUNK))) if len(rest) else ():
+            heads = np.flatnonzero(np.diff(block[cells], prepend=-1))
+            counts = np.diff(heads, append=len(cells))
+            self._add_chunk(cells, cells[heads], counts, _adder(counts))
+
+    def _add_chunk(self, cells: np.ndarray, heads: np.ndarray, counts: Any, add: Callable) -> None:
+        """`heads` holds a cell of each block, and `counts` how many cells the blocks have here."""
+        blocks, owners = self._block[heads], self._block[heads if cells.ndim == 2 else cells]
+        columns = [np.asarray(column[cells], dtype=float) for column in self._data]
+        whole = slice(blocks[0], blocks[-1] + 1) if len(blocks) > blocks[-1] - blocks[0] else blocks
+        self._chunks.append(_Chunk(cells.shape, owners, owners // self.shape[-1], columns, whole, counts * 1.0, add))
 
     def take(self, sets: np.ndarray) -> "BlockSums":
         """Of some of a stack's data sets, in rising order."""
@@ -159,14 +171,22 @@ class BlockSums:
         sums = np.zeros((len(distinct), math.prod(self.shape)))
         for chunk in self._chunks:
             found = self._kernel([*map(chunk.by_cell, predictors), *chunk.data], distinct)
-            for row, values in zip(sums, found, strict=True):
-                row[chunk.blocks] += chunk.add(values) if values.ndim else values * chunk.counts
+            added = np.empty((len(found), len(sums[0, chunk.blocks])))
+            for row, values in zip(added, found, strict=True):
+                row[:] = chunk.add(values) if values.shape == chunk.shape else values * chunk.counts
+            sums[:, chunk.blocks] += added
         return [sums.take(places, axis=0).reshape(*places.shape, *self.shape) for places in tables]
 
 
 class _Chunk(NamedTuple):
-    block: np.ndarray  # by cell
-    dataset: np.ndarray  # by cell
+    """Some cells, in a row or, if their blocks are all of one size, in a table with a column for each block.
+
+    In a table the predictors broadcast, so what depends on them alone is worked out once for each block.
+    """
+
+    shape: tuple[int, ...]
+    block: np.ndarray  # of each place along the last axis
+    dataset: np.ndarray  # likewise
     data: list[np.ndarray]
     blocks: np.ndarray | slice  # those that have cells here
     counts: np.ndarray  # of their cells
@@ -178,10 +198,12 @@ class _Chunk(NamedTuple):
         return predictor.take(self.dataset if predictor.shape[-1] == 1 else self.block)
 
 
+def _add_rows(values: np.ndarray) -> np.ndarray:
+    return np.add.reduce(values) if len(values) > 1 else values[0]
+
+
 def _adder(counts: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """The quickest way to add up runs of values. `reduceat` is slow where the runs are short."""
-    if (width := counts.max()) == counts.min() <= 2:
-        return lambda values: total(values[i::width] for i in range(width))
     if counts.mean() < 6:
         return functools.partial(np.bincount, np.repeat(np.arange(len(counts)), counts))
     return functools.partial(np.add.reduceat, indices=np.cumsum(counts) - counts)

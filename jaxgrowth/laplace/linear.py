@@ -56,8 +56,10 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a positive definite matrix and its log determinant, without derivatives. Else, NaN."""
     xp, size = namespace(matrix), matrix.shape[-1]
-    if matrix.ndim > 2 and 0 < size <= _TINY:
-        inverse, log_determinant = eliminate(matrix.T, np.broadcast_to(np.eye(size)[..., None], matrix.T.shape))
+    if not size:
+        return matrix, xp.zeros(matrix.shape[:-2], matrix.dtype)
+    if matrix.ndim > 2 and size <= _TINY < len(matrix) / 8:
+        inverse, log_determinant = eliminate(matrix.T.copy(), np.broadcast_to(np.eye(size)[..., None], matrix.T.shape))
         return inverse.T, log_determinant
     factor = cholesky(matrix)
     log_determinant = 2 * xp.log(diagonal(factor)).sum(axis=-1)
@@ -114,10 +116,10 @@ def eliminate(matrix: Array, right: Array) -> tuple[Array, Array]:
     xp, size = namespace(matrix, right), len(matrix)
     table, pivots = xp.concatenate([matrix, right], axis=1), []
     for i, own in enumerate(np.eye(size, dtype=bool).reshape(size, size, *[1] * (matrix.ndim - 1))):
-        pivots.append(xp.where(table[i, i] > 0, table[i, i], np.nan))
-        row = table[i] / pivots[-1][None]
-        table = xp.where(own, row[None], table - table[:, i, None] * row[None])
-    return table[:, size:], total(map(xp.log, pivots))
+        pivots.append(xp.where(table[i, 0] > 0, table[i, 0], np.nan))
+        row = table[i, 1:] / pivots[-1][None]  # The column that is eliminated is dropped.
+        table = xp.where(own, row[None], table[:, 1:] - table[:, :1] * row[None])
+    return table, total(map(xp.log, pivots))
 
 
 def product(matrix: Array, vector: Array) -> Array:

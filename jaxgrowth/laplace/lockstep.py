@@ -13,7 +13,7 @@ from jaxgrowth.arrays import diagonal, either, matvec, pick, put
 from jaxgrowth.laplace import descent
 from jaxgrowth.laplace.curvature import FIRM, FLAT, Curvature, differences, well_measured
 from jaxgrowth.laplace.descent import Point
-from jaxgrowth.laplace.guided import LONG, slack_at
+from jaxgrowth.laplace.guided import LONG
 from jaxgrowth.laplace.linear import eigh, invert
 from jaxgrowth.laplace.minimise import PROBE_SLACK, Status
 from jaxgrowth.laplace.mixed import MixedJoint
@@ -25,7 +25,10 @@ _DESCENT_STEPS = 40
 _MODE_STEPS = 25  # Every fit waits for the slowest, so one that needs more is treated as having no mode.
 # These are in standard errors. From `_NEAR`, one more quasi-Newton step usually comes `_CLOSE`. From there a
 # Newton step reaches a well-determined optimum, and hardly changes its Hessian.
-_NEAR, _CLOSE = 3e-3, 5e-4
+_NEAR, _CLOSE = 3e-3, 1e-3
+_ROUGH = 0.5  # the most slack that a mode is allowed
+# A descent gives up after this many trials that together gain less than this. It is then on a flat ridge.
+_PATIENCE, _SLIGHT = 6, 2e-3
 
 
 class Transform(Protocol):
@@ -47,10 +50,10 @@ class _Objective(NamedTuple):
             return self
         return _Objective(self.joint.take(fits), pick(self.transform, fits))
 
-    def __call__(self, x: np.ndarray, last: Any, slack: Any = 0.0) -> tuple[Point, Evaluation]:
-        """Minus the log-likelihood, with the mode as its `aux`. `last` is as for `evaluate`."""
+    def __call__(self, x: np.ndarray, last: Any, slack: Any = 0.0, near: bool = False) -> tuple[Point, Evaluation]:
+        """Minus the log-likelihood, with the mode as its `aux`. The rest is as for `evaluate`."""
         at = self.transform.locate(x)
-        found = evaluate(self.joint, at.params, last, slack, _MODE_STEPS)
+        found = evaluate(self.joint, at.params, last, slack, near, _MODE_STEPS)
         # A quadratic penalty on each held coordinate keeps the Hessian from being singular along it.
         gradient = x * self.transform.hold - matvec(at.jacobian.mT, found.gradient)
         return Point(x, -found.log_likelihood, gradient, found.mode), found
@@ -67,9 +70,12 @@ class _Descent(NamedTuple):
     point: Point  # the best so far
     hessian: np.ndarray  # an approximation
     step: np.ndarray  # Newton's, by that approximation
+    distance: np.ndarray  # its length in standard errors
     firm: np.ndarray  # whether the approximation has no eigenvalue below `FIRM`
     origin: np.ndarray  # where it was last renewed
     radius: np.ndarray  # the most that the next trial may move any coordinate
+    mark: np.ndarray  # the value after the last gain that was more than slight
+    idle: np.ndarray  # the trials since then
     active: np.ndarray
 
     @classmethod
@@ -81,11 +87,8 @@ class _Descent(NamedTuple):
             root = Curvature(*eigh(hessian[doubtful])).whitener
             covariance[doubtful] = root @ root.mT
         step = either(finite, -matvec(covariance, point.gradient), np.zeros_like(point.x))
-        return cls(point, hessian, step, finite & (spread < 1 / FIRM), point.x, np.ones(len(step)), finite)
-
-    @property
-    def distance(self) -> np.ndarray:
-        return np.sqrt(abs(np.vecdot(self.step, self.point.gradient)))
+        distance, firm, ones = abs(np.vecdot(step, point.gradient)) ** 0.5, spread < 1 / FIRM, np.ones(len(step))
+        return cls(point, hessian, step, distance, finite & firm, point.x, ones, point.value, 0 * ones, finite)
 
 
 def maximise(joint: MixedJoint, transform: Transform, wanted: np.ndarray) -> Solution:
@@ -114,11 +117,13 @@ def _round(
 ) -> tuple[Solution, np.ndarray, np.ndarray]:
     """The solutions, their Hessians, and where another round may help. The first round has no `hessian`."""
     x, exact, first = last.params, objective.joint.exact_information, hessian is None
+    point, found = objective(x, last.mode, _ROUGH / 10 if first and x.size else 0.0)
+    state = _Descent.at(point, objective.information(x, found) if hessian is None or exact else hessian)
     if hessian is not None:
         saddle = Curvature(*eigh(hessian))
-        x = x + saddle.whitener[..., 0] * descent.escape(saddle, x)[:, None]
-    point, found = objective(x, last.mode, 1e-3 if first and x.size else 0.0)
-    state = _Descent.at(point, objective.information(x, found) if hessian is None or exact else hessian)
+        length = descent.escape(saddle, matvec(saddle.axes.mT, point.gradient))
+        step = state.step + saddle.whitener[..., 0] * length[:, None]
+        state = state._replace(step=step, distance=np.hypot(state.distance, length))
     tolerance = _CLOSE if first else descent.tolerance(x)
     state = _descend(objective, state, found, _NEAR if first and not exact else tolerance / 2, _DESCENT_STEPS)
     sound = np.ones(len(x), dtype=bool)
@@ -132,7 +137,8 @@ def _round(
         lowest[weak], covariance[weak] = curvature.values[:, 0], curvature.whitener @ curvature.whitener.mT
     if first:
         level &= lowest >= FIRM
-    stalled = ~(-last.log_likelihood - point.value > tolerance**2)
+    gain = -last.log_likelihood - point.value
+    stalled = ~(gain > np.where(distance > 0.03, _SLIGHT, tolerance**2))
     level |= sound & stalled & (distance < 1e-3)
     status = np.select(
         [~np.isfinite(point.value), level & (lowest < FLAT), level & (lowest >= FLAT)],
@@ -152,7 +158,7 @@ def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float
     if isinstance(last, Evaluation):
         last = last.conditional
     for left in range(steps, 0, -1):
-        point, distance = state.point, state.distance
+        point, distance, mark, idle = state.point, state.distance, state.mark, state.idle
         active = state.active & (distance > tolerance)
         if 3 * active.sum() <= len(active):
             if len(fits := np.flatnonzero(active)):
@@ -160,12 +166,14 @@ def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float
                 put(state := pick(state, np.arange(len(active))), fits, rest)
             break
         step = either(active, _within(state.step, state.radius), np.zeros_like(point.x))
-        trial, found = objective(point.x + step, last, np.where(active, slack_at(distance), 1e-2))
+        # While the optimum is far away, the mode need not be found exactly.
+        trial, found = objective(point.x + step, last, np.fmin(1e-3 * distance**2 / active, _ROUGH))
         better, length, last = descent.improves(point, step, trial), abs(step).max(axis=-1), found.conditional
 
-        hessian = _bfgs(state.hessian, step, trial.gradient - point.gradient)
         stale = active & better & (abs(trial.x - state.origin).max(axis=-1) > LONG)
-        if (renewed := stale | objective.joint.exact_information).any():
+        renewed = stale | objective.joint.exact_information
+        hessian = state.hessian if renewed.all() else _bfgs(state.hessian, step, trial.gradient - point.gradient)
+        if renewed.any():
             hessian = either(renewed, objective.information(trial.x, found), hessian)
         moved = _Descent.at(trial, hessian)
         moved = moved._replace(
@@ -175,6 +183,9 @@ def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float
         )
         shorter = length * descent.shortening(point, step, trial)
         state = either(active & better, moved, state._replace(radius=shorter, active=active & (shorter > 1e-9)))
+        gained = state.point.value < mark - _SLIGHT
+        mark, idle = np.where(gained, state.point.value, mark), np.where(gained, 0, idle + 1)
+        state = state._replace(mark=mark, idle=idle, active=state.active & (idle < _PATIENCE))
     return state
 
 
@@ -197,7 +208,7 @@ def _measure(objective: _Objective, state: _Descent, central: bool) -> tuple[_De
     guess = Curvature(*eigh(np.nan_to_num(state.hessian, posinf=0, neginf=0)))
 
     def change(offset: np.ndarray) -> np.ndarray:
-        return objective(point.x + offset, found.conditional, PROBE_SLACK)[0].gradient - point.gradient
+        return objective(point.x + offset, found.conditional, PROBE_SLACK, True)[0].gradient - point.gradient
 
     values, axes = curvature = differences(guess, change, central)
     measured = values.any(axis=-1) & np.logical_not(found.on_spike)

@@ -55,11 +55,13 @@ def evaluate(
     params: np.ndarray,
     last: Conditional | np.ndarray | None = None,
     slack: Any = 0.0,
+    near: bool = False,
     steps: int = MAX_STEPS,
 ) -> Evaluation:
     """The marginal log-likelihood, of one fit or a stack. `slack` and `steps` are as for `find_mode`.
 
-    The search for the mode starts from `last`, which is a mode or an approximation that predicts one.
+    The search for the mode starts from `last`, which is a mode or an approximation that predicts one. That
+    is quicker if it was made `near` to these parameters.
     """
     factor, mode = joint.factor(params), np.zeros((*params.shape[:-1], sum(joint.sparsity.sizes)))
     tried: list[Conditional] = []
@@ -71,7 +73,7 @@ def evaluate(
     value, gradient, found = np.full(mode.shape[:-1], -np.inf)[()], params * np.nan, np.True_
     if mode.size:
         if isinstance(last, Conditional):
-            last = last.predict_mode(params, factor, near=bool(np.all(slack >= PROBE_SLACK)))
+            last = last.predict_mode(params, factor, near)
         mode, found, _ = find_mode(expand, mode, mode if last is None else last, steps, slack)
     else:
         tried.append(Conditional(joint, params, mode, factor))
@@ -88,7 +90,7 @@ def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: n
 
     def objective(x: Any, last: Evaluation | None, need: Need) -> tuple[Any, Any, Evaluation]:
         at = locate(free @ x)
-        found = evaluate(joint, at.params, last and last.conditional, need.slack)
+        found = evaluate(joint, at.params, last and last.conditional, need.slack, need.slack >= PROBE_SLACK)
         gradient = (found.gradient @ at.jacobian + at.prior_gradient) @ free
         return -np.float64(found.log_likelihood + at.log_prior), -gradient, found
 

@@ -20,6 +20,7 @@ from jaxgrowth.model.points import Points
 # Changes in the log-likelihood too small to pursue: in all, and for each fish, since a small sample's
 # parameters can move far for little gain.
 _SETTLED, _SETTLED_PER_FISH = 1e-4, 3e-7
+_REVIEW, _LEEWAY = 5, 4  # Rivals are compared after so many steps, and given so many such spells to catch up.
 
 
 class Trial(NamedTuple):
@@ -104,12 +105,20 @@ class Scoring(NamedTuple):
         squares /= family(location, 1.0).width ** 2
         return family(location, (squares.sum(axis=0) / cells.fish.sum(axis=0)) ** 0.5)
 
-    def improve(self, start: np.ndarray, free: np.ndarray, steps: int) -> Trial:
-        """Each trial after at most `steps` steps in its `free` parameters. `start` is as for `assess`."""
+    def improve(self, start: np.ndarray, free: np.ndarray, steps: int, rivals: int = 1) -> Trial:
+        """Each trial after at most `steps` steps in its `free` parameters. `start` is as for `assess`.
+
+        If the trials are those of several `rivals` in turn, one is abandoned when it lags so far behind its
+        data set's best that, at its present rate, it could not catch up.
+        """
         best, scoring, eye = self.assess(start.copy()), self, np.eye(len(free))[..., None]
         here, going, damping = best, np.arange(len(best.loss)), np.full(len(best.loss), 1e-4)
-        unsettled = np.isfinite(best.loss)
-        for _ in range(steps):
+        unsettled, before = np.isfinite(best.loss), best.loss.copy()
+        for step in range(1, steps + 1):
+            if rivals > 1 and step % _REVIEW == 0:
+                lag = (losses := best.loss.reshape(rivals, -1)) - losses.min(axis=0)
+                unsettled &= (lag.ravel() <= _LEEWAY * (before - best.loss))[going]
+                before = best.loss.copy()
             small = np.minimum(_SETTLED, _SETTLED_PER_FISH * scoring.points.statistics.fish.sum(axis=0))
             information = np.where(np.outer(free, free)[..., None], here.information, 0)
             system = information + eye * np.where(information > 0, damping * information, 1)
@@ -121,7 +130,7 @@ class Scoring(NamedTuple):
                 here, scoring, move = here.at(rest), scoring.at(rest), move[:, rest]
                 going, damping = going[rest], damping[rest]
             trial = scoring.assess(here.values + move)
-            better, unsettled = trial.loss < here.loss, np.ones(len(going), dtype=bool)
+            better, unsettled = trial.loss < here.loss, ~(abs(trial.loss - here.loss) < _SETTLED / 10)
             here = Trial(*(np.where(better, new, old) for new, old in zip(trial, here, strict=True)))
             damping = damping * np.where(better, 0.1, 10)
             for whole, part in zip(best, here, strict=True):

@@ -62,8 +62,11 @@ def feasible_start(prepared: Prepared) -> Start:
     return next((start for start in starts(prepared) if start.feasible), None) or next(starts(prepared))
 
 
-def best_trials(scoring: Scoring, fixed: Known, known: Known, kept: int) -> Trial:
-    """For each data set, the best of the pooled fits from its `kept` most promising candidates."""
+def best_trials(scoring: Scoring, fixed: Known, known: Known, kept: int, hasty: bool = False) -> Trial:
+    """For each data set, the best of the pooled fits from its `kept` most promising candidates.
+
+    If `hasty`, the candidates that lag are abandoned.
+    """
     candidates = scoring.propose(fixed, known)
     size, offered, count = candidates.shape
     if offered > kept:
@@ -71,7 +74,8 @@ def best_trials(scoring: Scoring, fixed: Known, known: Known, kept: int) -> Tria
         candidates = np.take_along_axis(candidates, order[None, :kept], 1)
     free = np.array([name not in known for name in scoring.curve.parameters])
     sets = np.tile(np.arange(count), candidates.shape[1])
-    trials = scoring.at(sets).improve(candidates.reshape(size, -1), free, _STEPS * (1 + (offered > _SHORTLIST)))
+    steps, rivals = _STEPS * (1 + (offered > _SHORTLIST)), candidates.shape[1] if hasty else 1
+    trials = scoring.at(sets).improve(candidates.reshape(size, -1), free, steps, rivals)
     return trials.at(trials.loss.reshape(-1, count).argmin(axis=0) * count + np.arange(count))
 
 
