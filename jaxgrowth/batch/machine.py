@@ -52,7 +52,9 @@ class Machine(NamedTuple):
 
         On a GPU such a class is divided only among the devices, and to fit their memory.
         """
-        sizes = np.column_stack([datasets.cell_runs.counts, datasets.group_runs.counts, datasets.level_counts])
+        sizes = np.column_stack(
+            [datasets.cell_runs.counts, datasets.group_runs.counts, datasets.level_counts]
+        )
         # A CPU pads the cells only to judge the fits, and not to search.
         cell_cost, overhead = (0.1, _CPU_OVERHEAD) if self.on_cpu else (1, _GPU_OVERHEAD)
 
@@ -64,7 +66,10 @@ class Machine(NamedTuple):
 
         classes, joined = np.floor(np.log2(work(sizes[chosen]))), list[np.ndarray]()
         for own in (chosen[classes == size] for size in np.unique(classes)[::-1]):
-            if joined and padded(both := np.union1d(joined[-1], own)) < padded(joined[-1]) + padded(own) + overhead:
+            if (
+                joined
+                and padded(both := np.union1d(joined[-1], own)) < padded(joined[-1]) + padded(own) + overhead
+            ):
                 joined[-1] = both
             else:
                 joined.append(own)

@@ -1,7 +1,7 @@
 """Fitting every data set of a batch.
 
-Stacks of data sets are solved and judged together. A data set whose optimum `fit` would not accept at once is
-then given to `fit`'s own search, so that the two reach the same verdict.
+Stacks of data sets are solved and judged together. A data set whose verdict is then in any doubt is given to
+`fit`'s own search, so that the two agree.
 """
 
 import itertools
@@ -10,18 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgrowth.arrays import pick, put
 from jaxgrowth.batch.datasets import Datasets
 from jaxgrowth.batch.machine import Machine, Share
-from jaxgrowth.batch.stack import stack
-from jaxgrowth.batch.verdicts import judge_stack
+from jaxgrowth.batch.stack import Stack, stack
+from jaxgrowth.batch.verdicts import Verdicts, judge_stack
 from jaxgrowth.errors import JaxgrowthError, ModelError
 from jaxgrowth.io.progress import Advance
 from jaxgrowth.laplace.devices import find_devices, one_blas_thread, running_on
 from jaxgrowth.mle.diagnosis import cautions
 from jaxgrowth.mle.effects import reported
+from jaxgrowth.mle.optimum import Optimum
 from jaxgrowth.mle.search import attempt, best_from
 from jaxgrowth.mle.tables import parameter_tables, unscaled_thresholds, wald
+from jaxgrowth.model.starts import starts
 from jaxgrowth.results.verdict import too_few
+
+_AS_HIGH = 0.05  # Two searches whose log-likelihoods differ by less have ended on the same ridge.
 
 
 class Outcomes(NamedTuple):
@@ -90,18 +95,37 @@ def _fit_stack(datasets: Datasets, share: Share, found: Outcomes) -> None:
     except ModelError:  # With the padding, they have too many random effects.
         found.alone[chosen] = True
         return
-    optimum = best_from(data, data.start())
-    sound, status, message = judge_stack(data, optimum)
+    optimum, verdicts = _search(data)
     values, slopes = reported(data, optimum)
-    params = wald(data, values, slopes @ optimum.covariance @ slopes.mT, optimum, data.fixed)[0]
+    covariance = slopes @ optimum.covariance @ slopes.mT
+    params = wald(data, values, covariance, optimum, data.fixed)[0]
+    if verdicts.faulty.any():
+        params[verdicts.faulty] = wald(data, values, covariance, None, data.fixed)[0][verdicts.faulty]
     params[data.absent] = np.nan
     observed = data.observed[..., None] * [1, 0, 1, 1]
     observed[:, data.spec.observation.estimated, 1:] = np.nan
-    found.alone[chosen], good = ~sound, chosen[sound]
-    found.status[good] = status[sound]
-    found.message[good] = message[sound]
-    found.loglik[good] = optimum.loglik[sound]
-    found.params[good] = np.hstack([params, observed, unscaled_thresholds(data, params)])[sound]
+    params, ended = (
+        np.hstack([params, observed, unscaled_thresholds(data, params)]),
+        verdicts.sound | verdicts.faulty,
+    )
+    found.alone[chosen] = ~ended
+    results = verdicts.status, verdicts.message, optimum.loglik, params
+    put((found.status, found.message, found.loglik, found.params), chosen[ended], pick(results, ended))
+
+
+def _search(data: Stack) -> tuple[Optimum, Verdicts]:
+    """The optima from the first start. A fault stands if the other starts find it too, and nothing higher."""
+    candidates = starts(data)
+    best = best_from(data, next(candidates))
+    verdicts = judge_stack(data, best, np.ones(len(data.absent), dtype=bool))
+    faulty = verdicts.faulty
+    while faulty.any() and (start := next(candidates, None)):
+        optimum = best_from(data, start, faulty)
+        again = judge_stack(data, optimum, faulty)
+        level = verdicts.certain | (abs(optimum.loglik - best.loglik) < _AS_HIGH)
+        faulty &= again.faulty & (again.message == verdicts.message) & level
+        best = best.unless(faulty & (optimum.loglik > best.loglik), optimum)
+    return best, verdicts
 
 
 def _fit_alone(datasets: Datasets, dataset: int, found: Outcomes) -> None:

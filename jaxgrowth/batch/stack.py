@@ -9,20 +9,15 @@ import numpy as np
 
 from jaxgrowth.arrays import gather, pick
 from jaxgrowth.batch.datasets import Datasets, OwnLevels, Runs
-from jaxgrowth.curves.curve import Sample
+from jaxgrowth.curves.curve import Known, Sample
 from jaxgrowth.data.cells import as_sample
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.model.blocks import lay_out_stack
 from jaxgrowth.model.likelihood import TracedLikelihood, traced_likelihood
 from jaxgrowth.model.matrices import Matrices, own_matrices
-from jaxgrowth.model.points import Points, pool
-from jaxgrowth.model.prepared import ModelData
-from jaxgrowth.model.scoring import Scoring
+from jaxgrowth.model.prepared import Levels, ModelData
 from jaxgrowth.model.sparsity import choose_sparsity
-from jaxgrowth.model.starts import Levels, Start, best_trials, complete
 from jaxgrowth.model.structure import Structure
-
-_TRIALS = 100_000  # Starts are sought for about this many points and candidates at once, to stay in the cache.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,8 +30,11 @@ class Stack(ModelData):
     fish_matrices: Matrices  # without the timeline
     cell_runs: Runs
     strata: Labels
-    fixed: dict[str, np.ndarray]
-    level_sizes: Levels
+    own_fixed: dict[str, np.ndarray]  # by data set, since each has its own reference ages
+
+    @property
+    def fixed(self) -> Known:
+        return self.own_fixed
 
     @cached_property
     def matrices(self) -> Matrices:
@@ -51,10 +49,6 @@ class Stack(ModelData):
         timeline = jax.tree.map(lambda part: np.broadcast_to(part, (count, *part.shape)), self.timeline)
         matrices = dataclasses.replace(self.matrices, timeline=timeline)
         return traced_likelihood(self, matrices, self.sparsity, self.cells, layout)
-
-    @cached_property
-    def points(self) -> Points:
-        return pool(self.cells, self.cells.group // self.strata.codes.shape[1], self.spec.curve.points)
 
     @cached_property
     def _padded(self) -> np.ndarray:
@@ -77,19 +71,6 @@ class Stack(ModelData):
         """From values by group. If each data set has one group, they stay as one column."""
         return values if values.shape[1] == 1 else gather(values, self.group)
 
-    def start(self) -> Start:
-        """The first of the starts that `fit` would try, but from the curve's shortlist of candidates."""
-        spec, (size, count) = self.spec, self.points.statistics.fish.shape
-        known = self.fixed | {name: np.full(count, value) for name, value in spec.start.items()}
-        kept = spec.curve.shortlist if set(spec.curve.parameters) - set(known) else 1
-        # Neighbouring candidates converge to the same optimum, so a coarse grid will do if only one is kept.
-        scoring = Scoring(dataclasses.replace(spec.curve, coarse=kept == 1), spec.family, self.points)
-        offered = scoring.at(np.arange(1)).propose(*pick((self.fixed, known), slice(1))).shape[1]
-        pieces = np.array_split(np.arange(count), min(count, -(-size * min(offered, 16 * kept) * count // _TRIALS)))
-        trials = [best_trials(scoring.at(own), *pick((self.fixed, known), own), kept, True) for own in pieces]
-        best = jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1).T, *trials)
-        return complete(self, jax.tree.map(np.transpose, self.points), best, known, self.level_sizes)._replace(given=bool(spec.start))
-
 
 def stack(datasets: Datasets, chosen: np.ndarray, rooms: np.ndarray) -> Stack:
     """`rooms` is by component: the number of levels to leave room for."""
@@ -102,7 +83,9 @@ def stack(datasets: Datasets, chosen: np.ndarray, rooms: np.ndarray) -> Stack:
 
     # A pinned level has weights of zero, so a stack need not know which it is.
     components = [
-        component._replace(codes=own.codes, steps=_steps(own, chosen, room), pinned=np.zeros(room, dtype=bool))
+        component._replace(
+            codes=own.codes, steps=_steps(own, chosen, room), pinned=np.zeros(room, dtype=bool)
+        )
         for component, own, room in zip(datasets.components, datasets.own_levels, rooms, strict=True)
     ]
     whole = Structure(spec, datasets.designs, tuple(components), datasets.terms, datasets.observed[chosen])
@@ -129,7 +112,9 @@ def stack(datasets: Datasets, chosen: np.ndarray, rooms: np.ndarray) -> Stack:
         cell_runs=runs,
         strata=datasets.strata.at(group),
         absent=absent,
-        fixed={name: np.broadcast_to(v, len(datasets.irregular))[chosen] for name, v in datasets.fixed.items()},
+        own_fixed={
+            name: np.broadcast_to(v, len(datasets.irregular))[chosen] for name, v in datasets.fixed.items()
+        },
         level_sizes=Levels(datasets.level_counts[chosen], np.sqrt(squares)),
     )
 

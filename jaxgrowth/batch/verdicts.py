@@ -1,4 +1,6 @@
-"""Which fits of a stack `fit` would accept as they are, by the same tests applied to all at once."""
+"""The verdicts on a stack of fits, by `fit`'s own tests applied to all at once."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,37 +15,64 @@ from jaxgrowth.mle.optimum import Optimum, laplace_errors
 from jaxgrowth.results.verdict import decide
 
 
-def judge_stack(stack: Stack, optimum: Optimum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By data set: whether its optimum stands and, if so, its status and its warnings as one text."""
-    unsettled = idle_angles(stack, optimum.point) | infinite_shape(stack, optimum.point)
-    doubtful = ((unsettled & ~optimum.held) | identifiability.undetermined(stack, optimum)).any(axis=1)
-    sound = (optimum.status == laplace.Status.CONVERGED) & ~doubtful
+class Verdicts(NamedTuple):
+    """By data set. One that is neither `sound` nor `faulty` is left for `fit` to judge."""
+
+    sound: np.ndarray  # whether its optimum stands
+    faulty: np.ndarray  # whether the curve says why the data do not determine it
+    certain: np.ndarray  # whether it would say the same of estimates that had no error
+    status: np.ndarray
+    message: np.ndarray  # the reason for the status, and any cautions
+
+
+def judge_stack(stack: Stack, optimum: Optimum, wanted: np.ndarray) -> Verdicts:
+    curve, effects = stack.spec.curve, stack.effects(optimum.point, optimum.mode)
+    failed = (optimum.status != laplace.Status.CONVERGED) | identifiability.undetermined(stack, optimum).any(
+        axis=1
+    )
+    fitted = identifiability.fitted_curve(stack, optimum, effects, bool(failed.any()))
+    wanted = wanted & np.isfinite(optimum.loglik) & ~_collinear(stack)
+    wanted &= ~identifiability.degenerate_spread(stack, fitted)
+    unsettled = (idle_angles(stack, optimum.point) | infinite_shape(stack, optimum.point)) & ~optimum.held
+    sound = wanted & ~failed & ~unsettled.any(axis=1)
+    sound &= ~_inaccurate(stack, optimum, sound)
+    found = Verdicts(sound, np.zeros_like(sound), np.zeros_like(sound), *_describe(stack, optimum))
+
+    loose = identifiability.scaled_errors(stack, optimum)
+    for i in np.flatnonzero(wanted & (failed | ~_identified(stack, fitted, loose))).tolist():
+        real = fitted.sample.fish[i] > 0
+        own, group = _one_dataset(fitted, i, real)._replace(failed=bool(failed[i])), stack.group[i, real]
+        strata = stack.strata._replace(codes=stack.strata.codes[i]).take(group)
+        if cause := identifiability.curve_fault(curve, own, strata, loose[i][:, group]):
+            sound[i], found.faulty[i] = False, True
+            verdict = decide(optimum.status[i], cause=cause)
+            found.status[i], found.message[i] = verdict.status, verdict.message
+            found.certain[i] = cause == identifiability.fault_of_shape(curve, own._replace(failed=False))
+        elif sound[i] and curve.caution and (caution := curve.caution(own, curve)):
+            found.message[i] = f"{found.message[i]} {caution}".strip()
+    steps = diagnosis.extreme_steps(stack, optimum.point, effects)
+    for i in np.flatnonzero(sound & steps.any(axis=1)).tolist():
+        found.message[i] = " ".join([found.message[i], *diagnosis.describe_steps(steps[i])]).strip()
+    return found
+
+
+def _collinear(stack: Stack) -> np.ndarray:
+    found = np.zeros(len(stack.absent), dtype=bool)
     for formula, design, span in zip(stack.spec.formulas, stack.designs, stack.spans, strict=True):
         if formula.fixed.terms:
-            free = stack.free[span] & ~stack.absent[:, span]
-            sound &= ~diagnosis.collinear_sets(design.matrix, free).any(axis=(1, 2))
+            found |= diagnosis.collinear_sets(design.matrix, stack.free[span] & ~stack.absent[:, span]).any(
+                axis=(1, 2)
+            )
+    return found
+
+
+def _inaccurate(stack: Stack, optimum: Optimum, wanted: np.ndarray) -> np.ndarray:
+    """Where the Laplace approximation is too far out."""
     counts, fish = stack.level_sizes.counts, stack.points.statistics.fish.sum(axis=0)
-    if (thin := sound & diagnosis.thinly_binary(stack, fish, counts)).any():
-        errors = diagnosis.by_component(stack, laplace_errors(stack, optimum))
-        sound &= ~(thin & diagnosis.inaccurate(stack, errors, counts).any(axis=1))
-    effects = stack.effects(optimum.point, optimum.mode)
-    status, warnings = _describe(stack, optimum)
-    curve = stack.spec.curve
-    fitted = identifiability.fitted_curve(stack, optimum, effects, False)
-    loose = identifiability.scaled_errors(stack, optimum)
-    sound &= ~identifiability.degenerate_spread(stack, fitted)
-    for i in np.flatnonzero(sound & ~_identified(stack, fitted, loose)).tolist():
-        real = fitted.sample.fish[i] > 0
-        own = _one_dataset(fitted, i, real)
-        group = stack.group[i, real]
-        strata = stack.strata._replace(codes=stack.strata.codes[i]).take(group)
-        sound[i] = not identifiability.curve_fault(curve, own, strata, loose[i][:, group])
-        if curve.caution and (caution := curve.caution(own, curve)):
-            warnings[i] = f"{warnings[i]} {caution}".strip()
-    steps = diagnosis.extreme_steps(stack, optimum.point, effects)
-    for i in np.flatnonzero(steps.any(axis=1)):
-        warnings[i] = " ".join([warnings[i], *diagnosis.describe_steps(steps[i])]).strip()
-    return sound, status, warnings
+    if not (thin := wanted & diagnosis.thinly_binary(stack, fish, counts)).any():
+        return thin
+    errors = diagnosis.by_component(stack, laplace_errors(stack, optimum))
+    return thin & diagnosis.inaccurate(stack, errors, counts).any(axis=1)
 
 
 def _describe(stack: Stack, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:

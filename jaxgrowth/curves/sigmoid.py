@@ -39,9 +39,7 @@ def richards(
     return jnp.subtract(Linf, D) * jnp.where(begun, grown, 0.0) + D
 
 
-def _share(
-    age: np.ndarray | float, K: np.ndarray, ti: np.ndarray, H: np.ndarray | float
-) -> np.ndarray:
+def _share(age: np.ndarray | float, K: np.ndarray, ti: np.ndarray, H: np.ndarray | float) -> np.ndarray:
     H = np.where(H == 0, 1e-9, H)
     with np.errstate(all="ignore"):
         return np.exp(-np.log1p(np.maximum(H * np.exp(K * (ti - age)), -1)) / H)

@@ -101,7 +101,9 @@ class Assembly:
 
         large, border, size, sets = sparsity.large, sparsity.border, sparsity.border_size, self._rows[:-1]
         spots = [random[i].places - sum(sparsity.sizes[j] for j in large if j < i) for i in border]
-        places = xp.array([flat_places(i, size) * size + j for i in spots for j in spots], random[0].codes.dtype)
+        places = xp.array(
+            [flat_places(i, size) * size + j for i in spots for j in spots], random[0].codes.dtype
+        )
         self._parts = [part(border, border, places, (*sets, size, size))]
         if large:
             reach, levels = sparsity.neighbours.shape[-2:]
@@ -138,6 +140,8 @@ class Assembly:
         count, found = len(self.varying), []
         for part, entries in zip(self._parts, covariance, strict=False):
             select = np.arange(count**2)[:, None] == part.predictors
-            found.append((select @ (entries.take(part.places) * part.weights)).reshape(count, count, *self._rows))
+            found.append(
+                (select @ (entries.take(part.places) * part.weights)).reshape(count, count, *self._rows)
+            )
         # The coupling stands for two blocks of the matrix, one on each side of the diagonal.
         return found[0] if len(found) == 1 else found[0] + found[1] + found[2] + found[2].swapaxes(0, 1)

@@ -197,7 +197,9 @@ class Conditional:
         found = (basis.mT * extra[..., None, :]) @ basis - moves @ np.stack(changes, axis=-1)
         if variances:
             pulls = [factor.transposed_times(change[..., count:]) for change in changes]
-            found -= np.stack(pulls, axis=-2) @ np.stack([self.inverse.times(pull) for pull in pulls], axis=-1)
+            found -= np.stack(pulls, axis=-2) @ np.stack(
+                [self.inverse.times(pull) for pull in pulls], axis=-1
+            )
         return found
 
 

@@ -147,7 +147,9 @@ class BlockSums:
         blocks, owners = self._block[heads], self._block[heads if cells.ndim == 2 else cells]
         columns = [np.asarray(column[cells], dtype=float) for column in self._data]
         whole = slice(blocks[0], blocks[-1] + 1) if len(blocks) > blocks[-1] - blocks[0] else blocks
-        self._chunks.append(_Chunk(cells.shape, owners, owners // self.shape[-1], columns, whole, counts * 1.0, add))
+        self._chunks.append(
+            _Chunk(cells.shape, owners, owners // self.shape[-1], columns, whole, counts * 1.0, add)
+        )
 
     def take(self, sets: np.ndarray) -> "BlockSums":
         """Of some of a stack's data sets, in rising order."""

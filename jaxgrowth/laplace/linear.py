@@ -59,7 +59,9 @@ def invert(matrix: Array) -> tuple[Array, Array]:
     if not size:
         return matrix, xp.zeros(matrix.shape[:-2], matrix.dtype)
     if matrix.ndim > 2 and size <= _TINY < len(matrix) / 8:
-        inverse, log_determinant = eliminate(matrix.T.copy(), np.broadcast_to(np.eye(size)[..., None], matrix.T.shape))
+        inverse, log_determinant = eliminate(
+            matrix.T.copy(), np.broadcast_to(np.eye(size)[..., None], matrix.T.shape)
+        )
         return inverse.T, log_determinant
     factor = cholesky(matrix)
     log_determinant = 2 * xp.log(diagonal(factor)).sum(axis=-1)
@@ -70,7 +72,9 @@ def invert(matrix: Array) -> tuple[Array, Array]:
     try:
         if proper.all():
             return np.linalg.inv(matrix), log_determinant
-        return np.where(proper, np.linalg.inv(np.where(proper, matrix, np.eye(size))), np.nan), log_determinant
+        return np.where(
+            proper, np.linalg.inv(np.where(proper, matrix, np.eye(size))), np.nan
+        ), log_determinant
     except np.linalg.LinAlgError:
         inverses = np.nan if matrix.ndim == 2 else [invert(own)[0] for own in matrix]
         return np.zeros_like(matrix) + inverses, log_determinant

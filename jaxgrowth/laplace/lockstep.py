@@ -50,7 +50,9 @@ class _Objective(NamedTuple):
             return self
         return _Objective(self.joint.take(fits), pick(self.transform, fits))
 
-    def __call__(self, x: np.ndarray, last: Any, slack: Any = 0.0, near: bool = False) -> tuple[Point, Evaluation]:
+    def __call__(
+        self, x: np.ndarray, last: Any, slack: Any = 0.0, near: bool = False
+    ) -> tuple[Point, Evaluation]:
         """Minus the log-likelihood, with the mode as its `aux`. The rest is as for `evaluate`."""
         at = self.transform.locate(x)
         found = evaluate(self.joint, at.params, last, slack, near, _MODE_STEPS)
@@ -82,13 +84,22 @@ class _Descent(NamedTuple):
     def at(cls, point: Point, hessian: np.ndarray) -> "_Descent":
         """Negative curvature counts by its size. Eigenvalues are slow, so they are found only in doubt."""
         covariance = invert(hessian)[0]
-        spread, finite = diagonal(covariance).sum(axis=-1), np.isfinite(point.value + hessian.sum(axis=(1, 2)))
+        spread, finite = (
+            diagonal(covariance).sum(axis=-1),
+            np.isfinite(point.value + hessian.sum(axis=(1, 2))),
+        )
         if (doubtful := finite & ~(spread < 1 / FLAT)).any():
             root = Curvature(*eigh(hessian[doubtful])).whitener
             covariance[doubtful] = root @ root.mT
         step = either(finite, -matvec(covariance, point.gradient), np.zeros_like(point.x))
-        distance, firm, ones = abs(np.vecdot(step, point.gradient)) ** 0.5, spread < 1 / FIRM, np.ones(len(step))
-        return cls(point, hessian, step, distance, finite & firm, point.x, ones, point.value, 0 * ones, finite)
+        distance, firm, ones = (
+            abs(np.vecdot(step, point.gradient)) ** 0.5,
+            spread < 1 / FIRM,
+            np.ones(len(step)),
+        )
+        return cls(
+            point, hessian, step, distance, finite & firm, point.x, ones, point.value, 0 * ones, finite
+        )
 
 
 def maximise(joint: MixedJoint, transform: Transform, wanted: np.ndarray) -> Solution:
@@ -172,7 +183,9 @@ def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float
 
         stale = active & better & (abs(trial.x - state.origin).max(axis=-1) > LONG)
         renewed = stale | objective.joint.exact_information
-        hessian = state.hessian if renewed.all() else _bfgs(state.hessian, step, trial.gradient - point.gradient)
+        hessian = (
+            state.hessian if renewed.all() else _bfgs(state.hessian, step, trial.gradient - point.gradient)
+        )
         if renewed.any():
             hessian = either(renewed, objective.information(trial.x, found), hessian)
         moved = _Descent.at(trial, hessian)
@@ -182,7 +195,9 @@ def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float
             active=moved.active & np.logical_not(found.on_spike),
         )
         shorter = length * descent.shortening(point, step, trial)
-        state = either(active & better, moved, state._replace(radius=shorter, active=active & (shorter > 1e-9)))
+        state = either(
+            active & better, moved, state._replace(radius=shorter, active=active & (shorter > 1e-9))
+        )
         gained = state.point.value < mark - _SLIGHT
         mark, idle = np.where(gained, state.point.value, mark), np.where(gained, 0, idle + 1)
         state = state._replace(mark=mark, idle=idle, active=state.active & (idle < _PATIENCE))
@@ -197,7 +212,9 @@ def _bfgs(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarr
     """Update for the `change` in the gradient. Along a concave stretch, the next step is twice as long."""
     predicted = matvec(hessian, step)
     expected, seen = np.vecdot(step, predicted), np.vecdot(step, change)
-    gained, lost = (v[:, None] * v[..., None] / size[:, None, None] for v, size in ((change, seen), (predicted, expected)))
+    gained, lost = (
+        v[:, None] * v[..., None] / size[:, None, None] for v, size in ((change, seen), (predicted, expected))
+    )
     return either((seen > 0) & (expected > 0), hessian + gained - lost, hessian / 2)
 
 

@@ -132,8 +132,12 @@ class KernelLocal(Local):
         # The mode needs only the last two tables. But most modes take one Newton step, so the tables for the
         # gradient come more cheaply from the same pass than from another.
         wanted = (), (every,), (varying, every), (varying, varying, every), (varying,), (varying, varying)
-        value, self.first, self.second, self._third, *own = sums(predictors, *wanted)
-        super().__init__(assembly, value.sum(axis=-1), *own)
+        # Without random effects, a stack takes Newton steps, each of which needs the whole Hessian.
+        curved = [(every, every)] if len(sums.shape) > 1 and not varying else []
+        value, self.first, self.second, self._third, first, second, *self._known = sums(
+            predictors, *wanted, *curved
+        )
+        super().__init__(assembly, value.sum(axis=-1), first, second)
 
     @property
     def varying(self) -> list[int]:
@@ -167,7 +171,7 @@ class KernelLocal(Local):
 
     @cached_property
     def _whole_second(self) -> np.ndarray:
-        return self._sums(self._at, (tuple(range(len(self._at))),) * 2)[0]
+        return (self._known or self._sums(self._at, (tuple(range(len(self._at))),) * 2))[0]
 
     def effect_gradient_change(self, move: np.ndarray) -> np.ndarray:
         """The effects' rows of `hessian_times(move)`, which need no further kernel call."""

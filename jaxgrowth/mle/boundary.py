@@ -36,7 +36,9 @@ def settle(data: ModelData, start: Start, wanted: Any = True) -> Optimum:
         for angle in _ANGLES if turning.any() else _ANGLES[:1]:
             point = np.where(angles, angle, np.where(tails, np.log(INFINITE), optimum.point))
             moved = start._replace(values=point)
-            trials.append(optimise_past_kinks(data, moved, angles | tails, False, turning if trials else wanted))
+            trials.append(
+                optimise_past_kinks(data, moved, angles | tails, False, turning if trials else wanted)
+            )
         best = proper = highest(trials)
         for trial in reversed(trials):
             proper = proper.unless(trial.beats(best, -1e-6), trial)

@@ -129,8 +129,7 @@ def _why_unidentified(prepared: Prepared, optimum: Optimum, failed: bool) -> str
     fitted = identifiability.fitted_curve(prepared, optimum, effects, failed)
     if identifiability.degenerate_spread(prepared, fitted):
         # The standard errors are rounding noise here, so the curve is judged on its shape alone.
-        exact = fitted._replace(se={name: np.zeros_like(se) for name, se in fitted.se.items()})
-        return (curve.diagnose and curve.diagnose(exact, curve)) or (
+        return identifiability.fault_of_shape(curve, fitted) or (
             f"The model passes through fish without error, so {family.spread} falls to zero and the "
             f"likelihood has no maximum. Fix {family.spread}, or drop terms."
         )

@@ -94,6 +94,12 @@ def _in_standard_form(data: ModelData, optimum: Optimum, typical: list[np.ndarra
     return values, {name: np.sqrt(np.abs(np.vecdot(s @ optimum.covariance, s))) for name, s in slopes.items()}
 
 
+def fault_of_shape(curve: Curve, fitted: FittedCurve) -> str | None:
+    """What the curve finds wrong if the standard errors are ignored."""
+    exact = fitted._replace(se={name: np.zeros_like(se) for name, se in fitted.se.items()})
+    return curve.diagnose(exact, curve) if curve.diagnose else None
+
+
 def curve_fault(curve: Curve, fitted: FittedCurve, strata: Labels, loose: np.ndarray) -> str | None:
     """The curve's own account of why it is not determined, in the whole table or in one stratum.
 

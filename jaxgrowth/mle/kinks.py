@@ -24,7 +24,9 @@ def rounded(data: Data) -> Data:
     return dataclasses.replace(data, rounding=ROUNDING) if data.spec.hinges else data
 
 
-def place_thresholds(data: Data, start: Start, run: Callable[..., Any] = optimise) -> Start:
+def place_thresholds(
+    data: Data, start: Start, run: Callable[..., Any] = optimise, wanted: Any = True
+) -> Start:
     """Search a grid for each threshold that has no start, and go on from its local maxima.
 
     A threshold's likelihood often has several, and it cannot move at all until its hinge has a slope.
@@ -41,16 +43,16 @@ def place_thresholds(data: Data, start: Start, run: Callable[..., Any] = optimis
             continue
         held = np.isin(places, list(free))
         grid = [
-            run(smooth, moved(np.where(places == i, value, start.values)), held)
+            run(smooth, moved(np.where(places == i, value, start.values)), held, wanted=wanted)
             for value in np.unique(np.quantile(knots, _QUANTILES))
         ]
         heights = np.array([trial.loglik for trial in grid])
         beside = np.pad(heights, [(1, 1)] + [(0, 0)] * (heights.ndim - 1), constant_values=-np.inf)
-        maxima = heights >= np.maximum(beside[:-2], beside[2:])
+        maxima = wanted & (heights >= np.maximum(beside[:-2], beside[2:]))
         freed = [
-            run(smooth, moved(trial.point), held & (places != i), wanted=wanted)
-            for trial, wanted in zip(grid, maxima, strict=True)
-            if wanted.any()
+            run(smooth, moved(trial.point), held & (places != i), wanted=own)
+            for trial, own in zip(grid, maxima, strict=True)
+            if own.any()
         ] or grid
         best = np.argmax([trial.loglik for trial in freed], axis=0)[None, ..., None]
         start = moved(np.take_along_axis(np.array([trial.point for trial in freed]), best, 0)[0])

@@ -75,7 +75,10 @@ def optimise(
     On a CPU the search is stepped from Python, and compiles nothing. On a GPU it is one program.
     """
     transform, device = coordinates(data, start, held | data.absent, signed), "cpu"
-    traced, wanted = data.joint is not None or not on_cpu(), np.broadcast_to(wanted, transform.hold.shape[:-1])
+    traced, wanted = (
+        data.joint is not None or not on_cpu(),
+        np.broadcast_to(wanted, transform.hold.shape[:-1]),
+    )
     with one_blas_thread(traced) if data.sparsity.border_size < _MANY else contextlib.nullcontext():
         if traced:
             solution, device = _on_device(data.joint or data.traced, transform, wanted)
@@ -148,7 +151,9 @@ def _predictor_se(structure: Structure, covariance: np.ndarray) -> tuple[np.ndar
     found, spec = list[np.ndarray](), structure.spec
     for name, design, span in zip(spec.parameters, structure.designs, structure.spans, strict=True):
         se = np.sqrt(np.abs(np.vecdot(design.matrix @ covariance[..., span, span], design.matrix)))
-        found.append(np.zeros_like(found[0]) + se.max(axis=-1, keepdims=True) if name in spec.curve.timed else se)
+        found.append(
+            np.zeros_like(found[0]) + se.max(axis=-1, keepdims=True) if name in spec.curve.timed else se
+        )
     return tuple(found)
 
 

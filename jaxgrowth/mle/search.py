@@ -34,7 +34,11 @@ def search(prepared: Prepared, candidates: Iterable[Start]) -> tuple[Optimum, Ve
     """The best optimum, from as many starts as it takes to reach a usable one."""
     fault = check_terms(prepared)
     best: tuple[Optimum, Verdict] | None = None
+    tried = list[Start]()
     for start in candidates:
+        if any(np.array_equal(start.values, earlier.values) for earlier in tried):
+            continue
+        tried.append(start)
         optimum = best_from(prepared, start)
         verdict = fault or judge(prepared, optimum)
         # A proper optimum that lies below a limit found earlier is only a local one.
@@ -59,12 +63,12 @@ def restart(found: Estimates) -> Start:
     return next(starts(prepared))._replace(values=values, resumed=True)
 
 
-def best_from(data: ModelData, start: Start) -> Optimum:
+def best_from(data: ModelData, start: Start, wanted: Any = True) -> Optimum:
     """The highest optimum that one start leads to, for one fit or for each of a stack."""
-    best = settle(data, start := place_thresholds(data, start))
-    for values, wanted in _second_starts(data, start, best):
-        if np.any(wanted):
-            other = settle(data, start._replace(values=values), wanted)
+    best = settle(data, start := place_thresholds(data, start, wanted=wanted), wanted)
+    for values, promising in _second_starts(data, start, best):
+        if np.any(own := wanted & promising):
+            other = settle(data, start._replace(values=values), own)
             best = best.unless(other.beats(best), other)
     return best
 

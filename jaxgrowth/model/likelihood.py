@@ -81,7 +81,9 @@ class SteppedLikelihood(Likelihood):
     @classmethod
     def of(cls, structure: Structure, matrices: Matrices, sparsity: Sparsity, cells: Cells) -> Self:
         fields, shape = _shared_fields(structure, matrices, sparsity), structure.designs[0].matrix.shape[:-1]
-        sums = BlockSums(fields["density"], len(matrices.names), jax.tree.leaves(cells[1:]), cells.group, shape)
+        sums = BlockSums(
+            fields["density"], len(matrices.names), jax.tree.leaves(cells[1:]), cells.group, shape
+        )
         return cls(**fields, cells=sums)
 
     @property
@@ -140,6 +142,8 @@ def traced_likelihood(
     group = layout.group
     matrices = matrices.take(group if group.ndim == 1 else (np.arange(len(group))[:, None], group))
     if sparsity.large:
-        sparsity = dataclasses.replace(sparsity, slots=np.take_along_axis(sparsity.slots, group[..., None, :], -1))
+        sparsity = dataclasses.replace(
+            sparsity, slots=np.take_along_axis(sparsity.slots, group[..., None, :], -1)
+        )
     found = TracedLikelihood(**_shared_fields(structure, matrices, sparsity), cells=data)
     return jax.tree.map(lambda array: array.astype(np.int32) if array.dtype.kind == "i" else array, found)

@@ -16,13 +16,17 @@ class Points(NamedTuple):
     statistics: Statistics
 
 
-def pool(cells: Cells, fit: np.ndarray, most: int) -> Points:
-    """Arrays [points, fits] with at most `most` points, given the `fit` of every cell.
+def pool(cells: Cells, groups: int, most: int) -> Points:
+    """Arrays [points, fits] with at most `most` points, where each fit has so many `groups`.
 
     The extremes, where a curve fails first, stay exact.
     """
-    first, statistics = merge(cells.statistics, [fit, *cells.inputs])
-    inputs, fit = tuple(x[first] for x in cells.inputs), fit[first]
+    fit, inputs, statistics = cells.group // groups, cells.inputs, cells.statistics
+    if not np.all(
+        (np.diff(fit) > 0) | (np.diff(inputs[0]) > 0)
+    ):  # They may be distinct and in order already.
+        first, statistics = merge(statistics, [fit, *inputs])
+        inputs, fit = tuple(x[first] for x in inputs), fit[first]
     counts = np.bincount(fit)
     if counts.max() > most:
         begins = np.cumsum(counts) - counts

@@ -5,12 +5,12 @@ import dataclasses
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.curves.curve import Sample
+from jaxgrowth.curves.curve import Known, Sample
 from jaxgrowth.data.cells import Cells, collapse, group_rows
 from jaxgrowth.data.components import pinning_notes, variance_components
 from jaxgrowth.data.design import design, strata
@@ -25,9 +25,17 @@ from jaxgrowth.laplace.joint import Joint
 from jaxgrowth.model.blocks import lay_out
 from jaxgrowth.model.likelihood import SteppedLikelihood, TracedLikelihood, traced_likelihood
 from jaxgrowth.model.matrices import Matrices, build_timeline, own_matrices
+from jaxgrowth.model.points import Points, pool
 from jaxgrowth.model.response import Response
 from jaxgrowth.model.sparsity import choose_sparsity
 from jaxgrowth.model.structure import Structure
+
+
+class Levels(NamedTuple):
+    """By component: how many levels it has, and the root mean square of what its effects multiply."""
+
+    counts: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +48,7 @@ class ModelData(Structure, abc.ABC):
     cells: Cells
     history: History | None
     sparsity: Sparsity
+    level_sizes: Levels
     absent: Any = False  # by name, in a stack: those that a data set's own fit would lack
     rounding: float = 0.0  # the half-width over which hinges are smoothed
     joint: Joint | None = None  # a density to maximise in place of the cells', which JAX can differentiate
@@ -67,6 +76,15 @@ class ModelData(Structure, abc.ABC):
     @cached_property
     @abc.abstractmethod
     def traced(self) -> TracedLikelihood: ...
+
+    @property
+    def fixed(self) -> Known:
+        """The values of the names that are fixed."""
+        return self.spec.fixed
+
+    @cached_property
+    def points(self) -> Points:
+        return pool(self.cells, self.designs[0].matrix.shape[-2], self.spec.curve.points)
 
     @property
     @abc.abstractmethod
@@ -157,6 +175,7 @@ def assemble(spec: Specification, frame: ModelFrame) -> Prepared:
         spec = with_reference_ages(spec, frame.inputs[0])
     group, groups = group_rows(frame.covariates)
     structure, history, notes = outline(spec, frame, groups)
+    counts = np.array([len(own.levels) for own in structure.components])
     return Prepared(
         **structure.fields(),
         frame=frame,
@@ -165,6 +184,7 @@ def assemble(spec: Specification, frame: ModelFrame) -> Prepared:
         sparsity=choose_sparsity(structure.components, spec.curve.timed),
         cells=collapse(spec, frame, group),
         history=history,
+        level_sizes=Levels(counts, np.sqrt([np.mean(own.weights**2) for own in structure.components])),
         notes=notes,
     )
 

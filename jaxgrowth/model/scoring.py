@@ -13,6 +13,7 @@ from jaxgrowth.curves.curve import Curve, Known
 from jaxgrowth.curves.evaluate import evaluate, with_jacobian
 from jaxgrowth.data.cells import as_sample
 from jaxgrowth.families.family import Family
+from jaxgrowth.families.statistics import Statistics
 from jaxgrowth.laplace.linear import eliminate
 from jaxgrowth.links import IDENTITY, natural
 from jaxgrowth.model.points import Points
@@ -38,17 +39,26 @@ class Trial(NamedTuple):
 
 
 class Scoring(NamedTuple):
-    """The points are arrays [points, data sets]."""
+    """The points are arrays [points, data sets], and `fish` and `typical` are by data set."""
 
     curve: Curve
     family: type[Family]
     points: Points
+    fish: np.ndarray
+    typical: np.ndarray  # the size of the curve on the family's scale; 1 is large on a log or logit scale
+
+    @classmethod
+    def of(cls, curve: Curve, family: type[Family], points: Points) -> "Scoring":
+        cells = points.statistics
+        fish = cells.fish.sum(axis=0)
+        squares = (cells.fish * cells.mean**2).sum(axis=0) if family.scale is IDENTITY else fish
+        return cls(curve, family, points, fish, np.sqrt(squares / fish))
 
     def at(self, sets: np.ndarray) -> "Scoring":
         """For some of the data sets, which may be repeated. A lone one broadcasts, so it stays as it is."""
-        if self.points.statistics.fish.shape[-1] == 1:
+        if len(self.fish) == 1:
             return self
-        return self._replace(points=jax.tree.map(lambda values: values.take(sets, axis=-1), self.points))
+        return Scoring(*self[:2], *jax.tree.map(lambda values: values.take(sets, axis=-1), self[2:]))
 
     def propose(self, fixed: Known, known: Known) -> np.ndarray:
         """[parameters, candidates, data sets] on the link scale, with the `known` values put in."""
@@ -59,19 +69,21 @@ class Scoring(NamedTuple):
         # instead.
         return np.where(np.isfinite(columns), columns, 0)
 
-    def loss(self, candidates: np.ndarray) -> np.ndarray:
-        """[candidates, data sets]: minus the log-likelihood of the points, with the spread profiled out."""
-        curve, own = self.curve, self._replace(points=jax.tree.map(lambda x: x[:, None], self.points))
-        parameters = natural(curve.parameters, curve.links, candidates)
-        fitted = own._distribution(evaluate(curve, self.family.scale, own.points.inputs, parameters))
-        value = -fitted.cell_log_density(own.points.statistics).sum(axis=0)
-        return np.where(np.isfinite(value), value, np.inf)
+    def _promising(self, candidates: np.ndarray, kept: int) -> np.ndarray:
+        """[kept, data sets]: the candidates under which the points are most likely, at the best spread."""
+        curve, (inputs, cells) = self.curve, jax.tree.map(lambda x: x[:, None], self.points)
+        location = evaluate(
+            curve, self.family.scale, inputs, natural(curve.parameters, curve.links, candidates)
+        )
+        loss = -self._distribution(location, cells).cell_log_density(cells).sum(axis=0)
+        loss[~np.isfinite(loss)] = np.inf
+        return loss.argmin(axis=0)[None] if kept == 1 else np.argsort(loss, axis=0, kind="stable")[:kept]
 
     def assess(self, values: np.ndarray) -> Trial:
         """`values` are [parameters, data sets], or any number of trials for a lone data set."""
-        cells, typical = self.points.statistics, self._typical
+        cells, typical = self.points.statistics, self.typical
         location, jacobian = with_jacobian(self.curve, self.family.scale, self.points.inputs, values)
-        fitted = self._distribution(location)
+        fitted = self._distribution(location, cells)
         weights, loss = cells.fish / fitted.width**2, -fitted.cell_log_density(cells).sum(axis=0)
         if fitted.gaussian:
             slope = weights * (cells.mean - location)
@@ -80,7 +92,7 @@ class Scoring(NamedTuple):
             nearby = type(fitted)(location + np.multiply.outer([1, -1], step), *fitted.parameters)
             slope = np.subtract(*nearby.cell_log_density(cells)) / (2 * step)
         score = np.einsum("ipt,pt->it", jacobian, slope)
-        sway = np.einsum("ipt,ipt->it", jacobian * cells.fish, jacobian) / cells.fish.sum(axis=0)
+        sway = np.einsum("ipt,ipt,pt->it", jacobian, jacobian, cells.fish) / self.fish
         return Trial(
             values,
             np.where(np.isfinite(loss + score.sum(axis=0)), loss, np.inf),
@@ -90,40 +102,38 @@ class Scoring(NamedTuple):
             typical / np.sqrt(sway),
         )
 
-    @property
-    def _typical(self) -> np.ndarray | float:
-        """The size of the curve on the family's scale. A change of 1 is large on a log or logit scale."""
-        fish, mean = self.points.statistics[:2]
-        return ((fish * mean**2).sum(axis=0) / fish.sum(axis=0)) ** 0.5 if self.family.scale is IDENTITY else 1
-
-    def _distribution(self, location: np.ndarray) -> Family:
+    def _distribution(self, location: np.ndarray, cells: Statistics) -> Family:
         """With the best spread. A floor under that keeps the loss finite for data that lie on the curve."""
-        family, cells = self.family.for_starts(), self.points.statistics
+        family = self.family.for_starts()
         if not family.spread:
             return family(location)
-        squares = cells.squares_about(location) + (1e-9 * self._typical) ** 2 * (cells.fish > 0)
-        squares /= family(location, 1.0).width ** 2
-        return family(location, (squares.sum(axis=0) / cells.fish.sum(axis=0)) ** 0.5)
+        squares = (cells.squares_about(location) / family(location, 1.0).width ** 2).sum(axis=0)
+        floor = 1e-9 * (self.typical if family.gaussian else 1)
+        return family(location, (squares / self.fish + floor**2) ** 0.5)
 
-    def improve(self, start: np.ndarray, free: np.ndarray, steps: int, rivals: int = 1) -> Trial:
-        """Each trial after at most `steps` steps in its `free` parameters. `start` is as for `assess`.
+    def best_of(self, candidates: np.ndarray, kept: int, free: np.ndarray, steps: int, hasty: bool) -> Trial:
+        """For each data set, the best fit from its `kept` most promising candidates, in their `free` parameters.
 
-        If the trials are those of several `rivals` in turn, one is abandoned when it lags so far behind its
-        data set's best that, at its present rate, it could not catch up.
+        If `hasty`, a trial is abandoned once it lags too far behind the best to catch up at its present rate.
         """
-        best, scoring, eye = self.assess(start.copy()), self, np.eye(len(free))[..., None]
+        size, offered, count = candidates.shape
+        if offered > kept:
+            candidates = np.take_along_axis(candidates, self._promising(candidates, kept)[None], 1)
+        rivals, eye = candidates.shape[1], np.eye(size)[..., None]
+        scoring = self.at(np.tile(np.arange(count), rivals)) if rivals > 1 else self
+        best = scoring.assess(candidates.reshape(size, -1))
         here, going, damping = best, np.arange(len(best.loss)), np.full(len(best.loss), 1e-4)
         unsettled, before = np.isfinite(best.loss), best.loss.copy()
         for step in range(1, steps + 1):
-            if rivals > 1 and step % _REVIEW == 0:
+            if hasty and step % _REVIEW == 0:
                 lag = (losses := best.loss.reshape(rivals, -1)) - losses.min(axis=0)
                 unsettled &= (lag.ravel() <= _LEEWAY * (before - best.loss))[going]
                 before = best.loss.copy()
-            small = np.minimum(_SETTLED, _SETTLED_PER_FISH * scoring.points.statistics.fish.sum(axis=0))
             information = np.where(np.outer(free, free)[..., None], here.information, 0)
             system = information + eye * np.where(information > 0, damping * information, 1)
             move = eliminate(system, (here.score * free[:, None])[:, None])[0][:, 0]
-            unsettled &= (damping < 1e7) & ~((move * here.score).sum(axis=0) < small)
+            slight = np.minimum(_SETTLED, _SETTLED_PER_FISH * scoring.fish)
+            unsettled &= (damping < 1e7) & ~((move * here.score).sum(axis=0) < slight)
             if not unsettled.all():
                 if not len(rest := np.flatnonzero(unsettled)):
                     break
@@ -134,5 +144,5 @@ class Scoring(NamedTuple):
             here = Trial(*(np.where(better, new, old) for new, old in zip(trial, here, strict=True)))
             damping = damping * np.where(better, 0.1, 10)
             for whole, part in zip(best, here, strict=True):
-                whole[..., going] = part
-        return best
+                whole[..., going if len(going) < len(before) else slice(None)] = part
+        return best.at(best.loss.reshape(rivals, -1).argmin(axis=0) * count + np.arange(count))

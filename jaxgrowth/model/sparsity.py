@@ -43,7 +43,10 @@ def choose_sparsity(components: Sequence[Component], timed: Collection[str]) -> 
         )
     neighbours = np.zeros((reach if others else 0, math.prod(sets) * room), dtype=int)
     neighbours[slot, levels[example]] = places.ravel()[example]
-    neighbours, slots = neighbours.reshape(len(neighbours), *sets, room), slot[pair].reshape(len(others), *level.shape)
+    neighbours, slots = (
+        neighbours.reshape(len(neighbours), *sets, room),
+        slot[pair].reshape(len(others), *level.shape),
+    )
     return Sparsity(sizes, large, neighbours.swapaxes(0, -2), slots.swapaxes(0, -2))
 
 

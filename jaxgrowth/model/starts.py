@@ -1,5 +1,6 @@
 """Automatic starting values, and the scale of each parameter."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,13 +9,14 @@ import numpy as np
 
 from jaxgrowth.curves.curve import Known
 from jaxgrowth.links import IDENTITY
-from jaxgrowth.model.points import Points, pool
-from jaxgrowth.model.prepared import Prepared
+from jaxgrowth.model.points import Points
+from jaxgrowth.model.prepared import ModelData, Prepared
 from jaxgrowth.model.scoring import Scoring, Trial
 from jaxgrowth.model.structure import Structure
 
 _STEPS = 60
 _SHORTLIST = 256
+_TRIALS = 40_000  # Pooled fits are made for about this many points at once, so that they stay in the cache.
 
 
 class Start(NamedTuple):
@@ -26,35 +28,16 @@ class Start(NamedTuple):
     resumed: bool = False  # whether it is an earlier fit's estimates
 
 
-class Levels(NamedTuple):
-    """By component: how many levels it has, and the root mean square of what its effects multiply."""
-
-    counts: np.ndarray
-    weights: np.ndarray
-
-
-def starts(prepared: Prepared) -> Iterator[Start]:
+def starts(data: ModelData) -> Iterator[Start]:
     """Yield the user's start, then the best fit to the pooled points, then the curve's default shape.
 
     The last is for data whose pooled fit runs off to a limit although the full model has an optimum.
     """
-    spec, components, curve = prepared.spec, prepared.components, prepared.spec.curve
-    scoring = Scoring(curve, spec.family, pool(prepared.cells, np.zeros_like(prepared.cells.group), curve.points))
-    counts = np.array([len(own.levels) for own in components])
-    levels = Levels(counts, np.sqrt([np.mean(own.weights**2) for own in components]))
-
-    def start(known: Known, middling: bool = False) -> Start:
-        with np.errstate(all="ignore"):
-            if middling:
-                trial = scoring.assess(scoring.propose(spec.fixed, known)[:, 0])
-            else:
-                trial = best_trials(scoring, spec.fixed, known, min(4 * curve.shortlist, _SHORTLIST))
-        return complete(prepared, *jax.tree.map(lambda part: part[..., 0], (scoring.points, trial)), known, levels)
-
+    spec, fixed = data.spec, data.fixed
     if spec.start:
-        yield start(spec.fixed | spec.start)._replace(given=True)
-    yield start(spec.fixed)
-    yield start(spec.fixed, middling=True)
+        yield _start(data, fixed | spec.start)._replace(given=True)
+    yield _start(data, fixed)
+    yield _start(data, fixed, middling=True)
 
 
 def feasible_start(prepared: Prepared) -> Start:
@@ -62,26 +45,36 @@ def feasible_start(prepared: Prepared) -> Start:
     return next((start for start in starts(prepared) if start.feasible), None) or next(starts(prepared))
 
 
-def best_trials(scoring: Scoring, fixed: Known, known: Known, kept: int, hasty: bool = False) -> Trial:
-    """For each data set, the best of the pooled fits from its `kept` most promising candidates.
+def _start(data: ModelData, known: Known, middling: bool = False) -> Start:
+    """A stack refines fewer candidates than one fit, and abandons those that lag."""
+    curve, points, stacked = data.spec.curve, data.points, data.observed.ndim > 1
+    kept = curve.shortlist if stacked else min(4 * curve.shortlist, _SHORTLIST)
+    # Neighbouring candidates converge to the same optimum, so a coarse grid will do if only one is kept.
+    scoring = Scoring.of(dataclasses.replace(curve, coarse=kept == 1), data.spec.family, points)
+    free, (size, count) = (
+        np.array([name not in known for name in curve.parameters]),
+        points.statistics.fish.shape,
+    )
 
-    If `hasty`, the candidates that lag are abandoned.
-    """
-    candidates = scoring.propose(fixed, known)
-    size, offered, count = candidates.shape
-    if offered > kept:
-        order = np.argsort(scoring.loss(candidates), axis=0, kind="stable")
-        candidates = np.take_along_axis(candidates, order[None, :kept], 1)
-    free = np.array([name not in known for name in scoring.curve.parameters])
-    sets = np.tile(np.arange(count), candidates.shape[1])
-    steps, rivals = _STEPS * (1 + (offered > _SHORTLIST)), candidates.shape[1] if hasty else 1
-    trials = scoring.at(sets).improve(candidates.reshape(size, -1), free, steps, rivals)
-    return trials.at(trials.loss.reshape(-1, count).argmin(axis=0) * count + np.arange(count))
+    def best(sets: np.ndarray) -> Trial:
+        given = jax.tree.map(lambda value: value[sets] if np.ndim(value) else value, (data.fixed, known))
+        candidates = (own := scoring.at(sets)).propose(*given)
+        if middling or not free.any():
+            return own.assess(candidates[:, 0])
+        steps = _STEPS if candidates.shape[1] <= _SHORTLIST else 2 * _STEPS
+        return own.best_of(candidates, kept, free, steps, hasty=stacked)
+
+    pieces = np.array_split(np.arange(count), min(count, 1 + count * size * kept // _TRIALS))
+    with np.errstate(all="ignore"):
+        trial = Trial(*(np.concatenate(parts, axis=-1) for parts in zip(*map(best, pieces), strict=True)))
+    points, trial = jax.tree.map(lambda part: part.T if stacked else part[..., 0], (points, trial))
+    return _complete(data, points, trial, known)
 
 
-def complete(structure: Structure, points: Points, trial: Any, known: Known, levels: Levels) -> Start:
+def _complete(structure: ModelData, points: Points, trial: Trial, known: Known) -> Start:
     """From a pooled `trial` of the bare curve to a value for every name. Any data sets are the first axis."""
     spec, fish = structure.spec, points.statistics.fish.sum(axis=-1)[..., None]
+    levels = structure.level_sizes
     # A parameter with no effect here would get an endless scale, which would hide that it has none.
     quantities = *points.inputs, points.statistics.mean, trial.values
     sizes = [np.abs(x).max(axis=-1, initial=1) for x in quantities]
