@@ -1,5 +1,6 @@
 """The verdicts on a stack of fits, by `fit`'s own tests applied to all at once."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -43,8 +44,11 @@ def judge_stack(stack: Stack, optimum: Optimum, wanted: np.ndarray) -> Verdicts:
         real = fitted.sample.fish[i] > 0
         own, group = _one_dataset(fitted, i, real)._replace(failed=bool(failed[i])), stack.group[i, real]
         strata = stack.strata._replace(codes=stack.strata.codes[i]).take(group)
-        if cause := identifiability.curve_fault(curve, own, strata, loose[i][:, group]):
-            sound[i], found.faulty[i] = False, True
+        fault = partial(identifiability.curve_fault, curve, strata=strata, loose=loose[i][:, group])
+        if cause := fault(own):
+            # A search that merely stopped short proves nothing, since that of `fit` goes on for longer.
+            ended = optimum.status[i] != laplace.Status.NOT_CONVERGED
+            sound[i], found.faulty[i] = False, ended or cause == fault(own._replace(failed=False))
             verdict = decide(optimum.status[i], cause=cause)
             found.status[i], found.message[i] = verdict.status, verdict.message
             found.certain[i] = cause == identifiability.fault_of_shape(curve, own._replace(failed=False))

@@ -63,7 +63,7 @@ class _Objective(NamedTuple):
     def information(self, x: np.ndarray, found: Evaluation) -> np.ndarray:
         """An approximation to the Hessian, which is NaN where there is no mode."""
         held = self.transform.hold[..., None] * np.eye(x.shape[-1])
-        if found.conditional is None:
+        if found.conditional is None or not x.size:
             return held * np.nan
         return found.conditional.information(self.transform.locate(x).jacobian, found.gradient) + held
 
@@ -73,7 +73,7 @@ class _Descent(NamedTuple):
     hessian: np.ndarray  # an approximation
     step: np.ndarray  # Newton's, by that approximation
     distance: np.ndarray  # its length in standard errors
-    firm: np.ndarray  # whether the approximation has no eigenvalue below `FIRM`
+    spread: np.ndarray  # the sum of the variances, or NaN unless the approximation is positive definite
     origin: np.ndarray  # where it was last renewed
     radius: np.ndarray  # the most that the next trial may move any coordinate
     mark: np.ndarray  # the value after the last gain that was more than slight
@@ -92,14 +92,18 @@ class _Descent(NamedTuple):
             root = Curvature(*eigh(hessian[doubtful])).whitener
             covariance[doubtful] = root @ root.mT
         step = either(finite, -matvec(covariance, point.gradient), np.zeros_like(point.x))
-        distance, firm, ones = (
-            abs(np.vecdot(step, point.gradient)) ** 0.5,
-            spread < 1 / FIRM,
-            np.ones(len(step)),
-        )
-        return cls(
-            point, hessian, step, distance, finite & firm, point.x, ones, point.value, 0 * ones, finite
-        )
+        distance, ones = abs(np.vecdot(step, point.gradient)) ** 0.5, np.ones(len(step))
+        return cls(point, hessian, step, distance, spread, point.x, ones, point.value, 0 * ones, finite)
+
+    @property
+    def firm(self) -> np.ndarray:
+        """Whether the approximation surely has no eigenvalue below `FIRM`."""
+        return np.isfinite(self.point.value) & (self.spread < 1 / FIRM)
+
+    def within(self, tolerance: float) -> np.ndarray:
+        """Large standard errors need a closer approach, since the Hessian changes more over one of them."""
+        strictness = np.clip(np.nan_to_num(5 * self.spread**0.5, nan=np.inf), 1, 30)
+        return self.distance < np.maximum(tolerance / strictness, min(tolerance, descent.tolerance(self.step)))
 
 
 def maximise(joint: MixedJoint, transform: Transform, wanted: np.ndarray) -> Solution:
@@ -142,7 +146,7 @@ def _round(
         state, sound = _measure(objective, state, central=not first)
 
     point, distance, covariance = state.point, state.distance, invert(state.hessian)[0]
-    level, lowest = sound & (distance < tolerance), np.where(state.firm, FIRM, np.nan)
+    level, lowest = sound & state.within(tolerance), np.where(state.firm, FIRM, np.nan)
     if len(weak := np.flatnonzero(~state.firm & np.isfinite(point.value + state.hessian.sum(axis=(1, 2))))):
         curvature = Curvature(*eigh(state.hessian[weak]))
         lowest[weak], covariance[weak] = curvature.values[:, 0], curvature.whitener @ curvature.whitener.mT
@@ -170,13 +174,13 @@ def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float
         last = last.conditional
     for left in range(steps, 0, -1):
         point, distance, mark, idle = state.point, state.distance, state.mark, state.idle
-        active = state.active & (distance > tolerance)
+        active = state.active & ~state.within(tolerance)
         if 3 * active.sum() <= len(active):
             if len(fits := np.flatnonzero(active)):
                 rest = _descend(objective.take(fits), pick(state, fits), point.aux[fits], tolerance, left)
                 put(state := pick(state, np.arange(len(active))), fits, rest)
             break
-        step = either(active, _within(state.step, state.radius), np.zeros_like(point.x))
+        step = either(active, _limited(state.step, state.radius), np.zeros_like(point.x))
         # While the optimum is far away, the mode need not be found exactly.
         trial, found = objective(point.x + step, last, np.fmin(1e-3 * distance**2 / active, _ROUGH))
         better, length, last = descent.improves(point, step, trial), abs(step).max(axis=-1), found.conditional
@@ -204,7 +208,7 @@ def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float
     return state
 
 
-def _within(step: np.ndarray, radius: np.ndarray) -> np.ndarray:
+def _limited(step: np.ndarray, radius: np.ndarray) -> np.ndarray:
     return step * np.fmin(1, radius / abs(step).max(axis=-1))[:, None]
 
 
@@ -220,7 +224,7 @@ def _bfgs(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarr
 
 def _measure(objective: _Objective, state: _Descent, central: bool) -> tuple[_Descent, np.ndarray]:
     """Take the last short step, and find the Hessian there by differences. Say where those are accurate."""
-    arrived = state.firm & (state.distance < _NEAR)
+    arrived = state.firm & state.within(_NEAR)
     point, found = objective(state.point.x + arrived[:, None] * state.step, state.point.aux)
     guess = Curvature(*eigh(np.nan_to_num(state.hessian, posinf=0, neginf=0)))
 
