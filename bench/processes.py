@@ -17,7 +17,7 @@ import pandas as pd
 HERE = Path(__file__).resolve().parent
 DATA = Path(os.environ.get("BENCH_DATA", HERE.parents[1] / "shared/data"))
 POLLOCK, PERCH = DATA / "pollock_ebs.csv", DATA / "perch_backcalc.csv"
-HAKE = DATA / "hake_maturity.csv"
+HAKE, LINGCOD = DATA / "hake_maturity.csv", DATA / "lingcod_wcgbts.csv"
 TOLERANCE = 1e-3  # on the log-likelihood
 
 

@@ -23,18 +23,18 @@ from life_cycle import life_cycle
 from new_formula import NEW_FORMULAS
 from processes import HERE, TOLERANCE, agreement, compile_template, spread, timings, verdict
 from sizes import sizes
+from study import STUDY
 
 import jaxgrowth as jg
 from jaxgrowth.laplace.devices import find_devices
 
 STUDIES = (
     {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers}
-    | BATCHES
     | INDIVIDUALS
     | {"life-cycle": life_cycle, "sizes": sizes}
 )
 # These also take the number of repeats.
-REPEATED = NEW_FORMULAS | {"exploration": exploration, "command": command}
+REPEATED = NEW_FORMULAS | BATCHES | STUDY | {"exploration": exploration, "command": command}
 
 
 def compare(case: Case, paths: list[str], folder: Path, device: str) -> bool:

@@ -1,55 +1,62 @@
-"""Usage: time_batches.py small|cohort DEVICE TABLE...  or  time_batches.py study DEVICE REPLICATES FOLDER
+"""Usage: time_batches.py fit_many|fit plain|cohort DEVICE TABLE...
 
+Fits the groups of each table (columns group, x, y and perhaps g1) in turn, as a batch or in a loop of `fit`.
 Runs in a fresh process with no cache, and prints JSON. The first table's time includes compiling.
 """
 
 import json
+import logging
 import sys
 import time
 
 import jax
-from processes import peak_memory
+import numpy as np
+import pandas as pd
 
-import jaxgrowth as jg
-from jaxgrowth.inference.fit_many import read_groups
+from jaxgrowth import Model, fit, fit_many, read_table
 
 GROWTH = "y ~ von_bertalanffy(x)"
-MODELS = {"small": jg.Model(GROWTH), "cohort": jg.Model(GROWTH, "K ~ (1|g1)", family="lognormal")}
+MODELS = {"plain": Model(GROWTH), "cohort": Model(GROWTH, "K ~ (1|g1)", family="lognormal")}
 
 
-def batches(name: str, device: str, *paths: str) -> dict:
-    fit_many, seconds, cores = jg.fit_many, [], 0.0
-    for table in map(jg.read_table, paths):
-        began, worked = time.perf_counter(), time.process_time()
-        fits = fit_many(MODELS[name], table, "group", device=device)
-        jax.block_until_ready(fits.table["loglik"].to_numpy())
-        seconds.append(time.perf_counter() - began)
-        cores = (time.process_time() - worked) / seconds[-1]
-    began = time.perf_counter()
-    read_groups(MODELS[name], table, "group", None, None)
-    preparing, loglik = time.perf_counter() - began, fits.table["loglik"].where(fits.usable).tolist()
-    return {
-        "version": f"JAX {jax.__version__} on {fits.device}, {cores:.1f} cores busy, rows {preparing:.3f} s",
-        "seconds": seconds,
-        "loglik": loglik,
-    }
+class Compiles(logging.Handler):
+    """Counts the programs that JAX compiles in any thread, which `jax.log_compiles()` would not."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.count = 0
+        jax.config.update("jax_log_compiles", True)
+        logging.getLogger("jax").handlers = [self]
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.count += record.getMessage().startswith("Compiling")
 
 
-def study(device: str, replicates: str, folder: str) -> dict:
-    model = jg.Model(GROWTH, "K ~ (1|site)", family="lognormal")
-    design = jg.studies.Design(n=2000, rows={"site": range(60)}, ages=range(1, 9), mortality=0.2)
-    truth = {"Linf": 600, "K": 0.3, "t0": -0.5, "sigma": 0.1, "sd(K|site)": 0.15}
-    began, scenario = time.perf_counter(), jg.studies.Scenario(model, design, params=truth)
-    table = jg.studies.run(
-        {"sites": scenario}, {"true": model}, int(replicates), folder=folder, device=device
-    ).performance
-    return {
-        "seconds": time.perf_counter() - began,
-        "peak": peak_memory(),
-        "failed": int(table["failed"].max()),
-        "coverage": table["coverage"].droplevel([0, 1]).to_dict(),
-    }
+def as_batch(model: Model, table: pd.DataFrame, device: str) -> tuple[str, np.ndarray]:
+    fits = fit_many(model, table, "group", device=device)
+    return fits.device, fits.table["loglik"].where(fits.usable).to_numpy()
+
+
+def in_loop(model: Model, table: pd.DataFrame, device: str) -> tuple[str, np.ndarray]:
+    fits = [fit(model, rows, device=device) for _, rows in table.groupby("group")]
+    return fits[0].device, np.array([own.loglik if own.usable else np.nan for own in fits])
+
+
+def main(method: str, model: str, device: str, *paths: str) -> None:
+    fit_groups, compiles = {"fit_many": as_batch, "fit": in_loop}[method], Compiles()
+    found = {"seconds": [], "cpu": [], "compiles": []}
+    for table in map(read_table, paths):
+        began, worked, compiles.count = time.perf_counter(), time.process_time(), 0
+        where, loglik = fit_groups(MODELS[model], table, device)
+        found["seconds"].append(time.perf_counter() - began)
+        found["cpu"].append(time.process_time() - worked)
+        found["compiles"].append(compiles.count)
+    compiles.count = 0
+    jax.jit(lambda x: x + 1)(0)
+    if compiles.count != 1:
+        sys.exit("JAX's log no longer shows what it compiles, so the counts cannot be trusted.")
+    print(json.dumps(found | {"version": f"JAX {jax.__version__} on {where}", "loglik": loglik.tolist()}))
 
 
 if __name__ == "__main__":
-    print(json.dumps(study(*sys.argv[2:]) if sys.argv[1] == "study" else batches(*sys.argv[1:])))
+    main(*sys.argv[1:])

@@ -36,13 +36,16 @@ def loglik(age, length):
 
 
 def main(*paths):
-    seconds = []
+    seconds, cpu = [], []
     for table in map(pd.read_csv, paths):
-        began = time.perf_counter()
+        began, worked = time.perf_counter(), time.process_time()
         age, length = table["x"].to_numpy(float), table["y"].to_numpy(float)
         found = [loglik(age[rows], length[rows]) for rows in table.groupby("group").indices.values()]
         seconds.append(time.perf_counter() - began)
-    print(json.dumps({"version": f"SciPy {scipy.__version__}", "seconds": seconds, "loglik": found}))
+        cpu.append(time.process_time() - worked)
+    print(
+        json.dumps({"version": f"SciPy {scipy.__version__}", "seconds": seconds, "cpu": cpu, "loglik": found})
+    )
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ if (peer != "nls") {
   dyn.load(TMB::dynlib(file.path(arguments[2], "growth")))
   version <- paste("TMB", packageVersion("TMB"))
 }
-seconds <- c()
+seconds <- cpu <- c()
 for (path in arguments[-(1:2)]) {
   table <- read.csv(path)
   time <- system.time(loglik <- vapply(
@@ -24,6 +24,7 @@ for (path in arguments[-(1:2)]) {
     numeric(1)
   ))
   seconds <- c(seconds, time[["elapsed"]])
+  cpu <- c(cpu, time[["user.self"]] + time[["sys.self"]])
 }
-result <- list(version = jsonlite::unbox(version), seconds = seconds, loglik = unname(loglik))
+result <- list(version = jsonlite::unbox(version), seconds = seconds, cpu = cpu, loglik = unname(loglik))
 cat("\n", jsonlite::toJSON(result, digits = NA, na = "null"), "\n")
