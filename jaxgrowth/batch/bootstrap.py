@@ -1,16 +1,19 @@
 """Bootstrap intervals, from replicates that are fitted as a batch."""
 
 import collections
-from typing import NamedTuple
+import contextlib
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.batch.chunks import joined
+from jaxgrowth.batch.cluster import Cluster, Request, connected
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.resampling import Resampler
-from jaxgrowth.batch.run import fit_datasets
+from jaxgrowth.batch.run import Outcomes
 from jaxgrowth.errors import positive, warn, whole_number
-from jaxgrowth.io.progress import progress_bar
+from jaxgrowth.io.progress import Advance, progress_bar
 from jaxgrowth.results.verdict import USABLE, describe_failures
 
 _ROWS = 2_000_000  # held at once
@@ -39,19 +42,20 @@ def bootstrap(
     count: int,
     seed: int,
     confidence: float,
-    machine: Machine,
+    client: Any,
+    request: Request,
     progress: bool | None,
 ) -> Bootstrap:
     count, seed = whole_number("replicates", count, 2), whole_number("seed", seed, 0)
-    tail, step = (1 - positive("confidence", confidence, 1)) / 2, max(1, _ROWS // resampler.size)
-    parts, statuses = [], list[str]()
-    with progress_bar("Resampling", count, progress) as advance:
-        for first in range(0, count, step):
-            datasets = resampler.datasets(seed, range(first, min(first + step, count)))
-            found = fit_datasets(datasets, machine, advance).as_replicates()
-            parts.append(pd.DataFrame(found.params[..., 0], columns=list(found.names)))
-            statuses.extend(found.status)
-    table = pd.concat(parts, ignore_index=True).reindex(columns=params.index).rename_axis("replicate")
+    tail = (1 - positive("confidence", confidence, 1)) / 2
+    with connected(client, request) as cluster, progress_bar("Resampling", count, progress) as advance:
+        if cluster:
+            found = _on_cluster(resampler, count, seed, cluster, advance)
+        else:
+            machine = request.machine()
+            found = joined([resampler.fit(seed, own, machine, advance) for own in _ranges(resampler, count)])
+    statuses, table = list(found.status), pd.DataFrame(found.params[..., 0], columns=list(found.names))
+    table = table.reindex(columns=params.index).rename_axis("replicate")
     if failures := describe_failures(collections.Counter(statuses), "replicates"):
         warn(f"{failures} The intervals leave them out, and may be too narrow.")
 
@@ -60,6 +64,26 @@ def bootstrap(
     summary = pd.DataFrame(rows, params.index, ["se", "lower", "upper", "bias"])
     table.insert(0, "status", statuses)
     return Bootstrap(pd.concat([params["estimate"], summary, usable.count().rename("n")], axis=1), table)
+
+
+def _ranges(resampler: Resampler, count: int, chunks: int = 1) -> list[range]:
+    """The replicates in about that many `chunks`, or in more if their rows would take too much memory."""
+    step = max(1, min(_ROWS // resampler.size, -(-count // chunks)))
+    return [range(first, min(first + step, count)) for first in range(0, count, step)]
+
+
+def _on_cluster(resampler: Resampler, count: int, seed: int, cluster: Cluster, advance: Advance) -> Outcomes:
+    """Each worker gets the resampler once, and draws the replicates of its own ranges."""
+    tasks, parts = [(seed, own) for own in _ranges(resampler, count, cluster.chunks_wanted)], {}
+    with contextlib.closing(cluster.map(_on_worker, resampler, tasks, [resampler.curve])) as results:
+        for i, found in results:
+            parts[i] = found
+            advance(len(found.n))
+    return joined([parts[i] for i in sorted(parts)])
+
+
+def _on_worker(resampler: Resampler, task: tuple[int, range], machine: Machine) -> Outcomes:
+    return resampler.fit(*task, machine, lambda _: None)
 
 
 def _summary(values: np.ndarray, fitted: pd.Series, tail: float) -> list[float]:

@@ -1,4 +1,4 @@
-"""The rows of bootstrap replicates."""
+"""Drawing bootstrap replicates, a range of them at a time."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,10 +7,16 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.batch.datasets import Datasets, Runs, divide
+from jaxgrowth.batch.chunks import Chunk, Whole, first_levels, fit_chunk
+from jaxgrowth.batch.datasets import Runs
+from jaxgrowth.batch.machine import Machine
+from jaxgrowth.batch.run import Outcomes
+from jaxgrowth.curves.custom import up_to_date
 from jaxgrowth.errors import DataError, ModelError, one_of
+from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.io.combinations import distinct
+from jaxgrowth.io.progress import Advance
 from jaxgrowth.mle.folds import clusters
 from jaxgrowth.model.new_rows import own_rows
 from jaxgrowth.results.estimates import Estimates
@@ -32,6 +38,12 @@ class Resampler:
         if (method == "clusters") != (by is not None):
             raise ModelError("method='clusters' and by=, the column of the clusters, go together.")
         self._prepared, self._rows, self._nested = found.prepared, found.prepared.frame, list[str]()
+        self.curve = self._prepared.spec.curve
+        if up_to_date(self.curve) != self.curve:
+            raise ModelError(
+                f"A value that the curve {self.curve.name} reads from outside has changed since the fit, so "
+                "the replicates would be those of another model. Restore the value, or fit again."
+            )
         methods = {"cases": self._cases, "clusters": self._clusters, "parametric": self._parametric}
         self._draw = methods[method]
         self.size = self._prepared.fish if method == "parametric" else len(self._rows.kept)
@@ -48,8 +60,17 @@ class Resampler:
                 found, own_rows(fitted), "new", fitted.response, fitted.observed, design
             )
 
-    def datasets(self, seed: int, indices: Sequence[int]) -> Datasets:
-        """The centres and scales of covariates stay the fit's, so that each name keeps its meaning."""
+    def fit(self, seed: int, indices: Sequence[int], machine: Machine, advance: Advance) -> Outcomes:
+        """Draw those replicates and fit them. Each depends only on the seed and its index."""
+        given, chunk = self.replicates(seed, indices)
+        fitted = Whole((*self._prepared.names, *self._prepared.extras), first_levels(self._rows))
+        return fit_chunk(given, fitted, chunk, machine, advance).as_replicates()
+
+    def replicates(self, seed: int, indices: Sequence[int]) -> tuple[Specification, Chunk]:
+        """The model for those replicates, and their rows.
+
+        The centres and scales of covariates stay the fit's, so that each name keeps its meaning.
+        """
         replicates = [self._draw(stream(seed, index)) for index in indices]
         whole = Replicate(*map(np.concatenate, zip(*replicates, strict=True)))
         rows, spec = self._rows.take(whole.rows), self._prepared.spec
@@ -64,7 +85,7 @@ class Resampler:
         covariates = rows.covariates._replace(groupings=groupings)
         rows = dataclasses.replace(rows, fish=whole.fish, response=whole.response, covariates=covariates)
         dataset = np.repeat(np.arange(len(replicates)), [len(each.rows) for each in replicates])
-        return divide(dataclasses.replace(spec, pinned=pinned), rows, dataset)
+        return dataclasses.replace(spec, pinned=pinned), Chunk(rows, dataset)
 
     def _cases(self, rng: np.random.Generator) -> Replicate:
         counts = rng.multinomial(self._prepared.fish, self._rows.fish / self._rows.fish.sum())

@@ -84,7 +84,7 @@ def with_model_arguments(command: Any) -> Any:
 
 
 @with_model_arguments
-def fit(*, by: options.By = None, **arguments: Any) -> None:
+def fit(*, by: options.By = None, scheduler: options.Scheduler = None, **arguments: Any) -> None:
     """Fit a curve to a table by Laplace maximum likelihood.
 
     The curves of age are von_bertalanffy and its forms von_bertalanffy_L0, von_bertalanffy_LminLmax,
@@ -97,8 +97,10 @@ def fit(*, by: options.By = None, **arguments: Any) -> None:
     for name in ("save", "report", "random-effects"):
         if by and arguments[name.replace("-", "_")]:
             raise typer.BadParameter("it is for one fit, not for --by.", param_hint=f"--{name}")
+    if scheduler is not None and not by:
+        raise typer.BadParameter("it is for the groups of --by, not for one fit.", param_hint="--scheduler")
 
     def method(model: Any, fish: Any, **named: Any) -> Any:
-        return jg.fit_many(model, fish, by, **named) if by else jg.fit(model, fish, **named)
+        return jg.fit_many(model, fish, by, client=scheduler, **named) if by else jg.fit(model, fish, **named)
 
     estimate(method, **arguments)

@@ -64,6 +64,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instea
 Device = Annotated[
     Literal["auto", "cpu", "gpu"], typer.Option(help="Where to run. The default is a GPU if there is one.")
 ]
+Scheduler = Annotated[str | None, value("ADDRESS", "Run on this Dask cluster.")]
 Cache = Annotated[
     bool,
     typer.Option(help="Keep compiled programs for later runs, in $JAXGROWTH_CACHE or ~/.cache/jaxgrowth."),

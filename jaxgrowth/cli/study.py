@@ -17,7 +17,7 @@ def study(
     folder: Annotated[
         File, typer.Option(readable=False, help="Where to keep the results, in place of the file's choice.")
     ] = None,
-    scheduler: Annotated[str | None, options.value("ADDRESS", "Run on this Dask cluster.")] = None,
+    scheduler: options.Scheduler = None,
     output: options.Output = None,
     plot: options.Plot = None,
     as_json: options.Json = False,

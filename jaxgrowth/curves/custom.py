@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxgrowth.curves.curve import Curve, Known, Quantity, Sample
+from jaxgrowth.curves.evaluate import evaluate
 from jaxgrowth.errors import ModelError
 from jaxgrowth.links import IDENTITY, LOGIT
 
@@ -52,6 +53,18 @@ def up_to_date(curve: Curve) -> Curve:
     if not isinstance(curve.function, _PerFish):
         return curve
     return dataclasses.replace(curve, function=curve.function.traced(len(curve.inputs + curve.arguments)))
+
+
+def is_custom(curve: Curve) -> bool:
+    return isinstance(curve.function, _PerFish)
+
+
+def probe(curve: Curve) -> np.ndarray:
+    """A user's curve at some fixed points, by which another process can tell whether it has the same one."""
+    count = len(curve.inputs)
+    points = np.exp(np.sin(np.arange(8 * (count + len(curve.parameters))) ** 2.0)).reshape(-1, 8)
+    values = dict(zip(curve.parameters, points[count:], strict=True))
+    return evaluate(curve, IDENTITY, list(points[:count]), values)
 
 
 def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Curve:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.batch.bootstrap import Bootstrap, bootstrap
-from jaxgrowth.batch.machine import Machine
+from jaxgrowth.batch.cluster import Request
 from jaxgrowth.batch.resampling import Method, Resampler
 from jaxgrowth.errors import warn
 from jaxgrowth.io.frames import takes_tables
@@ -60,6 +60,7 @@ class Fit(Result):
         by: str | pd.Series | None = None,
         seed: int = 0,
         confidence: float = 0.95,
+        client: Any = None,
         device: Device = "auto",
         progress: bool | None = None,
     ) -> Bootstrap:
@@ -69,15 +70,16 @@ class Fit(Result):
             method: `cases` resamples fish. `clusters` resamples the groups of `by`, such as hauls.
                 `parametric` simulates from the fit, with new random effects.
             by: the name of a column that the model uses, or else the column itself.
-            device, progress: as for `fit_many`.
+            client, device, progress: as for `fit_many`.
         """
-        resampler, machine = Resampler(self._trusted(), method, by), Machine.find(device, None)
+        resampler, request = Resampler(self._trusted(), method, by), Request(device)
+        request.check(client)
         if method == "cases" and self._estimates.prepared.components:
             warn(
                 "Resampling single fish keeps the random effects' levels as they are, so the intervals are "
                 "too narrow. Use method='parametric' or 'clusters'."
             )
-        return bootstrap(self.params, resampler, replicates, seed, confidence, machine, progress)
+        return bootstrap(self.params, resampler, replicates, seed, confidence, client, request, progress)
 
     def least_squares(self, *, confidence: float = 0.95) -> least_squares.LeastSquares:
         """The standard errors and t intervals that SAS and nls print: Gauss-Newton, with n - p."""

@@ -2,12 +2,15 @@
 
 import copy
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxgrowth.batch.chunks import fit_on_cluster
+from jaxgrowth.batch.cluster import Request, connected
 from jaxgrowth.batch.datasets import Datasets, divide
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.run import Outcomes, fit_datasets
@@ -19,7 +22,7 @@ from jaxgrowth.inference.fits import Fits
 from jaxgrowth.inference.groups import Columns, Groups
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.names import spellings
-from jaxgrowth.io.progress import progress_bar
+from jaxgrowth.io.progress import Advance, progress_bar
 from jaxgrowth.laplace.devices import Device, device_name
 from jaxgrowth.model.model import Model, checked_model
 
@@ -32,6 +35,7 @@ def fit_many(
     *,
     weights: str | None = None,
     environment: pd.DataFrame | None = None,
+    client: Any = None,
     device: Device = "auto",
     memory: float | None = None,
     progress: bool | None = None,
@@ -41,6 +45,8 @@ def fit_many(
     Args:
         by: the column, or columns, that make the groups.
         weights, environment, device: as for `fit`. The work is shared among all devices of that kind.
+        client: a Dask `Client`, or the address of its scheduler, to fit the groups on. `device` and `memory`
+            are then the workers'.
         memory: about the most, in GB, that the programs may use on each device. The default is 1 on a CPU,
             and half of a GPU's.
         progress: whether to show a bar; by default only on a terminal.
@@ -48,17 +54,28 @@ def fit_many(
     Bad input in any row raises `DataError` or `ModelError`. A group that cannot be fitted does not: it has a
     status that says why, and one `FitWarning` counts all such groups.
     """
-    machine = Machine.find(device, memory)
+    request = Request(device, memory)
+    request.check(client)
     table = read_groups(model, data, by, weights, environment)
+    with connected(client, request) as cluster:
+        if cluster:
+            with _progress(table, progress) as advance:
+                found, where = fit_on_cluster(table.datasets, cluster, advance)
+            outcomes = _with_unused(table, found)
+            # A group that is taken out is fitted in this process, which need not have the workers' GPU.
+            device = "auto" if device == "gpu" else device
+        else:
+            machine = request.machine()
+            outcomes, where = fit_table(table, machine, progress), device_name(*machine.devices)
     read, spec = table.datasets.frame, table.datasets.spec
     columns = dict.fromkeys([spec.response, *read.numbers, *read.labels, *read.cohort_from, weights])
     used = list(dict.fromkeys(own for name in filter(None, columns) for own in spellings(data, name)))
     fits = Fits(
         model=model,
-        device=device_name(*machine.devices),
+        device=where,
         notes=list(table.datasets.notes),
         _groups=table.groups,
-        _outcomes=fit_table(table, machine, progress),
+        _outcomes=outcomes,
         _dropped=table.dropped,
         _tally=read.tally,
         _repairs=read.environment.repairs if read.environment else (),
@@ -98,8 +115,16 @@ def read_groups(
 
 def fit_table(table: Table, machine: Machine, progress: bool | None) -> Outcomes:
     """The outcome of every group, those with no usable rows included."""
-    with progress_bar("Fitting", len(table.used), progress, done=int(np.sum(~table.used))) as advance:
-        found = fit_datasets(table.datasets, machine, advance)
+    with _progress(table, progress) as advance:
+        return _with_unused(table, fit_datasets(table.datasets, machine, advance))
+
+
+def _progress(table: Table, wanted: bool | None) -> AbstractContextManager[Advance]:
+    return progress_bar("Fitting", len(table.used), wanted, done=int(np.sum(~table.used)))
+
+
+def _with_unused(table: Table, found: Outcomes) -> Outcomes:
+    """From outcomes by data set to outcomes by group."""
     if table.used.all():
         return found
     whole = Outcomes.blank(found.names, np.zeros_like(table.dropped), "None of its rows can be used.")

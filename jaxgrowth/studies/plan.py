@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.batch.machine import Machine
+from jaxgrowth.curves.curve import Curve
 from jaxgrowth.errors import ModelError, errors_begin, warn, whole_number
 from jaxgrowth.inference.fit_many import Table, fit_table, read_groups
-from jaxgrowth.laplace.devices import Device
-from jaxgrowth.model.model import Model
+from jaxgrowth.model.model import Model, checked_model
 from jaxgrowth.results.delta import COLUMNS
 from jaxgrowth.studies.scenario import Scenario
 from jaxgrowth.studies.truth import truth_for
@@ -49,7 +49,9 @@ class Plan:
             if not (named and given and all(isinstance(value, kind) for value in given.values())):
                 raise ModelError(f"{what} takes a dict from names to one or more of {kind.__name__}.")
         replicates, seed = whole_number("replicates", replicates, 1), whole_number("seed", seed, 0)
-        plan = cls(dict(scenarios), dict(models), replicates, seed)
+        plan = cls(
+            dict(scenarios), {name: checked_model(own) for name, own in models.items()}, replicates, seed
+        )
         for name, scenario in plan.scenarios.items():
             indices = range(max(1, min(replicates, 20, _FISH // scenario.n)))
             fish, known = _simulate(name, scenario, indices, seed), set[str]()
@@ -59,15 +61,22 @@ class Plan:
                 warn(f"In scenario {name!r}, truth names {unknown[0]!r}, which no model estimates.")
         return plan
 
+    @property
+    def curves(self) -> list[Curve]:
+        """Those that a chunk evaluates. A scenario without random effects already holds its fish's means."""
+        operating = (scenario._found.prepared for scenario in self.scenarios.values())
+        estimating = [model._spec.curve for model in self.models.values()]
+        return [*estimating, *(own.spec.curve for own in operating if own.components)]
+
     def chunk_sizes(self, wanted: int | None) -> list[int]:
         if wanted is not None:
             return [whole_number("chunk", wanted, 1)] * len(self.scenarios)
         return [int(np.clip(_FISH // scenario.n, 1, _REPLICATES)) for scenario in self.scenarios.values()]
 
-    def run(self, chunk: Chunk, device: Device) -> pd.DataFrame:
+    def run(self, chunk: Chunk, machine: Machine) -> pd.DataFrame:
         """A row for each model, replicate and parameter, whatever became of the fit."""
         name, scenario = list(self.scenarios.items())[chunk.scenario]
-        indices, machine = np.arange(chunk.first, chunk.stop), Machine.find(device, None)
+        indices = np.arange(chunk.first, chunk.stop)
         fish, parts = _simulate(name, scenario, indices, self.seed), []
         for label, model in self.models.items():
             table = _read(name, scenario, label, model, fish)

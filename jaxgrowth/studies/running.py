@@ -1,20 +1,17 @@
 """Running a study, here or on a Dask cluster. Results come back, so the workers need no shared disk."""
 
 import contextlib
-import functools
 import os
-import pickle
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
-from jaxgrowth.errors import ModelError, warn
+from jaxgrowth.batch.cluster import Request, connected
+from jaxgrowth.errors import warn
 from jaxgrowth.io.progress import progress_bar
-from jaxgrowth.laplace.devices import Device, check_device, find_devices
+from jaxgrowth.laplace.devices import Device
 from jaxgrowth.model.model import Model
 from jaxgrowth.studies.folder import Folder
-from jaxgrowth.studies.plan import Chunk, Plan, chunks
+from jaxgrowth.studies.plan import Plan, chunks
 from jaxgrowth.studies.scenario import Scenario
 from jaxgrowth.studies.settings import describe
 from jaxgrowth.studies.study import Store, Study
@@ -44,72 +41,22 @@ def run(
 
     Fits that fail are counted in the result, with a `FitWarning`.
     """
-    if client is None:
-        find_devices(device)
-    check_device(device)
+    request = Request(device)
+    request.check(client)
     plan = Plan.checked(scenarios, models, replicates, seed)
     sizes = plan.chunk_sizes(chunk)
-    with _connected(client) as cluster:
+    with connected(client, request) as cluster:
         store: Store = {} if folder is None else Folder.resume(folder, describe(plan), sizes)
         planned = store.chunks if isinstance(store, Folder) else chunks(sizes, plan.replicates)
         left, total = [own for own in planned if own not in store], plan.replicates * len(sizes)
-        here = ((own, plan.run(own, device)) for own in left)
-        results = _on_cluster(cluster, plan, left, device) if cluster else here
+        here = ((i, plan.run(own, request.machine())) for i, own in enumerate(left))
+        results = cluster.map(Plan.run, plan, left, plan.curves) if cluster else here
         done = total - sum(own.stop - own.first for own in left)
         with contextlib.closing(results), progress_bar("Simulating", total, progress, done) as advance:
-            for own, table in results:
-                store[own] = table
-                advance(own.stop - own.first)
+            for i, table in results:
+                store[left[i]] = table
+                advance(left[i].stop - left[i].first)
     study = Study(store, planned, planned)
     for concern in study.warnings:
         warn(concern)
     return study
-
-
-@contextlib.contextmanager
-def _connected(client: Any) -> Iterator[Any]:
-    """A client of the caller's stays open, and one made from an address is closed."""
-    if client is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ModelError('A cluster needs Dask. Run: pip install "jaxgrowth[dask]"') from None
-    if isinstance(client, Client):
-        yield client
-        return
-    if not (isinstance(client, str) and client):
-        raise ModelError(f"client takes a Dask Client or a scheduler's address, not {client!r}.")
-    try:
-        own = Client(client, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise ModelError(f"Cannot reach a Dask scheduler at {client}: {error}") from None
-    with contextlib.closing(own):
-        yield own
-
-
-def _on_cluster(
-    client: Any, plan: Plan, chunks: Sequence[Chunk], device: Device
-) -> Generator[tuple[Chunk, pd.DataFrame], None, None]:
-    """Each chunk's fits as it finishes. Dask runs those of a lost worker again."""
-    import cloudpickle
-    from distributed import as_completed
-
-    # As the result of a task, the plan is sent once, and can be made again if its worker dies.
-    shared = client.submit(bytes, cloudpickle.dumps(plan), pure=False)
-    waiting = {client.submit(_run, shared, *chunk, device, pure=False): chunk for chunk in chunks}
-    try:
-        for future in as_completed(waiting, loop=client.loop):
-            yield waiting.pop(future), future.result()
-            future.release()
-    finally:
-        client.cancel([*waiting])
-
-
-def _run(plan: bytes, scenario: int, first: int, stop: int, device: Device) -> pd.DataFrame:
-    return _unpacked(plan).run(Chunk(scenario, first, stop), device)
-
-
-# A user's curve keeps its compiled programs only for as long as it is the same object.
-_unpacked = functools.lru_cache(2)(pickle.loads)

@@ -10,7 +10,7 @@ from jaxgrowth.errors import DataError, ModelError, expect, is_number, listing, 
 from jaxgrowth.families.distribution import Distribution
 from jaxgrowth.io.columns import as_numbers
 from jaxgrowth.io.frames import as_table
-from jaxgrowth.model.model import Model
+from jaxgrowth.model.model import Model, checked_model
 from jaxgrowth.model.new_rows import read_new_rows
 from jaxgrowth.model.response import Response
 from jaxgrowth.results.result import Result, trusted
@@ -60,7 +60,7 @@ class Scenario:
         if not all(isinstance(values, Mapping | None) for values in (params, truth)):
             raise ModelError("params= and truth= each take a dict of values by name.")
         self._environment = None if environment is None else as_table(environment)
-        self._model = source if isinstance(source, Model) else source.model
+        self._model = checked_model(source) if isinstance(source, Model) else source.model
         spec, environment = self._model._spec, self._environment_for(self._model)
         if isinstance(source, Model):
             if effects == "conditional":

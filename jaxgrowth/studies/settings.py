@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.curves.evaluate import evaluate
+from jaxgrowth.curves.custom import probe
 from jaxgrowth.io.output import finite
-from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.model import Model
 from jaxgrowth.studies.design import chance_kept
 from jaxgrowth.studies.plan import Plan
@@ -48,11 +47,7 @@ def difference(stored: Any, given: Any, where: str = "") -> str | None:
 def _model(model: Model) -> dict[str, Any]:
     found = {"formulas": ["".join(formula.split()) for formula in model.formulas], **model._options()}
     if model._function is not None:
-        curve = model._spec.curve
-        count = len(curve.inputs)
-        points = np.exp(np.sin(np.arange(8 * (count + len(curve.parameters))) ** 2.0)).reshape(-1, 8)
-        values = dict(zip(curve.parameters, points[count:], strict=True))
-        found["curve"] = evaluate(curve, IDENTITY, list(points[:count]), values).tolist()
+        found["curve"] = probe(model._spec.curve).tolist()
     return found
 
 

@@ -6,6 +6,7 @@ import pytest
 from surveys import survey
 
 import jaxgrowth as jg
+from jaxgrowth.batch.datasets import divide
 from jaxgrowth.batch.resampling import Resampler
 
 WEIGHT = "weight ~ allometric(length)"
@@ -72,7 +73,8 @@ def test_random_effects_are_drawn_anew_and_a_repeated_cluster_is_a_new_level():
         found = fit.bootstrap(400, **options).params
         assert found["se"]["a"] == pytest.approx(a * sd / np.sqrt(60), 0.12)
     assert found["se"]["sd(a|haul)"] == pytest.approx(sd / np.sqrt(120), 0.25)
-    datasets = Resampler(fit._estimates, "clusters", "haul").datasets(0, range(3))
+    given, chunk = Resampler(fit._estimates, "clusters", "haul").replicates(0, range(3))
+    datasets = divide(given, *chunk)
     assert datasets.level_counts.tolist() == [[60]] * 3
     with pytest.warns(jg.FitWarning, match="too narrow"):
         fit.bootstrap(2)

@@ -45,3 +45,28 @@ def test_a_step_is_not_usable_as_an_ogive():
 def test_a_curve_returns_one_real_number(curve):
     with pytest.raises(jg.ModelError, match="one real number"):
         jg.Model("length ~ own(age)", curve=curve)
+
+
+@pytest.mark.parametrize("formulas", [(), ("slope ~ (1|site)",)])
+def test_each_scenario_uses_the_outside_values_of_its_own_time(formulas):
+    known = {"shift": 0.0}
+    model = jg.Model("length ~ line(age)", *formulas, curve=lambda age, slope: slope * (age + known["shift"]))
+    design = jg.studies.Design(ages=[1, 2], rows={"site": [1]})
+    params = {"slope": 10, "sigma": 1e-6} | ({"sd(slope|site)": 0} if formulas else {})
+    scenarios = {}
+    for shift in (1.0, 3.0):
+        known["shift"] = shift
+        scenarios[shift] = jg.studies.Scenario(model, design, params=params)
+    for shift, scenario in scenarios.items():
+        np.testing.assert_allclose(scenario.simulate().length, [10 + 10 * shift, 20 + 10 * shift], 1e-5)
+
+
+def test_a_fit_whose_curve_has_changed_cannot_be_bootstrapped():
+    known = {"shift": 0.0}
+    model = jg.Model("length ~ own(age)", curve=lambda age, a: a * jax.nn.softplus(age + known["shift"]))
+    fit = jg.fit(model, FISH)
+    known["shift"] = 1.0
+    with pytest.raises(jg.ModelError, match="has changed since the fit"):
+        fit.bootstrap(2)
+    known["shift"] = 0.0
+    assert fit.bootstrap(2).n_failed == 0
