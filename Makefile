@@ -16,7 +16,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 bench: .venv/installed
-	bash bench/install-peers.sh
+	$(BIN)/python bench/install.py $(ARGS)
 	$(BIN)/python bench/run.py $(ARGS)
 
 $(BIN)/pip:

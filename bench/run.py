@@ -16,6 +16,7 @@ from calibration import CALIBRATION, calibrate
 from cases import CASES, Case, write_tables
 from command import command
 from crappie import CRAPPIE, compare_samplers
+from devices import DEVICES, compare_devices
 from exploration import exploration
 from individuals import INDIVIDUALS
 from ladder import LADDER, compare_ladders
@@ -71,8 +72,6 @@ def main() -> None:
         "--device", choices=["cpu", "gpu"], default="cpu", help="jaxgrowth's; peers use the CPU"
     )
     options = parser.parse_args()
-    # This process only prepares and compares, so it must not take the GPU's memory from those that it starts.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     try:
         find_devices(options.device)
     except jg.ModelError as error:
@@ -86,8 +85,11 @@ def main() -> None:
     repeated = REPEATED | (AGAINST_RELEASE if BASELINE else {})
     offered = STUDIES | {name: partial(study, repeats=options.repeats) for name, study in repeated.items()}
     studies = [study for name, study in offered.items() if any(word in name for word in wanted)]
-    if not (cases or studies) or options.repeats < 1:
-        parser.error(f"nothing to run; the cases are {', '.join([*(case.name for case in CASES), *offered])}")
+    # Comparing the CPU with itself only tries the case out, so that must be asked for by name.
+    devices = any(word in DEVICES for word in wanted if word or options.device == "gpu")
+    if not (cases or studies or devices) or options.repeats < 1:
+        names = [DEVICES, *(case.name for case in CASES), *offered]
+        parser.error(f"nothing to run; the cases are {', '.join(names)}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print(
         f"Medians of {options.repeats} data sets or processes. A ratio is the peer's time over jaxgrowth's."
@@ -97,6 +99,8 @@ def main() -> None:
     agree = True
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        if devices:
+            agree &= compare_devices(folder, options.device)
         if any(case.relationship == "growth" for case in cases):
             compile_template(folder)
         for case in cases:

@@ -7,6 +7,7 @@ from jaxgrowth.errors import DataError as DataError
 from jaxgrowth.errors import FitWarning as FitWarning
 from jaxgrowth.errors import JaxgrowthError as JaxgrowthError
 from jaxgrowth.errors import ModelError as ModelError
+from jaxgrowth.gpu_memory import allocate_on_demand as _allocate_on_demand
 
 if TYPE_CHECKING:
     __version__: str
@@ -38,6 +39,8 @@ if TYPE_CHECKING:
     from jaxgrowth.results.least_squares import LeastSquares as LeastSquares
     from jaxgrowth.results.result import derive as derive
     from jaxgrowth.studies.scenario import simulate as simulate
+
+_allocate_on_demand()
 
 # Names load on first use, so that `jaxgrowth --help` does not wait for JAX.
 _HOMES = {

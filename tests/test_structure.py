@@ -31,7 +31,7 @@ LAYERS = [
     ["curves", "families", "terms", "environment"],
     ["laplace", "io"],
     ["links"],
-    ["arrays", "errors"],
+    ["arrays", "errors", "gpu_memory"],
 ]
 DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row}
 UNKNOWN_TO = {

@@ -20,4 +20,4 @@ def devices(as_json: options.Json = False) -> None:
         memory = f", {device['memory'] / 1e9:.1f} GB" if device["memory"] else ""
         typer.echo(f"{device['platform']}:{device['id']}  {device['kind']}{memory}")
     if all(device["platform"] == "cpu" for device in found["devices"]):
-        typer.echo(f"No GPU was found. On Linux with an NVIDIA driver, run: {INSTALL}")
+        typer.echo(f"No GPU was found. {INSTALL}")

@@ -15,7 +15,10 @@ from threadpoolctl import ThreadpoolController
 from jaxgrowth.errors import ModelError, one_of
 
 Device = Literal["auto", "cpu", "gpu"]
-INSTALL = 'pip install "jaxgrowth[cuda]"'
+INSTALL = (
+    'On Linux with an NVIDIA driver, run pip install "jaxgrowth[cuda13]". If the driver is older than 580 or '
+    'the compute capability is below 7.5, run pip install "jaxgrowth[cuda12]" instead.'
+)
 
 
 def check_device(device: Device) -> None:
@@ -31,8 +34,8 @@ def find_devices(device: Device) -> list[Any]:
         if device != "gpu":
             raise ModelError(f"JAX cannot start its devices: {error}") from None
         raise ModelError(
-            f"A GPU was asked for, but JAX finds none. On Linux with an NVIDIA driver, run: {INSTALL}. If "
-            "that is installed, check nvidia-smi, CUDA_VISIBLE_DEVICES and JAX_PLATFORMS."
+            f"A GPU was asked for, but JAX finds none. {INSTALL} If one is installed, check nvidia-smi, "
+            "CUDA_VISIBLE_DEVICES and JAX_PLATFORMS."
         ) from None
 
 

@@ -39,7 +39,7 @@ def test_a_missing_gpu_is_an_error_with_the_install_command(tmp_path):
         lambda device: fit.bootstrap(device=device),
         lambda device: jg.studies.run({"s": scenario}, {"m": PLAIN}, 1, device=device),
     ):
-        with pytest.raises(jg.ModelError, match=re.escape('pip install "jaxgrowth[cuda]"')):
+        with pytest.raises(jg.ModelError, match=re.escape('pip install "jaxgrowth[cuda13]"')):
             call("gpu")
         with pytest.raises(jg.ModelError, match="the choices are"):
             call("tpu")
@@ -48,7 +48,7 @@ def test_a_missing_gpu_is_an_error_with_the_install_command(tmp_path):
         arguments = [command, str(tmp_path / "fish.csv"), PLAIN.formulas[0], "--device", "gpu", "--no-cache"]
         result = CliRunner().invoke(app, arguments)
         assert (result.exit_code, result.stdout) == (2, "")
-        assert "jaxgrowth[cuda]" in result.stderr
+        assert "jaxgrowth[cuda12]" in result.stderr
 
 
 @no_gpu
