@@ -18,7 +18,10 @@ from jaxgrowth.errors import ModelError, one_of
 Device = Literal["auto", "cpu", "gpu"]
 # A GPU must compile each search, which takes about as long as a CPU needs to fit this many cells.
 GPU_CELLS = 2_000_000
-INSTALL = 'pip install "jaxgrowth[cuda]"'
+INSTALL = (
+    'On Linux with an NVIDIA driver, run pip install "jaxgrowth[cuda13]". If the driver is older than 580 or '
+    'the compute capability is below 7.5, run pip install "jaxgrowth[cuda12]" instead.'
+)
 
 
 def check_device(device: Device) -> None:
@@ -40,8 +43,8 @@ def find_devices(device: Device, cells: float = math.inf, enough: int = GPU_CELL
         if device != "gpu":
             raise ModelError(f"JAX cannot start its devices: {error}") from None
         raise ModelError(
-            f"A GPU was asked for, but JAX finds none. On Linux with an NVIDIA driver, run: {INSTALL}. If "
-            "that is installed, check nvidia-smi, CUDA_VISIBLE_DEVICES and JAX_PLATFORMS."
+            f"A GPU was asked for, but JAX finds none. {INSTALL} If one is installed, check nvidia-smi, "
+            "CUDA_VISIBLE_DEVICES and JAX_PLATFORMS."
         ) from None
 
 
