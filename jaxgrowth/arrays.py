@@ -52,7 +52,7 @@ def pytree(kind: type[State]) -> type[State]:
 
 
 def while_loop(going: Callable[[State], Any], advance: Callable[[State], State], state: State) -> State:
-    """In a stack the loop lasts until every data set has finished, and each keeps the state that it ended in."""
+    """In a stack the loop lasts until every data set has finished, and each keeps its final state."""
     if namespace(*jax.tree.leaves(state)) is jnp:
         return jax.lax.while_loop(going, advance, state)
     while (unfinished := np.asarray(going(state))).any():
@@ -66,10 +66,10 @@ def cond(condition: Any, then: Callable[[], State], otherwise: Callable[[], Stat
     return then() if condition else otherwise()
 
 
-def either(condition: Any, then: State, otherwise: State) -> State:
-    """`where` for a whole fit's arrays, or in NumPy its pytrees. For one fit that needs no new array."""
+def either(condition: Any, then: Any, otherwise: Any) -> Any:
+    """`where` with one condition for each fit. In NumPy it takes pytrees, and for one fit copies nothing."""
     if namespace(condition) is jnp:
-        return jnp.where(condition, then, otherwise)  # type: ignore[arg-type, return-value]
+        return jnp.where(condition, then, otherwise)
     if not getattr(condition, "ndim", 0):
         return then if condition else otherwise
     if condition.all() and np.shape(jax.tree.leaves(then)[0]):
@@ -91,7 +91,7 @@ def scatter_add(places: Array, values: Array, size: int) -> Array:
 
 
 def flat_places(places: Array, size: int) -> Array:
-    """Turn `places` [..., n] in each data set's vector of that `size` into places in all of them, end to end."""
+    """Turn `places` [..., n] in each data set's vector of that `size` into places in all, end to end."""
     return places if places.ndim == 1 else places + size * np.arange(len(places))[:, None]
 
 

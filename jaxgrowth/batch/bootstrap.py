@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.batch.chunks import joined
-from jaxgrowth.batch.cluster import Cluster, Request, connected
+from jaxgrowth.batch.cluster import Cluster, connected
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.resampling import Resampler
 from jaxgrowth.batch.run import Outcomes
@@ -43,16 +43,15 @@ def bootstrap(
     seed: int,
     confidence: float,
     client: Any,
-    request: Request,
+    machine: Machine,
     progress: bool | None,
 ) -> Bootstrap:
     count, seed = whole_number("replicates", count, 2), whole_number("seed", seed, 0)
     tail = (1 - positive("confidence", confidence, 1)) / 2
-    with connected(client, request) as cluster, progress_bar("Resampling", count, progress) as advance:
+    with connected(client, machine) as cluster, progress_bar("Resampling", count, progress) as advance:
         if cluster:
             found = _on_cluster(resampler, count, seed, cluster, advance)
         else:
-            machine = request.machine()
             found = joined([resampler.fit(seed, own, machine, advance) for own in _ranges(resampler, count)])
     statuses, table = list(found.status), pd.DataFrame(found.params[..., 0], columns=list(found.names))
     table = table.reindex(columns=params.index).rename_axis("replicate")

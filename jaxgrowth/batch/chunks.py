@@ -20,7 +20,6 @@ from jaxgrowth.errors import JaxgrowthError
 from jaxgrowth.formula.specification import Specification
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.io.progress import Advance
-from jaxgrowth.laplace.devices import device_name
 
 _ROWS = 1_000_000  # about the most that are sent to a worker at once
 
@@ -80,22 +79,21 @@ def joined(parts: Sequence[Outcomes]) -> Outcomes:
     return Outcomes._make([parts[0].names, *map(np.concatenate, arrays)])
 
 
-def fit_on_cluster(datasets: Datasets, cluster: Cluster, advance: Advance) -> tuple[Outcomes, str]:
-    """The outcomes that `fit_datasets` would give, and the names of the devices that the workers used."""
+def fit_on_cluster(datasets: Datasets, cluster: Cluster, advance: Advance) -> Outcomes:
+    """The outcomes that `fit_datasets` would give."""
     whole = Whole((*datasets.names, *datasets.extras), first_levels(datasets.frame))
     rows, ends = len(datasets.dataset), np.cumsum(np.bincount(datasets.dataset))
     # The chunks have about equal numbers of rows, and none divides a data set.
     shares = np.linspace(0, rows, max(cluster.chunks_wanted, -(-rows // _ROWS)) + 1)
     bounds = np.unique(np.searchsorted(ends, shares, side="right")).tolist()
     chunks, given = Chunk(datasets.frame, datasets.dataset).split(bounds), datasets.given
-    parts, devices = {}, set()
+    parts = {}
     with contextlib.closing(cluster.map(_on_worker, (given, whole), chunks, [given.curve])) as results:
-        for i, (found, device) in results:
+        for i, found in results:
             parts[i] = found
-            devices.add(device)
             advance(len(found.n))
-    return joined([parts[i] for i in sorted(parts)]), ", ".join(sorted(devices))
+    return joined([parts[i] for i in sorted(parts)])
 
 
-def _on_worker(shared: tuple[Specification, Whole], chunk: Chunk, machine: Machine) -> tuple[Outcomes, str]:
-    return fit_chunk(*shared, chunk, machine), device_name(*machine.devices)
+def _on_worker(shared: tuple[Specification, Whole], chunk: Chunk, machine: Machine) -> Outcomes:
+    return fit_chunk(*shared, chunk, machine)

@@ -9,15 +9,14 @@ import contextlib
 import functools
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.curves.curve import Curve
 from jaxgrowth.curves.custom import is_custom, probe, up_to_date
-from jaxgrowth.errors import ModelError, positive
-from jaxgrowth.laplace.devices import Device, check_device
+from jaxgrowth.errors import ModelError
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -27,33 +26,11 @@ _CHUNKS_PER_THREAD = 4  # so that the workers end together, and a lost one costs
 _FEWEST_THREADS = 4  # to plan for, since a cluster's jobs may still be in a queue
 
 
-class Request(NamedTuple):
-    """The device that a call asks for, and its `memory` in GB. On a cluster, both are the workers'."""
-
-    device: Device
-    memory: float | None = None
-
-    def check(self, client: Any) -> None:
-        """Refuse bad arguments before any work is done. Only without a `client` must the device be here."""
-        if client is None:
-            self.machine()
-        check_device(self.device)
-        if self.memory is not None:
-            positive("memory", self.memory)
-
-    def machine(self, neighbours: int = 1) -> Machine:
-        """This process's devices. So many `neighbours` may share a GPU, and divide its default memory."""
-        machine = Machine.find(self.device, self.memory)
-        if self.memory is None and not machine.on_cpu:
-            return machine._replace(memory=machine.memory / neighbours)
-        return machine
-
-
 class Cluster:
     """A Dask client, with what is asked of its workers."""
 
-    def __init__(self, client: Any, request: Request) -> None:
-        self._client, self._request = client, request
+    def __init__(self, client: Any, machine: Machine) -> None:
+        self._client, self._machine = client, machine
         self._threads = collections.Counter[str]()  # by host
         for address, threads in client.nthreads().items():
             self._threads[address.rpartition(":")[0]] += threads
@@ -81,14 +58,14 @@ class Cluster:
 
         client, waiting = self._client, dict[Any, int]()
         probes = [(curve, probe(curve)) for curve in curves if is_custom(curve)]
-        settings = _Settings(self._request, max(self._threads.values(), default=1))
+        machine = self._machine._replace(neighbours=max(self._threads.values(), default=1))
         try:
             # Dask advises scattering large inputs, but what is scattered is lost with its worker.
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
                 # As the result of a task, this is sent once, and can be made again if its worker dies.
                 common = client.submit(bytes, _packed((shared, probes)), pure=False)
                 for i, task in enumerate(tasks):
-                    waiting[client.submit(_run, common, _packed((function, task, settings)), pure=False)] = i
+                    waiting[client.submit(_run, common, _packed((function, task, machine)), pure=False)] = i
             for future in as_completed(waiting, loop=client.loop):
                 yield waiting.pop(future), future.result()
                 future.release()
@@ -97,7 +74,7 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def connected(client: Any, request: Request) -> Iterator[Cluster | None]:
+def connected(client: Any, machine: Machine) -> Iterator[Cluster | None]:
     """The cluster of a `client=` argument. A caller's client stays open, and one made here is closed."""
     if client is None:
         yield None
@@ -109,7 +86,7 @@ def connected(client: Any, request: Request) -> Iterator[Cluster | None]:
     if isinstance(client, Client):
         if client.status in ("closing", "closed"):
             raise ModelError("The Dask client has been closed.")
-        yield Cluster(client, request)
+        yield Cluster(client, machine)
         return
     if not (isinstance(client, str) and client):
         raise ModelError(f"client takes a Dask Client or a scheduler's address, not {client!r}.")
@@ -118,12 +95,7 @@ def connected(client: Any, request: Request) -> Iterator[Cluster | None]:
     except (OSError, ValueError, RuntimeError) as error:
         raise ModelError(f"Cannot reach a Dask scheduler at {client}: {error}") from None
     with contextlib.closing(own):
-        yield Cluster(own, request)
-
-
-class _Settings(NamedTuple):
-    request: Request
-    neighbours: int  # the most tasks that run at once on one host
+        yield Cluster(own, machine)
 
 
 def _packed(value: Any) -> bytes:
@@ -135,7 +107,7 @@ def _packed(value: Any) -> bytes:
         raise ModelError(f"A function of yours cannot be sent to the cluster's workers: {error}") from None
 
 
-# A user's curve keeps its compiled programs only for as long as it is the same object.
+# A user's curve keeps its kernels only for as long as it is the same object.
 @functools.lru_cache(2)
 def _unpacked(common: bytes) -> Any:
     try:
@@ -157,5 +129,5 @@ def _run(common: bytes, own: bytes) -> Any:
                 "from outside differs. A worker imports a module afresh, and sees no later change to its "
                 "globals. Bind such values to the function, as functools.partial does."
             )
-    function, task, settings = pickle.loads(own)
-    return function(shared, task, settings.request.machine(settings.neighbours))
+    function, task, machine = pickle.loads(own)
+    return function(shared, task, machine)

@@ -97,8 +97,14 @@ class Datasets(Structure):
     def _rows_by_dataset(self) -> tuple[np.ndarray, Runs]:
         return np.argsort(self.dataset, kind="stable"), Runs.of(np.bincount(self.dataset))
 
-    def work(self, groups: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """Roughly what a data set's groups and levels cost in time and memory, counted in cells."""
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """By data set: its numbers of cells, of groups, and of each component's levels."""
+        return np.column_stack([self.cell_runs.counts, self.group_runs.counts, self.level_counts])
+
+    def work(self, sizes: np.ndarray) -> np.ndarray:
+        """Roughly what the groups and levels of those `sizes` cost in time and memory, counted in cells."""
+        groups, levels = sizes[..., 1], sizes[..., 2:]
         options = separable(self.components, self.spec.curve.timed)
         effects = levels.sum(axis=-1, dtype=float)
         dense = effects - np.max([levels[..., own].sum(axis=-1) for own in options], axis=0)

@@ -1,12 +1,13 @@
 """Where a batch runs, and how its data sets are shared out among stacks to suit that."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxgrowth.batch.datasets import Datasets
 from jaxgrowth.errors import positive
-from jaxgrowth.laplace.devices import Device, cores, find_devices
+from jaxgrowth.laplace.devices import Device, check_device, cores, find_devices
 from jaxgrowth.model.blocks import round_up
 
 # Work is counted in cells. Its arrays take about this many bytes for each, derivatives included.
@@ -18,71 +19,69 @@ _MOST_THREADS = 8
 
 
 class Share(NamedTuple):
-    """The data sets of one stack, in rising order, and the room for each component's levels."""
+    """The data sets of one stack, in rising order, the room for each component's levels, and its device."""
 
     datasets: np.ndarray
     rooms: np.ndarray
+    device: Any
+
+
+class Schedule(NamedTuple):
+    shares: list[Share]
+    devices: list[Any]
+    threads: int
 
 
 class Machine(NamedTuple):
+    """What a call asks for. On a cluster it describes a worker, which may share a GPU with `neighbours`."""
+
     device: Device
-    devices: tuple[Any, ...]
-    memory: float | None  # in bytes, on each device
+    memory: float | None = None  # in GB, on each device
+    neighbours: int = 1
 
-    @classmethod
-    def find(cls, device: Device, memory: float | None) -> "Machine":
-        """`memory` is in GB."""
-        limit = None if memory is None else 1e9 * positive("memory", memory)
-        return cls(device, tuple(find_devices(device)), limit)
+    def checked(self, here: bool) -> "Machine":
+        """Refuse bad arguments before any work is done. The device must exist if the work is done `here`."""
+        (find_devices if here else check_device)(self.device)
+        return self if self.memory is None else self._replace(memory=positive("memory", self.memory))
 
-    def suited_to(self, datasets: Datasets) -> "Machine":
-        return self._replace(devices=tuple(find_devices(self.device, len(datasets.cells.group))))
+    def schedule(self, datasets: Datasets, chosen: np.ndarray) -> Schedule:
+        """On a GPU, data sets of like size are divided only among the devices, and to fit their memory."""
+        devices = find_devices(self.device, len(datasets.cells.group))
+        on_cpu = devices[0].platform == "cpu"
+        # A GPU has two threads, so that one prepares a stack while the other's is being solved.
+        threads = min(cores(), _MOST_THREADS) if on_cpu else 2 * len(devices)
+        if on_cpu:
+            most = min(1e9 * (self.memory or 1) / (_BYTES * threads), _CPU_WORK)
+        else:
+            half = (devices[0].memory_stats() or {}).get("bytes_limit", 2e9) / (2 * self.neighbours)
+            most = (1e9 * self.memory if self.memory else half) / (2 * _BYTES)
+        shares = list[Share]()
+        for own in _classes(datasets, chosen, on_cpu):
+            largest = datasets.sizes[own].max(axis=0)
+            count = np.ceil(len(own) * (largest[0] + datasets.work(largest)) / most)
+            rooms = largest[2:] if on_cpu else np.array([round_up(levels, 2, 4) for levels in largest[2:]])
+            for part in np.array_split(own, min(max(count, 1 if on_cpu else len(devices)), len(own))):
+                shares.append(Share(part, rooms, devices[len(shares) % len(devices)]))
+        return Schedule(shares, devices, threads)
 
-    @property
-    def on_cpu(self) -> bool:
-        return self.devices[0].platform == "cpu"
 
-    @property
-    def threads(self) -> int:
-        """A GPU has two, so that one prepares a stack while the other's is being solved."""
-        return min(cores(), _MOST_THREADS) if self.on_cpu else 2 * len(self.devices)
+def _classes(datasets: Datasets, chosen: np.ndarray, on_cpu: bool) -> Iterator[np.ndarray]:
+    """Data sets within a factor of two in size go together, and join the next larger if that costs little."""
+    # A CPU pads the cells only to judge the fits, and not to search.
+    cell_cost, overhead = (0.1, _CPU_OVERHEAD) if on_cpu else (1, _GPU_OVERHEAD)
 
-    def share_out(self, datasets: Datasets, chosen: np.ndarray) -> list[Share]:
-        """Data sets within a factor of two in size go together, and join the next larger if that costs little.
+    def work(sizes: np.ndarray) -> Any:
+        return cell_cost * sizes[..., 0] + datasets.work(sizes)
 
-        On a GPU such a class is divided only among the devices, and to fit their memory.
-        """
-        sizes = np.column_stack(
-            [datasets.cell_runs.counts, datasets.group_runs.counts, datasets.level_counts]
-        )
-        # A CPU pads the cells only to judge the fits, and not to search.
-        cell_cost, overhead = (0.1, _CPU_OVERHEAD) if self.on_cpu else (1, _GPU_OVERHEAD)
+    def padded(own: np.ndarray) -> float:
+        return len(own) * work(datasets.sizes[own].max(axis=0))
 
-        def work(sizes: np.ndarray, cell_cost: float = cell_cost) -> Any:
-            return cell_cost * sizes[..., 0] + datasets.work(sizes[..., 1], sizes[..., 2:])
-
-        def padded(own: np.ndarray) -> float:
-            return len(own) * work(sizes[own].max(axis=0))
-
-        classes, joined = np.floor(np.log2(work(sizes[chosen]))), list[np.ndarray]()
-        for own in (chosen[classes == size] for size in np.unique(classes)[::-1]):
-            if (
-                joined
-                and padded(both := np.union1d(joined[-1], own)) < padded(joined[-1]) + padded(own) + overhead
-            ):
-                joined[-1] = both
-            else:
-                joined.append(own)
-        shares = []
-        for own in joined:
-            largest = sizes[own].max(axis=0)
-            count = np.ceil(len(own) * work(largest, 1) / self._most_work())
-            count = np.clip(count, 1 if self.on_cpu else len(self.devices), len(own))
-            rooms = largest[2:] if self.on_cpu else np.array([round_up(most, 2, 4) for most in largest[2:]])
-            shares += [Share(part, rooms) for part in np.array_split(own, count)]
-        return shares
-
-    def _most_work(self) -> float:
-        """In one stack. By default a CPU may use 1 GB, and a GPU half of its memory."""
-        limit = self.memory or (self.devices[0].memory_stats() or {}).get("bytes_limit", 2e9) / 2
-        return min(limit / (_BYTES * self.threads), _CPU_WORK) if self.on_cpu else limit / (2 * _BYTES)
+    classes, larger = np.floor(np.log2(work(datasets.sizes[chosen]))), chosen[:0]
+    for own in (chosen[classes == size] for size in np.unique(classes)[::-1]):
+        both = np.sort(np.append(larger, own))
+        if len(larger) and padded(both) > padded(larger) + padded(own) + overhead:
+            yield larger
+            both = own
+        larger = both
+    if len(larger):
+        yield larger

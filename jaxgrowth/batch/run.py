@@ -4,9 +4,8 @@ Stacks of data sets are solved and judged together. A data set whose verdict is 
 `fit`'s own search, so that the two agree.
 """
 
-import itertools
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from jaxgrowth.batch.datasets import Datasets
 from jaxgrowth.batch.machine import Machine, Share
 from jaxgrowth.batch.stack import Stack, stack
 from jaxgrowth.batch.verdicts import Verdicts, judge_stack
-from jaxgrowth.errors import JaxgrowthError, ModelError
+from jaxgrowth.errors import JaxgrowthError, ModelError, warn
 from jaxgrowth.io.progress import Advance
-from jaxgrowth.laplace.devices import find_devices, one_blas_thread, running_on
+from jaxgrowth.laplace.devices import device_name, find_devices, one_blas_thread, running_on
 from jaxgrowth.mle.diagnosis import cautions
 from jaxgrowth.mle.effects import reported
 from jaxgrowth.mle.optimum import Optimum
@@ -26,6 +25,7 @@ from jaxgrowth.mle.tables import parameter_tables, unscaled_thresholds, wald
 from jaxgrowth.model.starts import starts
 from jaxgrowth.results.verdict import too_few
 
+_MANY_ALONE = 20  # If more than this are fitted one at a time, and they are the majority, there is a warning.
 _AS_HIGH = 0.05  # Two searches whose log-likelihoods differ by less have ended on the same ridge.
 
 
@@ -41,16 +41,28 @@ class Outcomes(NamedTuple):
     params: np.ndarray
     alone: np.ndarray  # whether it was fitted by itself
     rebased: np.ndarray
+    device: np.ndarray  # the name of those that its batch ran on
 
     @classmethod
     def blank(cls, names: tuple[str, ...], n: np.ndarray, message: str = "") -> "Outcomes":
-        texts = (np.array([text], dtype=object).repeat(len(n)) for text in ("too_few_data", message))
+        *texts, device = (
+            np.array([text], dtype=object).repeat(len(n)) for text in ("too_few_data", message, "")
+        )
         numbers = (np.full(shape, np.nan) for shape in (len(n), len(n), (len(n), len(names), 4)))
-        return cls._make([names, *texts, n, *numbers, *np.zeros((2, len(n)), dtype=bool)])
+        return cls._make([names, *texts, n, *numbers, *np.zeros((2, len(n)), dtype=bool), device])
 
     @property
     def aic(self) -> np.ndarray:
         return 2 * self.n_params - 2 * self.loglik
+
+    def describe_alone(self, what: str) -> list[str]:
+        """A sentence on the data sets that were not fitted together, if there are any."""
+        if not (count := int(self.alone.sum())):
+            return []
+        return [
+            f"{count:,} of {len(self.alone):,} {what} had to be fitted one at a time, which is slower: the "
+            "batch found no clear optimum for them, or they lack a level that the model names."
+        ]
 
     def as_replicates(self) -> "Outcomes":
         """Mark as unusable each data set with other reference levels, since its names mean other things."""
@@ -70,16 +82,18 @@ def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outc
     found.alone[:], found.rebased[:] = datasets.irregular, datasets.rebased
     advance(int(few.sum()))
 
-    def together(share: Share, device: Any) -> None:
-        with running_on([device]), np.errstate(all="ignore"):
+    def together(share: Share) -> None:
+        with running_on([share.device]), np.errstate(all="ignore"):
             _fit_stack(datasets, share, found)
         advance(int(np.count_nonzero(~found.alone[share.datasets])))
 
-    machine = machine.suited_to(datasets)
-    shares = machine.share_out(datasets, np.flatnonzero(~few & ~datasets.irregular))
+    shares, devices, threads = machine.schedule(datasets, np.flatnonzero(~few & ~datasets.irregular))
+    found.device[:] = device_name(*devices)
     # An error or an interrupt cancels the stacks that have not begun.
-    with one_blas_thread(not machine.on_cpu), ThreadPoolExecutor(machine.threads) as pool:
-        list(pool.map(together, shares, itertools.cycle(machine.devices)))
+    with one_blas_thread(devices[0].platform != "cpu"), ThreadPoolExecutor(threads) as pool:
+        list(pool.map(together, shares))
+    if found.alone.sum() > max(_MANY_ALONE, len(found.alone) / 2):
+        warn(*found.describe_alone("data sets"))
     # These go to the CPU, since a GPU would compile a program for each.
     with running_on(find_devices("auto", 0)):
         for dataset in np.flatnonzero(found.alone).tolist():
@@ -91,7 +105,7 @@ def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outc
 def _fit_stack(datasets: Datasets, share: Share, found: Outcomes) -> None:
     chosen = share.datasets
     try:
-        data = stack(datasets, *share)
+        data = stack(datasets, chosen, share.rooms)
     except ModelError:  # With the padding, they have too many random effects.
         found.alone[chosen] = True
         return

@@ -104,7 +104,7 @@ def stack(datasets: Datasets, chosen: np.ndarray, rooms: np.ndarray) -> Stack:
         for name, design, span in zip(spec.parameters, datasets.designs, datasets.spans, strict=True)
     )
     return Stack(
-        **whole.fields() | {"designs": designs, "components": tuple(components)},
+        **dataclasses.replace(whole, designs=designs, components=tuple(components)).fields(),
         cells=cells._replace(group=cells.group + np.repeat(moves, runs.counts)),
         history=datasets.history,
         sparsity=choose_sparsity(components, spec.curve.timed),

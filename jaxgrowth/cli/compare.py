@@ -70,9 +70,9 @@ def compare(
     check_outputs({"the table": table}, {"--output": output})
 
     from jaxgrowth.io.columns import find
-    from jaxgrowth.laplace.devices import find_devices, running_on
+    from jaxgrowth.laplace.devices import asking_for
 
-    with plain_errors() as caught, running_on(find_devices(device)):
+    with plain_errors() as caught, asking_for(device):
         fish = read_fish(table, reading)
         start_cache(cache)
         held_out = None if fold_by is None else find(fish, fold_by)

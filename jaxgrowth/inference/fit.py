@@ -5,17 +5,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxgrowth.batch.bootstrap import Bootstrap, bootstrap
-from jaxgrowth.batch.cluster import Request
+from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.resampling import Method, Resampler
 from jaxgrowth.errors import warn
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.text import Fields
-from jaxgrowth.laplace.devices import Device, find_devices, running_on
+from jaxgrowth.laplace.devices import Device, asking_for
 from jaxgrowth.laplace.stepped import compile_ahead
 from jaxgrowth.mle import profile
 from jaxgrowth.mle.diagnosis import cautions
@@ -72,14 +71,13 @@ class Fit(Result):
             by: the name of a column that the model uses, or else the column itself.
             client, device, progress: as for `fit_many`.
         """
-        resampler, request = Resampler(self._trusted(), method, by), Request(device)
-        request.check(client)
+        resampler, machine = Resampler(self._trusted(), method, by), Machine(device).checked(client is None)
         if method == "cases" and self._estimates.prepared.components:
             warn(
                 "Resampling single fish keeps the random effects' levels as they are, so the intervals are "
                 "too narrow. Use method='parametric' or 'clusters'."
             )
-        return bootstrap(self.params, resampler, replicates, seed, confidence, client, request, progress)
+        return bootstrap(self.params, resampler, replicates, seed, confidence, client, machine, progress)
 
     def least_squares(self, *, confidence: float = 0.95) -> least_squares.LeastSquares:
         """The standard errors and t intervals that SAS and nls print: Gauss-Newton, with n - p."""
@@ -110,12 +108,13 @@ def fit(
 
     `weights` names a column that counts the fish in each row, and `environment` is the monthly or yearly
     table of `cohort_growth`. Rows with a missing value are dropped and counted. The work is done in float64
-    whatever JAX's global setting, on `device`: `cpu`, `gpu`, or by default a GPU if there is one.
+    whatever JAX's global setting, on `device`: `cpu`, `gpu`, or by default a GPU if there is one and
+    the table is large enough to gain by it.
 
     Bad input raises `DataError` or `ModelError`. A fit that is merely hard does not: it returns with a status
     that says so, and issues a `FitWarning`.
     """
-    with running_on(find_devices(device)):
+    with asking_for(device):
         compile_ahead()
         return fit_prepared(model, prepare(checked_model(model)._spec, data, weights, environment))
 
@@ -135,7 +134,7 @@ def fit_prepared(model: Model, prepared: Prepared) -> Fit:
         covariance=covariance,
         random_effects=effect_table(found, trusted),
         loglik=math.nan if optimum is None else optimum.loglik,
-        device=jax.default_backend() if optimum is None else optimum.device,
+        device="cpu" if optimum is None else optimum.device,
         _remarks=concerns + (cautions(found, trusted) if trusted else []),
         _estimates=found,
     )

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxgrowth.batch.chunks import fit_on_cluster
-from jaxgrowth.batch.cluster import Request, connected
+from jaxgrowth.batch.cluster import Cluster, connected
 from jaxgrowth.batch.datasets import Datasets, divide
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.run import Outcomes, fit_datasets
@@ -22,8 +21,8 @@ from jaxgrowth.inference.fits import Fits
 from jaxgrowth.inference.groups import Columns, Groups
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.names import spellings
-from jaxgrowth.io.progress import Advance, progress_bar
-from jaxgrowth.laplace.devices import Device, device_name
+from jaxgrowth.io.progress import progress_bar
+from jaxgrowth.laplace.devices import Device
 from jaxgrowth.model.model import Model, checked_model
 
 
@@ -40,40 +39,33 @@ def fit_many(
     memory: float | None = None,
     progress: bool | None = None,
 ) -> Fits:
-    """Fit `model` to each group of `data`, as `fit` would, in programs that are vectorised over the groups.
+    """Fit `model` to each group of `data`, as `fit` would, with the groups' searches made together.
 
     Args:
         by: the column, or columns, that make the groups.
         weights, environment, device: as for `fit`. The work is shared among all devices of that kind.
         client: a Dask `Client`, or the address of its scheduler, to fit the groups on. `device` and `memory`
             are then the workers'.
-        memory: about the most, in GB, that the programs may use on each device. The default is 1 on a CPU,
+        memory: about the most, in GB, that the searches may use on each device. The default is 1 on a CPU,
             and half of a GPU's.
         progress: whether to show a bar; by default only on a terminal.
 
     Bad input in any row raises `DataError` or `ModelError`. A group that cannot be fitted does not: it has a
     status that says why, and one `FitWarning` counts all such groups.
     """
-    request = Request(device, memory)
-    request.check(client)
+    machine = Machine(device, memory).checked(client is None)
     table = read_groups(model, data, by, weights, environment)
-    with connected(client, request) as cluster:
-        if cluster:
-            with _progress(table, progress) as advance:
-                found, where = fit_on_cluster(table.datasets, cluster, advance)
-            outcomes = _with_unused(table, found)
-            # A group that is taken out is fitted in this process, which need not have the workers' GPU.
-            device = "auto" if device == "gpu" else device
-        else:
-            machine = request.machine()
-            outcomes, where = fit_table(table, machine, progress), device_name(*machine.devices)
+    with connected(client, machine) as cluster:
+        outcomes = fit_table(table, cluster or machine, progress)
+    # A group that is taken out is fitted in this process, which need not have the workers' GPU.
+    device = "auto" if client is not None and device == "gpu" else device
     read, spec = table.datasets.frame, table.datasets.spec
     columns = dict.fromkeys([spec.response, *read.numbers, *read.labels, *read.cohort_from, weights])
     used = list(dict.fromkeys(own for name in filter(None, columns) for own in spellings(data, name)))
     fits = Fits(
         model=model,
-        device=where,
-        notes=list(table.datasets.notes),
+        device=", ".join(sorted(filter(None, set(outcomes.device)))) or "cpu",
+        notes=[*table.datasets.notes, *outcomes.describe_alone("groups")],
         _groups=table.groups,
         _outcomes=outcomes,
         _dropped=table.dropped,
@@ -113,18 +105,13 @@ def read_groups(
     return Table(divide(spec, evaluate(spec, read, dataset), dataset), groups, used, dropped)
 
 
-def fit_table(table: Table, machine: Machine, progress: bool | None) -> Outcomes:
+def fit_table(table: Table, where: Machine | Cluster, progress: bool | None) -> Outcomes:
     """The outcome of every group, those with no usable rows included."""
-    with _progress(table, progress) as advance:
-        return _with_unused(table, fit_datasets(table.datasets, machine, advance))
-
-
-def _progress(table: Table, wanted: bool | None) -> AbstractContextManager[Advance]:
-    return progress_bar("Fitting", len(table.used), wanted, done=int(np.sum(~table.used)))
-
-
-def _with_unused(table: Table, found: Outcomes) -> Outcomes:
-    """From outcomes by data set to outcomes by group."""
+    with progress_bar("Fitting", len(table.used), progress, done=int(np.sum(~table.used))) as advance:
+        if isinstance(where, Cluster):
+            found = fit_on_cluster(table.datasets, where, advance)
+        else:
+            found = fit_datasets(table.datasets, where, advance)
     if table.used.all():
         return found
     whole = Outcomes.blank(found.names, np.zeros_like(table.dropped), "None of its rows can be used.")

@@ -87,7 +87,7 @@ def improves(point: Point, step: Params, trial: Point) -> Bool[Array, ""]:
 
 
 def shortening(point: Point, step: Params, trial: Point) -> Scalar:
-    """The fraction of a rejected step to try next: about where a parabola through the two points is lowest."""
+    """The fraction of a rejected step to try next: where a parabola through the two points is lowest."""
     xp = namespace(trial.x)
     slope = xp.vecdot(point.gradient, step)
     lowest = -slope / (2 * (trial.value - point.value - slope))

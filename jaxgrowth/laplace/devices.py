@@ -1,6 +1,7 @@
 """Choosing where programs run."""
 
 import contextlib
+import contextvars
 import functools
 import importlib
 import math
@@ -18,6 +19,7 @@ from jaxgrowth.errors import ModelError, one_of
 Device = Literal["auto", "cpu", "gpu"]
 # A GPU must compile each search, which takes about as long as a CPU needs to fit this many cells.
 GPU_CELLS = 2_000_000
+_CHOSEN = contextvars.ContextVar("whether the device has been chosen", default=False)
 INSTALL = (
     'On Linux with an NVIDIA driver, run pip install "jaxgrowth[cuda13]". If the driver is older than 580 or '
     'the compute capability is below 7.5, run pip install "jaxgrowth[cuda12]" instead.'
@@ -51,9 +53,25 @@ def find_devices(device: Device, cells: float = math.inf, enough: int = GPU_CELL
 @contextlib.contextmanager
 def running_on(devices: Sequence[Any]) -> Iterator[None]:
     """This thread's programs run on the first of `devices`."""
+    token = _CHOSEN.set(True)
     # Naming the default device too would compile every program a second time.
-    with contextlib.nullcontext() if devices[0] == jax.local_devices()[0] else jax.default_device(devices[0]):
-        yield
+    usual = devices[0] == jax.local_devices()[0]
+    try:
+        with contextlib.nullcontext() if usual else jax.default_device(devices[0]):
+            yield
+    finally:
+        _CHOSEN.reset(token)
+
+
+def asking_for(device: Device) -> contextlib.AbstractContextManager:
+    """This thread's searches run on that kind of device. Under `auto`, each chooses by its own size."""
+    devices = find_devices(device)
+    return contextlib.nullcontext() if device == "auto" else running_on(devices)
+
+
+def suited_to(cells: int) -> contextlib.AbstractContextManager:
+    """Run where `auto` puts a search of that size, unless a device has been chosen."""
+    return contextlib.nullcontext() if _CHOSEN.get() else running_on(find_devices("auto", cells))
 
 
 def on_cpu() -> bool:

@@ -57,7 +57,7 @@ class Factor:
         return self.correlate_back(self.scales * slopes)
 
     def of_one_level(self, components: Sequence[int]) -> Array:
-        """[components, components, ..., 1]: the part of U for one level of a grouping with independent ones."""
+        """[components, components, ..., 1]: the part of U for one of a grouping's independent levels."""
         zero = 0 * self.sds[..., :1]
         rows = [[zero + self.between.get((i, j), float(i == j)) for j in components] for i in components]
         return namespace(self.sds).array(rows)

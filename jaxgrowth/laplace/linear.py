@@ -104,11 +104,11 @@ def _log_determinant_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]
 
 
 def solve_positive(matrix: Array, right: Array) -> Array:
-    """The solution for a vector, which is NaN unless `matrix` is positive definite."""
+    """The solution, which is NaN unless `matrix` is positive definite. In NumPy, `right` is a vector."""
     if namespace(matrix, right) is np:
         return matvec(invert(matrix)[0], right)
     if 0 < len(matrix) <= _TINY:
-        return eliminate(matrix, right[:, None])[0][:, 0]
+        return eliminate(matrix, right.reshape(len(matrix), -1))[0].reshape(right.shape)
     return _solve_factored(_cholesky(matrix), right)
 
 

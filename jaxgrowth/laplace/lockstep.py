@@ -103,7 +103,9 @@ class _Descent(NamedTuple):
     def within(self, tolerance: float) -> np.ndarray:
         """Large standard errors need a closer approach, since the Hessian changes more over one of them."""
         strictness = np.clip(np.nan_to_num(5 * self.spread**0.5, nan=np.inf), 1, 30)
-        return self.distance < np.maximum(tolerance / strictness, min(tolerance, descent.tolerance(self.step)))
+        return self.distance < np.maximum(
+            tolerance / strictness, min(tolerance, descent.tolerance(self.step))
+        )
 
 
 def maximise(joint: MixedJoint, transform: Transform, wanted: np.ndarray) -> Solution:
@@ -169,7 +171,7 @@ def _round(
 
 
 def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float, steps: int) -> _Descent:
-    """Step until each fit is within `tolerance`, or stuck. Once most have ended, the rest go on by themselves."""
+    """Step until each fit is within `tolerance`, or stuck. Once most have ended, the rest go on alone."""
     if isinstance(last, Evaluation):
         last = last.conditional
     for left in range(steps, 0, -1):

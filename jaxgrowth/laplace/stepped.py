@@ -70,7 +70,8 @@ def evaluate(
         tried[:] = [Conditional(joint, params, latent, factor)]
         return tried[0].expansion
 
-    value, gradient, found = np.full(mode.shape[:-1], -np.inf)[()], params * np.nan, np.True_
+    value, gradient = np.full(mode.shape[:-1], -np.inf)[()], params * np.nan
+    found: Any = np.True_
     if mode.size:
         if isinstance(last, Conditional):
             last = last.predict_mode(params, factor, near)

@@ -75,7 +75,7 @@ def fitted_curve(data: ModelData, optimum: Optimum, effects: np.ndarray, failed:
     return FittedCurve(data.sample, estimate, se, conditional, wholly_free(data), failed)
 
 
-def _in_standard_form(data: ModelData, optimum: Optimum, typical: list[np.ndarray]) -> tuple[dict, dict]:
+def _in_standard_form(data: Any, optimum: Optimum, typical: list[np.ndarray]) -> tuple[dict, dict]:
     """Linf, K and t0 for another form of the curve, and their errors by the delta method."""
     curve = data.spec.curve
 

@@ -13,7 +13,7 @@ from jaxgrowth.arrays import either, pick
 from jaxgrowth.laplace import lockstep, stepped
 from jaxgrowth.laplace.accuracy import laplace_error
 from jaxgrowth.laplace.compiling import Tuned
-from jaxgrowth.laplace.devices import device_name, on_cpu, one_blas_thread
+from jaxgrowth.laplace.devices import device_name, on_cpu, one_blas_thread, suited_to
 from jaxgrowth.laplace.joint import Joint
 from jaxgrowth.mle.coordinates import Coordinates, coordinates
 from jaxgrowth.model.prepared import ModelData
@@ -75,17 +75,16 @@ def optimise(
     On a CPU the search is stepped from Python, and compiles nothing. On a GPU it is one program.
     """
     transform, device = coordinates(data, start, held | data.absent, signed), "cpu"
-    traced, wanted = (
-        data.joint is not None or not on_cpu(),
-        np.broadcast_to(wanted, transform.hold.shape[:-1]),
-    )
-    with one_blas_thread(traced) if data.sparsity.border_size < _MANY else contextlib.nullcontext():
-        if traced:
-            solution, device = _on_device(data.joint or data.traced, transform, wanted)
-        elif wanted.ndim:
-            solution = lockstep.maximise(data.likelihood, transform, wanted)
-        else:
-            solution = stepped.maximise(data.likelihood, transform.locate, transform.hold)
+    wanted, small = np.broadcast_to(wanted, transform.hold.shape[:-1]), data.sparsity.border_size < _MANY
+    with suited_to(len(data.cells.group)):
+        traced = data.joint is not None or not on_cpu()
+        with one_blas_thread(traced) if small else contextlib.nullcontext():
+            if traced:
+                solution, device = _on_device(data.joint or data.traced, transform, wanted)
+            elif wanted.ndim:
+                solution = lockstep.maximise(data.likelihood, transform, wanted)
+            else:
+                solution = stepped.maximise(data.likelihood, transform.locate, transform.hold)
     optimum = read_solution(data, start, transform, solution, held, device)
     if wanted.ndim:
         return optimum

@@ -112,7 +112,7 @@ class Scoring(NamedTuple):
         return family(location, (squares / self.fish + floor**2) ** 0.5)
 
     def best_of(self, candidates: np.ndarray, kept: int, free: np.ndarray, steps: int, hasty: bool) -> Trial:
-        """For each data set, the best fit from its `kept` most promising candidates, in their `free` parameters.
+        """For each data set, the best fit in the `free` parameters from its `kept` likeliest candidates.
 
         If `hasty`, a trial is abandoned once it lags too far behind the best to catch up at its present rate.
         """

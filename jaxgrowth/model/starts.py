@@ -35,7 +35,7 @@ def starts(data: ModelData) -> Iterator[Start]:
     """
     spec, fixed = data.spec, data.fixed
     if spec.start:
-        yield _start(data, fixed | spec.start)._replace(given=True)
+        yield _start(data, {**fixed, **spec.start})._replace(given=True)
     yield _start(data, fixed)
     yield _start(data, fixed, middling=True)
 

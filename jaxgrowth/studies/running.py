@@ -5,7 +5,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from jaxgrowth.batch.cluster import Request, connected
+from jaxgrowth.batch.cluster import connected
+from jaxgrowth.batch.machine import Machine
 from jaxgrowth.errors import warn
 from jaxgrowth.io.progress import progress_bar
 from jaxgrowth.laplace.devices import Device
@@ -41,15 +42,14 @@ def run(
 
     Fits that fail are counted in the result, with a `FitWarning`.
     """
-    request = Request(device)
-    request.check(client)
+    machine = Machine(device).checked(client is None)
     plan = Plan.checked(scenarios, models, replicates, seed)
     sizes = plan.chunk_sizes(chunk)
-    with connected(client, request) as cluster:
+    with connected(client, machine) as cluster:
         store: Store = {} if folder is None else Folder.resume(folder, describe(plan), sizes)
         planned = store.chunks if isinstance(store, Folder) else chunks(sizes, plan.replicates)
         left, total = [own for own in planned if own not in store], plan.replicates * len(sizes)
-        here = ((i, plan.run(own, request.machine())) for i, own in enumerate(left))
+        here = ((i, plan.run(own, machine)) for i, own in enumerate(left))
         results = cluster.map(Plan.run, plan, left, plan.curves) if cluster else here
         done = total - sum(own.stop - own.first for own in left)
         with contextlib.closing(results), progress_bar("Simulating", total, progress, done) as advance:

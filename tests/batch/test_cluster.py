@@ -19,10 +19,11 @@ from surveys import survey
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
-from jaxgrowth.batch import bootstrap, chunks, cluster
+from jaxgrowth.batch import bootstrap, chunks
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.cli import app
 from jaxgrowth.inference import fit_many
+from jaxgrowth.laplace.devices import find_devices
 from jaxgrowth.studies import Design, Scenario
 
 WEIGHT = "weight ~ allometric(length)"
@@ -90,7 +91,7 @@ def test_each_group_of_a_chunk_that_cannot_be_read_has_the_error_of_its_own_fit(
     model, fish = MODELS["pinned levels"], FISH[FISH.lake.isin([1, 2])]
     datasets = fit_many.read_groups(model._with(pinned=None), fish, "lake", None, None).datasets
     chunk, whole = chunks.Chunk(datasets.frame, datasets.dataset), chunks.Whole(datasets.names, ())
-    found = chunks.fit_chunk(model._spec, whole, chunk, Machine.find("cpu", None))
+    found = chunks.fit_chunk(model._spec, whole, chunk, Machine("cpu"))
     for (_, own), message, n in zip(fish.groupby("lake"), found.message, found.n, strict=True):
         with pytest.raises(jg.DataError) as error:
             jg.fit(model, own)
@@ -162,21 +163,14 @@ def test_bad_arguments_are_refused(client):
 def test_the_device_is_the_workers(client, monkeypatch):
     with pytest.raises(jg.ModelError, match="JAX finds none"):
         jg.fit_many(PLAIN, FISH, "lake", client=client, device="gpu")
-    find, caller = Machine.find, threading.current_thread()
+    caller = threading.current_thread()
 
-    def as_if_only_workers_had_a_gpu(device, memory):
-        return find(device if threading.current_thread() is caller else "cpu", memory)
+    def as_if_only_workers_had_a_gpu(device, *size):
+        return find_devices(device if threading.current_thread() is caller else "cpu", *size)
 
-    monkeypatch.setattr(Machine, "find", as_if_only_workers_had_a_gpu)
+    monkeypatch.setattr("jaxgrowth.batch.machine.find_devices", as_if_only_workers_had_a_gpu)
     fit = jg.fit_many(PLAIN, FISH, "sex", client=client, device="gpu")["F"]
     assert fit.bootstrap(2, client=client, device="gpu").n_failed == 0
-
-
-def test_the_tasks_of_one_host_divide_a_gpus_default_memory(monkeypatch):
-    card = Mock(platform="gpu", memory_stats=lambda: {"bytes_limit": 12e9})
-    monkeypatch.setattr("jaxgrowth.batch.machine.find_devices", lambda _: [card])
-    assert cluster.Request("gpu").machine(3).memory == cluster.Request("gpu").machine().memory / 3
-    assert cluster.Request("gpu", 4).machine(3).memory == 4e9
 
 
 def test_workers_that_die_and_users_curves(tmp_path, monkeypatch, quick_processes):

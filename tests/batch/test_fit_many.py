@@ -12,8 +12,9 @@ from surveys import length_at_age, survey
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
-from jaxgrowth.batch import machine
+from jaxgrowth.batch import run
 from jaxgrowth.cli import app
+from jaxgrowth.laplace.kernels import BlockSums
 
 GROWTH, WEIGHT = "length ~ von_bertalanffy(age)", "weight ~ allometric(length)"
 PLAIN = jg.Model(GROWTH)
@@ -88,8 +89,8 @@ def test_every_group_gets_the_result_of_fit(name):
     fits = jg.fit_many(MODELS[name], FISH, "lake")
     assert_same_as_fit(fits, MODELS[name], FISH)
     assert not fits.usable.all()
-    # The batch's own programs must have found some of these, or the test compares `fit` with itself.
-    assert (fits.usable & ~fits._outcomes.alone).sum() >= (3 if "series" in name else 10)
+    # The batch's own search must have found some of these, or the test compares `fit` with itself.
+    assert (fits.usable & ~fits._outcomes.alone).sum() >= 10
 
 
 def test_a_faint_sd_with_two_maxima_gets_the_higher():
@@ -158,56 +159,101 @@ def test_a_group_comes_out_as_a_full_fit_after_the_table_has_changed():
         fits["z", "F"]
 
 
-def test_cohort_growth_is_fitted_group_by_group():
-    fish, environment = jg.datasets.simulate_crappie()
-    fish, model = (
-        fish.assign(lake=fish.index % 2),
-        jg.Model("length ~ cohort_growth(age, date)", "K ~ temp", birthday="03-01"),
-    )
-    assert_same_as_fit(
-        jg.fit_many(model, fish, "lake", environment=environment), model, fish, environment=environment
-    )
+def test_other_sizes_ages_and_levels_compile_nothing(compiles):
+    model = jg.Model(GROWTH, "K ~ (1|cohort)", family="lognormal")
+    jg.fit_many(model, regular(3), "lake")
+    compiles()
+    others = [survey(g, 70 * g).assign(lake=g, age=lambda d: d.age + d.index % 3 / 4) for g in range(1, 12)]
+    assert jg.fit_many(model, pd.concat(others), "lake").usable.all()
+    assert compiles() == 0
+
+
+@pytest.mark.parametrize(
+    "formulas",
+    [
+        ("K ~ temp", "Linf ~ (1|cohort)"),
+        ("K ~ temp + (1|year)", "Linf ~ (1|cohort)"),
+        ("K ~ temp", "increment ~ level + hinge(temp)"),
+    ],
+    ids=["plain", "effects on the steps", "hinge"],
+)
+def test_cohort_growth_is_batched(formulas):
+    fish, environment = jg.datasets.simulate_crappie(3000)
+    fish = fish.assign(lake=np.minimum(fish.index % 5, 2))
+    model = jg.Model("length ~ cohort_growth(age, date)", *formulas, birthday="03-01")
+    fits = jg.fit_many(model, fish, "lake", environment=environment)
+    assert fits.usable.all()
+    assert not fits._outcomes.alone.any()
+    assert_same_as_fit(fits, model, fish, environment=environment)
+
+
+@pytest.mark.parametrize(
+    "formulas", [("Linf ~ (1|haul)",), ("Linf ~ (1|haul) + ar1(year)", "K ~ (1|haul) + (1|site)")]
+)
+def test_groups_with_hundreds_of_effects_are_batched(formulas):
+    sizes = 600, 1500, 900
+    fish = pd.concat([survey(g, n).assign(lake=g, haul=np.arange(n) // 4) for g, n in enumerate(sizes)])
+    fish["length"] *= np.exp(0.05 * np.sin(7.1 * fish.haul + fish.lake))
+    fits = jg.fit_many(model := jg.Model(GROWTH, *formulas), fish, "lake")
+    assert fits.usable.all()
+    assert not fits._outcomes.alone.any()
+    assert_same_as_fit(fits, model, fish)
+
+
+def test_groups_that_cannot_identify_the_curve_get_their_verdict_in_the_batch():
+    fish = regular(6, 200).query("lake < 4 or age <= lake - 3")
+    fits = jg.fit_many(model := jg.Model(GROWTH, "K ~ (1|site)", family="lognormal"), fish, "lake")
+    assert fits.table["status"].tolist() == ["converged"] * 4 + ["unidentified"] * 2
+    assert not fits._outcomes.alone.any()
+    for lake in (4, 5):
+        assert fits.table["message"][lake] == fits[lake].message
+        assert fits.table["K_se"][lake] == np.inf
+
+
+def test_groups_that_are_fitted_one_at_a_time_are_counted():
+    model, fish = jg.Model(WEIGHT, "a ~ sex", start={"a[sex=M]": 0.1}), regular(24, 30)
+    assert not any("one at a time" in note for note in jg.fit_many(model, fish, "lake").notes)
+    few = jg.fit_many(model, fish.query("lake > 1 or sex == 'F'"), "lake")
+    assert "2 of 24 groups had to be fitted one at a time" in few.summary()
+    with pytest.warns(jg.FitWarning, match="22 of 24 data sets had to be fitted one at a time"):
+        jg.fit_many(model, fish.query("lake < 2 or sex == 'F'"), "lake")
 
 
 @pytest.fixture
-def calls(monkeypatch):
-    """The name, the items and the budget of every call of a program."""
-    seen, run = [], machine.Machine.map
-
-    def record(self, program, items, width, budget=0):
-        seen.append((program.function.__name__, items, width, budget))
-        return run(self, program, items, width, budget)
-
-    monkeypatch.setattr(machine.Machine, "map", record)
+def passes(monkeypatch):
+    """The number of data sets in each pass of a kernel over a stack's cells."""
+    seen, call = [], BlockSums.__call__
+    monkeypatch.setattr(
+        BlockSums, "__call__", lambda own, *rest: seen.append(own.shape[0]) or call(own, *rest)
+    )
     return seen
 
 
-def test_a_slow_group_goes_on_without_the_others(calls):
+def test_the_number_of_steps_does_not_grow_with_the_groups(passes):
+    model, fish, counts = jg.Model(GROWTH, "K ~ (1|site)"), regular(4, 150), []
+    for copies in (1, 40):
+        passes.clear()
+        assert jg.fit_many(model, pd.concat([fish.assign(copy=i) for i in range(copies)]), ["lake", "copy"])
+        counts.append(len(passes))
+    assert counts[0] == counts[1] < 60
+
+
+def test_a_slow_group_goes_on_without_the_others(passes):
     rng = np.random.default_rng(0)
     straight = survey(n=80).assign(lake=-1, length=lambda d: 5 * d.age**1.5 + 100 + rng.normal(0, 3, 80))
     fits = jg.fit_many(PLAIN, pd.concat([regular(40), straight]), "lake")
     assert fits.table["status"].tolist() == ["unidentified"] + ["converged"] * 40
-    for name in ("_improve", "_by_newton"):
-        (everyone, brief), (slow, long) = (
-            (len(items[1].hold if "newton" in name else items[1]), budget)
-            for program, items, _, budget in calls
-            if program == name
-        )
-        assert (everyone, slow) == (41, 1)
-        assert 4 * brief <= long
+    assert 1 <= passes.count(41) <= 3 < passes.count(1)
 
 
-def test_unequal_groups_are_bucketed_and_chunked_to_the_memory(calls, monkeypatch):
-    monkeypatch.setattr(buckets, "_COMPILE", (1000, 1000))
-    monkeypatch.setattr(machine, "cores", lambda: 2)  # The threads share the memory.
+def test_unequal_groups_are_stacked_apart_and_within_the_memory(monkeypatch):
+    stacks, stack = [], run.stack
+    monkeypatch.setattr(run, "stack", lambda *arguments: stacks.append(arguments[1]) or stack(*arguments))
     fish = pd.concat([regular(24, 30), survey(n=3000).assign(lake=99)], ignore_index=True)
     fish["age"] += np.random.default_rng(0).random(len(fish))
     fits = jg.fit_many(PLAIN, fish, "lake", memory=3e-4)
-    stacks = [
-        (items[0].cells[0].shape, width) for name, items, width, budget in calls if name == "_by_newton"
-    ]
-    assert {np.prod(shape[1:]) for shape, _ in stacks} == {32, 3072}
-    assert all(shape[0] < 24 and width <= 8 for shape, width in stacks)
+    assert [24] in [own.tolist() for own in stacks]
+    assert max(map(len, stacks)) <= 10  # which have the 300 cells that this memory allows
     assert_same_as_fit(fits, PLAIN, fish)
 
 

@@ -1,23 +1,24 @@
-"""What can be shown of GPUs without one, and sharding across forced CPU devices."""
+"""What can be shown of GPUs without one."""
 
-import io
+import contextlib
 import json
-import os
 import re
-import subprocess
-import sys
+import threading
 from unittest.mock import Mock
 
 import jax
+import numpy as np
 import pandas as pd
 import pytest
 from surveys import survey
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
-from jaxgrowth.batch import machine, programs
+from jaxgrowth.batch import machine
 from jaxgrowth.bayes import chains
 from jaxgrowth.cli import app
+from jaxgrowth.inference.fit_many import read_groups
+from jaxgrowth.laplace import devices
 from jaxgrowth.mle import optimum
 
 FISH = survey()
@@ -64,22 +65,19 @@ class Reached(Exception):
 
 
 def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
-    seen = {}
+    seen = []
 
     def record(module, name):
         program = getattr(module, name)
 
         def recorded(*arguments):
-            batched = arguments[0] if name == "vectorised" else None
-            seen[module.__name__, batched] = getattr(program, "plain", program), arguments
-            if batched and batched.function in (programs._shortlist, programs._improve):
-                return program(*arguments)
+            seen.append((getattr(program, "plain", program), arguments))
             raise Reached
 
         recorded.lower = Mock()
         monkeypatch.setattr(module, name, recorded)
 
-    for place in ((optimum, "_solve"), (machine, "vectorised"), (chains, "_chunk")):
+    for place in ((optimum, "_solve"), (optimum, "_solve_each"), (chains, "_chunk")):
         record(*place)
     monkeypatch.setattr(optimum, "on_cpu", lambda: False)
     for call in (
@@ -90,8 +88,8 @@ def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
     ):
         with pytest.raises(Reached):
             call()
-    assert len(seen) == 6
-    for program, arguments in seen.values():
+    assert len(seen) == 4
+    for program, arguments in seen:
         with jax.enable_x64(True):
             text = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
         text = re.sub(r"^#loc.*", "", text, flags=re.M)  # source locations, which name this test
@@ -100,29 +98,79 @@ def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
         assert all(name.startswith("cusolver") for name in re.findall(r"custom_call @(\w+)", text))
 
 
-SHARDED = """
-import sys, jax, jaxgrowth as jg
-from jaxgrowth.batch import machine
+@pytest.fixture
+def cards(monkeypatch):
+    """JAX prefers these devices, which claim to be GPUs of 12 GB. Their programs run on the CPU."""
+    found = [Mock(platform="gpu", device_kind="card", memory_stats=lambda: {"bytes_limit": 12e9})]
+    local_devices, chosen = jax.local_devices, threading.local()
 
-def checked(*arguments, program=machine.vectorised):
-    result = program(*arguments)
-    assert len(jax.tree.leaves(result)[0].sharding.device_set) == 3
-    return result
+    @contextlib.contextmanager
+    def default_device(device):
+        before, chosen.device = getattr(chosen, "device", None), device
+        yield
+        chosen.device = before
 
-machine.vectorised, model = checked, jg.Model("weight ~ allometric(length)", "a ~ (1|site)")
-fish = jg.simulate(model, jg.studies.Design(n=100, rows={rows}), params={params}, replicates=150)
-fits = jg.fit_many(model, fish, "replicate")
-assert fits.device == "cpu (3 devices)"
-fits.table.to_csv(sys.stdout, index=False)
-"""
+    stand_in = Mock(default_device=default_device)
+    stand_in.local_devices = lambda backend=None: local_devices() if backend == "cpu" else found
+    monkeypatch.setattr(devices, "jax", stand_in)
+    monkeypatch.setattr(optimum, "on_cpu", lambda: (getattr(chosen, "device", None) or found[0]) not in found)
+    return found
 
 
-def test_several_devices_give_the_same_data_and_fits(quick_processes):
-    rows, params = {"site": range(6), "length": [1, 2]}, {"a": 1, "b": 3, "sigma": 0.1, "sd(a|site)": 0.2}
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
-    command = [sys.executable, "-c", SHARDED.format(rows=rows, params=params)]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
-    assert done.returncode == 0, done.stderr
-    fish = jg.simulate(MIXED, jg.studies.Design(n=100, rows=rows), params=params, replicates=150)
-    found = pd.read_csv(io.StringIO(done.stdout), keep_default_na=False)
-    pd.testing.assert_frame_equal(found, jg.fit_many(MIXED, fish, "replicate").table, check_dtype=False)
+@pytest.fixture
+def round_trips(monkeypatch):
+    """For each call of a stack's program: its number of fits, and the most evaluations that they may make."""
+    seen, program = [], optimum._solve_each
+
+    def recorded(likelihood, transform, budget):
+        seen.append((len(transform.hold), budget))
+        return program(likelihood, transform, budget)
+
+    monkeypatch.setattr(optimum, "_solve_each", recorded)
+    return seen
+
+
+def replicates(count):
+    design = jg.studies.Design(n=100, rows={"site": range(6), "length": [1, 2]})
+    return jg.simulate(
+        MIXED, design, params={"a": 1, "b": 3, "sigma": 0.1, "sd(a|site)": 0.4}, replicates=count
+    )
+
+
+def test_a_batch_on_a_gpu_takes_one_round_trip_of_bounded_steps_and_agrees_with_the_cpu(cards, round_trips):
+    for count in (3, 4, 100):
+        fish = replicates(count)
+        found, expected = (jg.fit_many(MIXED, fish, "replicate", device=own) for own in ("gpu", "cpu"))
+        assert (found.device, expected.device) == ("gpu (card)", "cpu")
+        pd.testing.assert_frame_equal(found.table, expected.table, rtol=1e-4)
+    # Counts of like size share a shape, and so a program.
+    assert [fits for fits, _ in round_trips] == [4, 4, 128]
+    assert len({budget for _, budget in round_trips}) == 1
+
+
+def test_a_batch_is_shared_among_gpus_and_divided_to_fit_them(cards):
+    datasets = read_groups(MIXED, replicates(60), "replicate", None, None).datasets
+
+    def shares(*request):
+        return machine.Machine("gpu", *request).schedule(datasets, np.arange(60)).shares
+
+    cards.append(Mock(platform="gpu"))
+    assert [(len(share.datasets), share.device) for share in shares()] == [(30, cards[0]), (30, cards[1])]
+    # By default the tasks of one host divide half of a card between them.
+    assert len(shares(None, 12_000)) == len(shares(5e-4)) > 2
+    assert np.concatenate([share.datasets for share in shares(5e-4)]).tolist() == list(range(60))
+
+
+def test_auto_takes_a_gpu_only_for_large_work(cards, monkeypatch):
+    assert devices.find_devices("auto", devices.GPU_CELLS) == cards
+    for name in ("_solve", "_solve_each"):
+        monkeypatch.setattr(optimum, name, Mock(side_effect=Reached))
+    fit = jg.fit(MIXED, FISH)
+    assert (fit.device, jg.fit_many(MIXED, FISH, "sex").device) == ("cpu", "cpu")
+    assert np.isfinite(fit.profile("b")["upper"]).all()
+    with pytest.raises(Reached):
+        jg.fit(MIXED, FISH, device="gpu")
+    monkeypatch.setattr(devices.find_devices, "__defaults__", (np.inf, 10))
+    for call in (lambda: jg.fit(MIXED, FISH), lambda: jg.fit_many(MIXED, FISH, "sex")):
+        with pytest.raises(Reached):
+            call()
