@@ -50,7 +50,7 @@ class Optimum(NamedTuple):
         """This optimum, or the `other` where the `condition` holds."""
         if not np.ndim(condition):
             return other if condition else self
-        return Optimum(self.start, *either(condition, other[1:-1], self[1:-1]), self.device)
+        return Optimum._make([self.start, *either(condition, other[1:-1], self[1:-1]), self.device])
 
 
 def highest(optima: Iterable[Optimum]) -> Optimum:

@@ -202,7 +202,7 @@ def test_groups_with_hundreds_of_effects_are_batched(formulas):
 
 def test_groups_that_cannot_identify_the_curve_get_their_verdict_in_the_batch():
     fish = regular(6, 200).query("lake < 4 or age <= lake - 3")
-    fits = jg.fit_many(model := jg.Model(GROWTH, "K ~ (1|site)", family="lognormal"), fish, "lake")
+    fits = jg.fit_many(jg.Model(GROWTH, "K ~ (1|site)", family="lognormal"), fish, "lake")
     assert fits.table["status"].tolist() == ["converged"] * 4 + ["unidentified"] * 2
     assert not fits._outcomes.alone.any()
     for lake in (4, 5):
