@@ -76,6 +76,9 @@ def evaluate(
         if isinstance(last, Conditional):
             last = last.predict_mode(params, factor, near)
         mode, found, _ = find_mode(expand, mode, mode if last is None else last, steps, slack)
+        if found.ndim and np.equal(mode, tried[0].latent).all(axis=-1).any():
+            # A fit that finished before the others was expanded again at its mode, and has a new step.
+            mode = either(found, tried[0].latent + tried[0].inverse.times(tried[0].expansion.gradient), mode)
     else:
         tried.append(Conditional(joint, params, mode, factor))
     if found.any():
