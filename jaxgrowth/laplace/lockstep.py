@@ -26,6 +26,8 @@ _MODE_STEPS = 25  # Every fit waits for the slowest, so one that needs more is t
 # These are in standard errors. From `_NEAR`, one more quasi-Newton step usually comes `_CLOSE`. From there a
 # Newton step reaches a well-determined optimum, and hardly changes its Hessian.
 _NEAR, _CLOSE = 3e-3, 1e-3
+# One-sided differences need a mode whose last step, times the parameters' variances, was shorter than this.
+_EXACT = 1e-11
 _ROUGH = 0.5  # the most slack that a mode is allowed
 # A descent gives up after this many trials that together gain less than this. It is then on a flat ridge.
 _PATIENCE, _SLIGHT = 6, 2e-3
@@ -228,6 +230,10 @@ def _measure(objective: _Objective, state: _Descent, central: bool) -> tuple[_De
     """Take the last short step, and find the Hessian there by differences. Say where those are accurate."""
     arrived = state.firm & state.within(_NEAR)
     point, found = objective(state.point.x + arrived[:, None] * state.step, state.point.aux)
+    if found.conditional:
+        last_step = abs(found.mode - found.conditional.latent).max(axis=-1, initial=0)
+        if not central and (last_step * np.fmin(state.spread, 1 / FIRM) > _EXACT).any():
+            point, found = objective(point.x, found.mode)
     guess = Curvature(*eigh(np.nan_to_num(state.hessian, posinf=0, neginf=0)))
 
     def change(offset: np.ndarray) -> np.ndarray:
