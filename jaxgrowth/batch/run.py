@@ -128,17 +128,22 @@ def _fit_stack(datasets: Datasets, share: Share, found: Outcomes) -> None:
 
 
 def _search(data: Stack) -> tuple[Optimum, Verdicts]:
-    """The optima from the first start. A fault stands if the other starts find it too, and nothing higher."""
+    """The optima from the first start. A fault that rests on standard errors must show from every start."""
     candidates = starts(data)
     best = best_from(data, next(candidates))
     verdicts = judge_stack(data, best, np.ones(len(data.absent), dtype=bool))
-    faulty = verdicts.faulty
-    while faulty.any() and (start := next(candidates, None)):
-        optimum = best_from(data, start, faulty)
-        again = judge_stack(data, optimum, faulty)
-        level = verdicts.certain | (abs(optimum.loglik - best.loglik) < _AS_HIGH)
-        faulty &= again.faulty & (again.message == verdicts.message) & level
-        best = best.unless(faulty & (optimum.loglik > best.loglik), optimum)
+    doubtful = verdicts.faulty & ~verdicts.certain
+    while doubtful.any() and (start := next(candidates, None)):
+        optimum = best_from(data, start, doubtful)
+        again = judge_stack(data, optimum, doubtful)
+        same = (
+            again.faulty
+            & (again.message == verdicts.message)
+            & (abs(optimum.loglik - best.loglik) < _AS_HIGH)
+        )
+        verdicts.faulty[doubtful & ~same] = False
+        doubtful &= same
+        best = best.unless(doubtful & (optimum.loglik > best.loglik), optimum)
     return best, verdicts
 
 

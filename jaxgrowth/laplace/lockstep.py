@@ -157,8 +157,7 @@ def _round(
     if first:
         level &= lowest >= FIRM
     gain = -last.log_likelihood - point.value
-    stalled = ~(gain > np.where(distance > 0.03, _SLIGHT, tolerance**2))
-    level |= sound & stalled & (distance < 1e-3)
+    level |= sound & ~(gain > tolerance**2) & (distance < 1e-3)
     status = np.select(
         [~np.isfinite(point.value), level & (lowest < FLAT), level & (lowest >= FLAT)],
         [Status.INFEASIBLE, Status.SINGULAR, Status.CONVERGED],
@@ -168,8 +167,9 @@ def _round(
     polish = status == Status.CONVERGED
     x, value = point.x + polish[:, None] * state.step, point.value - np.where(polish, distance**2 / 2, 0)
     solution = Solution._make([x, covariance, -value, point.aux, None, status, distance, None])
-    # Negative curvature gets another round, to leave the saddle.
-    return solution, state.hessian, np.isfinite(lowest) & ~stalled & ~(level & (lowest > -FLAT))
+    # Negative curvature gets another round, to leave the saddle. A fit that only creeps along a ridge does not.
+    creeping = ~state.firm & (gain < np.clip(distance**2, 1e-5, _SLIGHT))
+    return solution, state.hessian, np.isfinite(lowest) & ~creeping & ~(level & (lowest > -FLAT))
 
 
 def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float, steps: int) -> _Descent:
