@@ -128,7 +128,7 @@ def _fit_stack(datasets: Datasets, share: Share, found: Outcomes) -> None:
 
 
 def _search(data: Stack) -> tuple[Optimum, Verdicts]:
-    """The optima from the first start. A fault that rests on standard errors must show from every start."""
+    """The optima from the first start. A fault that rests on standard errors must survive the other starts."""
     candidates = starts(data)
     best = best_from(data, next(candidates))
     verdicts = judge_stack(data, best, np.ones(len(data.absent), dtype=bool))
@@ -136,14 +136,11 @@ def _search(data: Stack) -> tuple[Optimum, Verdicts]:
     while doubtful.any() and (start := next(candidates, None)):
         optimum = best_from(data, start, doubtful)
         again = judge_stack(data, optimum, doubtful)
-        same = (
-            again.faulty
-            & (again.message == verdicts.message)
-            & (abs(optimum.loglik - best.loglik) < _AS_HIGH)
-        )
+        gain, repeated = optimum.loglik - best.loglik, again.faulty & (again.message == verdicts.message)
+        same = (abs(gain) < _AS_HIGH) & (repeated | (~again.sound & (gain < 0)))
         verdicts.faulty[doubtful & ~same] = False
         doubtful &= same
-        best = best.unless(doubtful & (optimum.loglik > best.loglik), optimum)
+        best = best.unless(doubtful & (gain > 0), optimum)
     return best, verdicts
 
 

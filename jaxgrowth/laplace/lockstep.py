@@ -150,16 +150,19 @@ def _round(
         state, sound = _measure(objective, state, central=not first)
 
     point, distance, covariance = state.point, state.distance, invert(state.hessian)[0]
-    level, lowest = sound & state.within(tolerance), np.where(state.firm, FIRM, np.nan)
-    if len(weak := np.flatnonzero(~state.firm & np.isfinite(point.value + state.hessian.sum(axis=(1, 2))))):
+    level, lowest = sound & state.within(tolerance), 1 / state.spread
+    if len(weak := np.flatnonzero(~(lowest > 1) & np.isfinite(point.value + state.hessian.sum(axis=(1, 2))))):
         curvature = Curvature(*eigh(state.hessian[weak]))
         lowest[weak], covariance[weak] = curvature.values[:, 0], curvature.whitener @ curvature.whitener.mT
     if first:
         level &= lowest >= FIRM
     gain = -last.log_likelihood - point.value
     level |= sound & ~(gain > tolerance**2) & (distance < 1e-3)
+    # On a narrow, curved ridge a search only creeps, and its distance from an optimum does not shrink.
+    creeping = ~state.firm & (gain < np.clip(distance**2, 1e-5, _SLIGHT))
+    ridge = (gain < _SLIGHT) & (lowest < 1) & (distance > 0.01)
     status = np.select(
-        [~np.isfinite(point.value), level & (lowest < FLAT), level & (lowest >= FLAT)],
+        [~np.isfinite(point.value), ridge | (level & (lowest < FLAT)), level & (lowest >= FLAT)],
         [Status.INFEASIBLE, Status.SINGULAR, Status.CONVERGED],
         Status.NOT_CONVERGED,
     )
@@ -167,9 +170,8 @@ def _round(
     polish = status == Status.CONVERGED
     x, value = point.x + polish[:, None] * state.step, point.value - np.where(polish, distance**2 / 2, 0)
     solution = Solution._make([x, covariance, -value, point.aux, None, status, distance, None])
-    # Negative curvature gets another round, to leave the saddle. A fit that only creeps along a ridge does not.
-    creeping = ~state.firm & (gain < np.clip(distance**2, 1e-5, _SLIGHT))
-    return solution, state.hessian, np.isfinite(lowest) & ~creeping & ~(level & (lowest > -FLAT))
+    # Negative curvature gets another round, to leave the saddle.
+    return solution, state.hessian, np.isfinite(lowest) & ~(creeping | ridge) & ~(level & (lowest > -FLAT))
 
 
 def _descend(objective: _Objective, state: _Descent, last: Any, tolerance: float, steps: int) -> _Descent:

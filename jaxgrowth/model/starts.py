@@ -46,7 +46,7 @@ def feasible_start(prepared: Prepared) -> Start:
 
 
 def _start(data: ModelData, known: Known, middling: bool = False) -> Start:
-    """A stack refines fewer candidates than one fit, and abandons those that lag."""
+    """A stack refines fewer candidates than one fit, and abandons any that were drawn at random and lag."""
     curve, points, stacked = data.spec.curve, data.points, data.observed.ndim > 1
     kept = curve.shortlist if stacked else min(4 * curve.shortlist, _SHORTLIST)
     # Neighbouring candidates converge to the same optimum, so a coarse grid will do if only one is kept.
@@ -61,8 +61,8 @@ def _start(data: ModelData, known: Known, middling: bool = False) -> Start:
         candidates = (own := scoring.at(sets)).propose(*given)
         if middling or not free.any():
             return own.assess(candidates[:, 0])
-        steps = _STEPS if candidates.shape[1] <= _SHORTLIST else 2 * _STEPS
-        return own.best_of(candidates, kept, free, steps, hasty=stacked)
+        at_random = candidates.shape[1] > _SHORTLIST
+        return own.best_of(candidates, kept, free, _STEPS * (1 + at_random), hasty=stacked and at_random)
 
     pieces = np.array_split(np.arange(count), min(count, 1 + count * size * kept // _TRIALS))
     with np.errstate(all="ignore"):
