@@ -35,7 +35,7 @@ class Sample(NamedTuple):
         return np.where(reach > 0, reach, np.where(x[0] != 0, x[0], 1))
 
     def mean(self, values: Any) -> Any:
-        return (values * self.fish).sum(axis=0) / self.fish.sum(axis=0)
+        return np.einsum("p...,p...->...", values, self.fish) / self.fish.sum(axis=0)
 
     def trend(self) -> Any:
         """The covariance of the response with the first input."""
@@ -87,7 +87,7 @@ class Curve:
             sample's arrays are [points, 1, data sets], and each parameter's result, on its natural scale,
             broadcasts to [candidates, data sets]. Points without fish must not change it.
         shortlist: how many of the best candidates a batch refines. One fit refines four times as many.
-        coarse: whether `candidates` may give fewer, as only the best is wanted.
+        coarse: whether `candidates` may give only the one that it thinks best.
         points: how many pooled points it takes to show the curve's shape.
         diagnose: why the data do not determine the curve, or None.
         caution: what to bear in mind when they do, or None.

@@ -58,8 +58,11 @@ def every_form(values: Values) -> dict[str, np.ndarray]:
     }
 
 
-def shapes(sample: Sample, every: int = 1) -> dict[str, np.ndarray]:
-    """A grid over K, from nearly straight to nearly a step. Given K, the rest is a linear regression."""
+def shapes(sample: Sample, every: int = 1, best: bool = False) -> dict[str, np.ndarray]:
+    """A grid over K, from nearly straight to nearly a step. Given K, the rest is a linear regression.
+
+    The grid has one in `every` of the rates, and may be reduced to the `best` by least squares.
+    """
     (age,), length = sample.inputs, sample.response
     youngest = age.min(axis=0)
     K = _RATES[::every, None] / sample.span
@@ -68,9 +71,12 @@ def shapes(sample: Sample, every: int = 1) -> dict[str, np.ndarray]:
     weighted = sample._replace(fish=sample.fish / length)
     mean_length, mean_remaining = weighted.mean(length), weighted.mean(remaining)
     centred = remaining - mean_remaining
-    growth = -sample.mean(centred) * mean_length / np.maximum(weighted.mean(centred**2), 1e-12)
+    variance, covariance = weighted.mean(centred**2), -sample.mean(centred) * mean_length
     # Every candidate rises with age and is positive at the youngest age, whatever the data say.
-    growth = np.maximum(growth, 0.05 * mean_length)
+    growth = np.maximum(covariance / np.maximum(variance, 1e-12), 0.05 * mean_length)
+    if best:
+        chosen = np.argmax(growth * (2 * covariance - growth * variance), axis=0)[None]
+        K, growth, mean_remaining = (np.take_along_axis(x, chosen, 0) for x in (K, growth, mean_remaining))
     Linf = mean_length + growth * mean_remaining
     growth = np.minimum(growth, Linf - 0.1 * length.min(axis=0))
     return {"Linf": Linf, "K": K, "t0": youngest + np.log(growth / Linf) / K}
@@ -79,7 +85,7 @@ def shapes(sample: Sample, every: int = 1) -> dict[str, np.ndarray]:
 def _candidates(sample: Sample, curve: Curve, known: Known) -> list[np.ndarray]:
     """The grid of shapes, in whichever form `curve` takes."""
     ages = {name: np.asarray(known.get(name, 0.0)) for name in ("Amin", "Amax")}
-    values = every_form(shapes(sample, 4 if curve.coarse else 1) | ages) | ages
+    values = every_form(shapes(sample, 3 if curve.coarse else 1, curve.coarse) | ages) | ages
     return [values[name] for name in curve.parameters]
 
 

@@ -37,13 +37,14 @@ def merge(parts: Statistics, columns: Iterable[np.ndarray | Labels]) -> tuple[np
         used, key = without_gaps(key, size, len(values))
         size = len(used)
     single = counts.strides == scatter.strides == (0,) and (counts[0], scatter[0]) == (1, 0)
-    # Two sums travel as one complex number, since the time goes in finding where to add them.
-    sums, terms = np.zeros(size, dtype=complex), np.empty(min(ROW_BLOCK, len(values)), dtype=complex)
-    first, pivots, fish, ones = np.full(size, -1), np.full(size, np.nan), np.zeros(size), np.ones(len(terms))
-    extra = np.zeros(size)
+    # The time goes in finding where to add. So two sums travel as one complex number, and all that a
+    # combination needs lies side by side in memory.
+    table, terms = np.zeros((size, 4)), np.empty(min(ROW_BLOCK, len(values)), dtype=complex)
+    sums, pivots, fish = table.view(complex)[:, 0], table[:, 2], table[:, 3]
+    first, extra, ones, pivots[:] = np.full(size, -1), np.zeros(size), np.ones(len(terms)), np.nan
     for rows in row_blocks(len(values)):
         into = key(rows).astype(np.intp, copy=False)
-        pivot = pivots.take(into)
+        pivot = pivots[into]
         fresh = into[new := np.flatnonzero(np.isnan(pivot))[::-1]]  # backwards, so that the first stays
         first[fresh] = rows.start + new
         pivots[fresh] = pivot[new] = values[first[fresh]]

@@ -18,9 +18,9 @@ from jaxgrowth.laplace.linear import eliminate
 from jaxgrowth.links import IDENTITY, natural
 from jaxgrowth.model.points import Points
 
-# Changes in the log-likelihood too small to pursue: in all, and for each fish, since a small sample's
-# parameters can move far for little gain.
-_SETTLED, _SETTLED_PER_FISH = 1e-4, 3e-7
+# A gain in the log-likelihood too small to pursue. Without effects, the pooled fit is then within one Newton
+# step of the optimum.
+_SETTLED = 4e-7
 _REVIEW, _LEEWAY = 5, 4  # Rivals are compared after so many steps, and given so many such spells to catch up.
 
 
@@ -132,15 +132,14 @@ class Scoring(NamedTuple):
             information = np.where(np.outer(free, free)[..., None], here.information, 0)
             system = information + eye * np.where(information > 0, damping * information, 1)
             move = eliminate(system, (here.score * free[:, None])[:, None])[0][:, 0]
-            slight = np.minimum(_SETTLED, _SETTLED_PER_FISH * scoring.fish)
-            unsettled &= (damping < 1e7) & ~((move * here.score).sum(axis=0) < slight)
+            unsettled &= (damping < 1e7) & ~((move * here.score).sum(axis=0) < _SETTLED)
             if not unsettled.all():
                 if not len(rest := np.flatnonzero(unsettled)):
                     break
                 here, scoring, move = here.at(rest), scoring.at(rest), move[:, rest]
                 going, damping = going[rest], damping[rest]
             trial = scoring.assess(here.values + move)
-            better, unsettled = trial.loss < here.loss, ~(abs(trial.loss - here.loss) < _SETTLED / 10)
+            better, unsettled = trial.loss < here.loss, ~(abs(trial.loss - here.loss) < 25 * _SETTLED)
             here = Trial(*(np.where(better, new, old) for new, old in zip(trial, here, strict=True)))
             damping = damping * np.where(better, 0.1, 10)
             for whole, part in zip(best, here, strict=True):

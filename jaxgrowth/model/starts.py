@@ -49,8 +49,10 @@ def _start(data: ModelData, known: Known, middling: bool = False) -> Start:
     """A stack refines fewer candidates than one fit, and abandons any that were drawn at random and lag."""
     curve, points, stacked = data.spec.curve, data.points, data.observed.ndim > 1
     kept = curve.shortlist if stacked else min(4 * curve.shortlist, _SHORTLIST)
-    # Neighbouring candidates converge to the same optimum, so a coarse grid will do if only one is kept.
-    scoring = Scoring.of(dataclasses.replace(curve, coarse=kept == 1), data.spec.family, points)
+    # Neighbouring candidates converge to the same optimum, so a rough choice will do if only one is kept.
+    scoring = Scoring.of(
+        dataclasses.replace(curve, coarse=kept == 1 and not middling), data.spec.family, points
+    )
     free, (size, count) = (
         np.array([name not in known for name in curve.parameters]),
         points.statistics.fish.shape,
