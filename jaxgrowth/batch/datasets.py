@@ -111,7 +111,9 @@ class Datasets(Structure):
         # Under cohort growth, a fish's rate has a derivative in every coefficient and effect of the steps.
         steps = self.history.covariates.size if self.history else 0
         through_steps = (groups + steps) * (len(self.names) + dense) / 10 if steps else 0
-        return groups * (1 + self.block_cost) + effects + dense**2 / 10 + dense**3 / 2000 + through_steps
+        # The information matrix takes a move of all the unknowns for each name.
+        matrices = dense**2 / 10 + dense**3 / 2000 + len(self.names) * (len(self.names) + effects) / 20
+        return groups * (1 + self.block_cost) + effects + matrices + through_steps
 
     def prepared(self, dataset: int) -> Prepared:
         """One data set, as `fit` would prepare it."""

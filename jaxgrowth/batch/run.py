@@ -118,17 +118,15 @@ def _fit_stack(datasets: Datasets, share: Share, found: Outcomes) -> None:
     params[data.absent] = np.nan
     observed = data.observed[..., None] * [1, 0, 1, 1]
     observed[:, data.spec.observation.estimated, 1:] = np.nan
-    params, ended = (
-        np.hstack([params, observed, unscaled_thresholds(data, params)]),
-        verdicts.sound | verdicts.faulty,
-    )
+    params = np.hstack([params, observed, unscaled_thresholds(data, params)])
+    ended = verdicts.sound | verdicts.faulty
     found.alone[chosen] = ~ended
     results = verdicts.status, verdicts.message, optimum.loglik, params
     put((found.status, found.message, found.loglik, found.params), chosen[ended], pick(results, ended))
 
 
 def _search(data: Stack) -> tuple[Optimum, Verdicts]:
-    """The optima from the first start. A fault that rests on standard errors must survive the other starts."""
+    """The optima from the first start. A fault that rests on standard errors must survive the others."""
     candidates = starts(data)
     best = best_from(data, next(candidates))
     verdicts = judge_stack(data, best, np.ones(len(data.absent), dtype=bool))

@@ -7,7 +7,7 @@ searches over the parameters with `descent` and `curvature`. Those stages run in
 drivers. The traced driver (`integrate`, `solve`) differentiates any joint density automatically. The stepped
 driver (`stepped`) serves mixed models (`design`, `assembly`, `factor`, `mixed`): it runs `kernels` in a
 NumPy `interpreter` and has the `gradient` in closed form, so that a new model compiles nothing. `lockstep`
-does the same for a stack of fits.
+and `bfgs` do the same for a stack of fits.
 """
 
 import importlib

@@ -45,15 +45,6 @@ class MixedJoint(Joint):
     def variance_params(self) -> range:
         """The parameters that Λ depends on: an SD for each component, and then any others."""
 
-    @property
-    def exact_information(self) -> bool:
-        """Whether `Conditional.information` is the exact Hessian, as it is for a plain regression."""
-        return False
-
-    def take(self, fits: np.ndarray) -> "MixedJoint":
-        """Some fits of a stack, in rising order."""
-        raise NotImplementedError
-
     def initial(self) -> Latent:
         return jnp.zeros(sum(self.sparsity.sizes))
 
@@ -63,6 +54,19 @@ class MixedJoint(Joint):
     def expand(self, params: Params, latent: Latent) -> Expansion:
         factor = self.factor(params)
         return expansion(self.local(params, factor.times(latent)), factor, latent)
+
+
+class StackedJoint(MixedJoint):
+    """One that may hold a stack of fits, in NumPy."""
+
+    @property
+    @abc.abstractmethod
+    def exact_information(self) -> bool:
+        """Whether `Conditional.information` is the exact Hessian, as it is without random effects."""
+
+    @abc.abstractmethod
+    def take(self, fits: np.ndarray) -> "StackedJoint":
+        """Some fits of the stack, in rising order."""
 
 
 def _log_prior(latent: Latent) -> Scalar:
@@ -132,11 +136,10 @@ class KernelLocal(Local):
         # The mode needs only the last two tables. But most modes take one Newton step, so the tables for the
         # gradient come more cheaply from the same pass than from another.
         wanted = (), (every,), (varying, every), (varying, varying, every), (varying,), (varying, varying)
-        # Without random effects, a stack takes Newton steps, each of which needs the whole Hessian.
-        curved = [(every, every)] if len(sums.shape) > 1 and not varying else []
-        value, self.first, self.second, self._third, first, second, *self._known = sums(
-            predictors, *wanted, *curved
-        )
+        # Without random effects a stack takes Newton steps, each of which needs the whole Hessian as well.
+        whole = [(every, every)] if len(sums.shape) > 1 and not varying else []
+        tables = sums(predictors, *wanted, *whole)
+        value, self.first, self.second, self._third, first, second, *self._known = tables
         super().__init__(assembly, value.sum(axis=-1), first, second)
 
     @property

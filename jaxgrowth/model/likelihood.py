@@ -14,7 +14,7 @@ from jaxgrowth.laplace.assembly import Assembly, Sparsity
 from jaxgrowth.laplace.factor import Factor
 from jaxgrowth.laplace.joint import Expansion, Latent, Params, expand_densely
 from jaxgrowth.laplace.kernels import BlockSums
-from jaxgrowth.laplace.mixed import KernelLocal, Local, MixedJoint
+from jaxgrowth.laplace.mixed import KernelLocal, Local, MixedJoint, StackedJoint
 from jaxgrowth.model.blocks import Layout
 from jaxgrowth.model.matrices import RATE, Matrices
 from jaxgrowth.model.response import CellDensity, Response
@@ -75,7 +75,7 @@ class TracedLikelihood(Likelihood):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class SteppedLikelihood(Likelihood):
+class SteppedLikelihood(Likelihood, StackedJoint):
     """NumPy. `cells` is a `BlockSums`, and a block is a whole group."""
 
     @classmethod
