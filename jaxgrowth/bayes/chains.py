@@ -1,69 +1,32 @@
-"""Running NumPyro's NUTS in chunks of one compiled program, on as many devices or cores as there are."""
+"""Starting, tuning and running the chains, on as many devices or cores as there are.
 
-import functools
+Warm-up has Stan's windows. Each chain tunes its own step size, so that none is stuck where it starts. At the
+end of a window the chains pool what they have learnt, since one chain's estimates from so few draws are noisy,
+and all must wait for the chain whose steps are shortest.
+"""
+
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from numpyro.infer import NUTS
+from numpyro.infer.hmc_util import build_adaptation_schedule
 
+from jaxgrowth.arrays import pick
 from jaxgrowth.bayes.geometry import Geometry
 from jaxgrowth.bayes.posterior import Sampler
+from jaxgrowth.bayes.transitions import MAX_DEPTH, Plan, Run, State, advance
 from jaxgrowth.io.progress import progress_bar
-from jaxgrowth.laplace.compiling import Tuned
 
+Batches = list[tuple[Any, np.ndarray]]  # a device, and the chains that it runs as one
 _CHUNK = 50
-MAX_DEPTH = 10
+_FIRST_STEP = 0.5
+_TRUST = 10  # The geometry's own variances, which are 1, count for this many draws.
 
 
-class Run(NamedTuple):
-    """Arrays of [chains, draws, ...]. The names in `statistics` are ArviZ's."""
-
-    values: np.ndarray  # the likelihood's parameters
-    effects: np.ndarray
-    statistics: dict[str, np.ndarray]
-
-
-def _advance(geometry: Geometry, begin: Any, key: Any, state: Any, *, warmup: int, target: float) -> tuple:
-    """One chain's next chunk. A state that has taken no steps is replaced by a new one at `begin`."""
-    kernel = NUTS(
-        potential_fn=geometry.potential, target_accept_prob=target, max_tree_depth=MAX_DEPTH, step_size=0.5
-    )
-    fresh = kernel.init(key, warmup, begin)
-    state = jax.tree.map(lambda new, old: jnp.where(state.i == 0, new, old), fresh, state)
-
-    def step(state: Any, _: None) -> tuple:
-        state = kernel.sample(state, (), {})
-        statistics = {
-            "diverging": state.diverging,
-            "n_steps": state.num_steps,
-            "acceptance_rate": state.accept_prob,
-            "energy": state.energy,
-            "lp": -state.potential_energy,
-            "step_size": state.adapt_state.step_size,
-        }
-        return state, (state.z, jax.random.fold_in(key, state.i), statistics)
-
-    visited: tuple
-    state, visited = jax.lax.scan(step, state, length=_CHUNK)
-    values, effects = jax.lax.map(lambda pair: geometry.draw(*pair), visited[:2])
-    return state, Run(values, effects, visited[2])
-
-
-@functools.partial(Tuned, static_argnums=(0, 1))
-def _chunk(warmup: int, target: float, geometry: Geometry, *by_chain: Any) -> tuple:
-    """Several chains are vectorised. One alone is not, which spares it the cost of batched loops."""
-    advance = functools.partial(_advance, geometry, warmup=warmup, target=target)
-    if len(by_chain[0]) > 1:
-        return jax.vmap(advance)(*by_chain)
-    return jax.tree.map(lambda a: a[None], advance(*jax.tree.map(lambda a: a[0], by_chain)))
-
-
-def share_out(chains: int, devices: list[Any], vectorise: bool | None) -> list[tuple[Any, np.ndarray]]:
+def share_out(chains: int, devices: list[Any], vectorise: bool | None) -> Batches:
     """The batches of chains that run side by side, each with its device.
 
     A CPU's cores serve as devices: a thread for each chain is faster than one batch, which
@@ -74,58 +37,92 @@ def share_out(chains: int, devices: list[Any], vectorise: bool | None) -> list[t
     return list(zip(itertools.cycle(devices), batches, strict=False))
 
 
-def run_chains(
-    geometry: Geometry, settings: Sampler, batches: list[tuple[Any, np.ndarray]], progress: bool | None
-) -> Run:
-    total, rng = settings.warmup + settings.draws, np.random.default_rng(settings.seed)
-    begin = rng.uniform(-2, 2, (settings.chains, geometry.size))
-    keys = rng.integers(2**32, size=(settings.chains, 2), dtype=np.uint32)
-    streams = [_stream(geometry, settings, device, begin[own], keys[own]) for device, own in batches]
-    parts: list[Run] = []
-    with ThreadPoolExecutor(len(streams)) as threads, progress_bar("Sampling", total, progress) as advance:
-        for done in range(0, total, _CHUNK):
-            parts.append(jax.tree.map(lambda *arrays: np.concatenate(arrays), *threads.map(next, streams)))
-            advance(min(_CHUNK, total - done))
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1)[:, settings.warmup : total], *parts)
-
-
-def compile_ahead(blank: Geometry, settings: Sampler, batches: list[tuple[Any, np.ndarray]]) -> None:
+def compile_ahead(blank: Geometry, batches: Batches) -> None:
     """Compile the chains' program for a geometry of these shapes, which can overlap the Laplace fit."""
     device, own = batches[0]
-    begin, keys = np.zeros((len(own), blank.size)), np.zeros((len(own), 2), dtype=np.uint32)
+    state = _unevaluated(blank, np.zeros((len(own), blank.size)))
+    plan = _plan(blank, np.random.default_rng(0), len(own), 0, 0, 0)
     with jax.enable_x64(True):
-        arguments = jax.device_put((blank, begin, keys, _blank_state(begin, keys, settings.warmup)), device)
-        _chunk.lower(settings.warmup, settings.target_accept, *arguments).compile()
+        advance.lower(*jax.device_put((blank, state, plan), device)).compile()
 
 
-def _stream(
-    geometry: Geometry, settings: Sampler, device: Any, begin: np.ndarray, keys: np.ndarray
-) -> Iterator[Run]:
-    """One batch's chunks. A chain that starts where there is no density starts again, nearer to the mode."""
+def run_chains(geometry: Geometry, settings: Sampler, batches: Batches, progress: bool | None) -> Run:
+    rng, total = np.random.default_rng(settings.seed), settings.warmup + settings.draws
+    with jax.enable_x64(True):
+        placed = [jax.device_put(geometry, device) for device, _ in batches]
 
-    def advance(state: Any) -> tuple[Any, Run]:
+    def one_batch(i: int, arguments: tuple[State, Plan]) -> Any:
+        device, own = batches[i]
         with jax.enable_x64(True):
-            arguments = jax.device_put((placed, begin, keys, state), device)
-            state, part = _chunk(settings.warmup, settings.target_accept, *arguments)
-            return state, jax.device_get(part)
+            return jax.device_get(advance(placed[i], *jax.device_put(pick(arguments, own), device)))
 
-    with jax.enable_x64(True):
-        placed = jax.device_put(geometry, device)
-        blank = _blank_state(begin, keys, settings.warmup)
+    def chunk(state: State, count: int, depth: int = MAX_DEPTH, target: float = 0.0) -> tuple[State, Any]:
+        arguments = state, _plan(geometry, rng, settings.chains, count, depth, target)
+        state, visited = _join(list(threads.map(lambda i: one_batch(i, arguments), range(len(batches)))), 0)
+        return state, pick(visited, np.s_[:, :count])
+
+    def run(state: State, count: int, target: float = 0.0) -> tuple[State, Any]:
+        parts = []
+        for done in range(0, count, _CHUNK):
+            state, part = chunk(state, size := min(_CHUNK, count - done), target=target)
+            parts.append(part)
+            report(size)
+        return state, _join(parts, 1)
+
+    with ThreadPoolExecutor(len(batches)) as threads, progress_bar("Sampling", total, progress) as report:
+        state = _start(geometry, rng.uniform(-2, 2, (settings.chains, geometry.size)), chunk)
+        windows = build_adaptation_schedule(settings.warmup) if settings.warmup else []
+        for i, (first, last) in enumerate(windows):
+            state, (x, _) = run(state, last + 1 - first, settings.target_accept)
+            # The first window is for finding the posterior, and the last for the step size alone.
+            if 0 < i < len(windows) - 1:
+                state = state._replace(variances=_pooled_variances(x))
+            log_steps = state.averaging[1]
+            state = _with_step(state, np.full_like(log_steps, np.median(log_steps)))
+        return run(state, settings.draws)[1][1]
+
+
+def _start(geometry: Geometry, x: np.ndarray, chunk: Callable[..., tuple[State, Any]]) -> State:
+    """The chains at `x`. One that has no density there starts again, nearer to the mode."""
     for nearer in (0.25, 0.25, 0, 0):
-        state, part = advance(blank)
-        if (inside := np.isfinite(part.statistics["lp"][:, -1])).all():
+        state = chunk(_unevaluated(geometry, x), 1, depth=1)[0]
+        if (inside := np.isfinite(state.potential)).all():
             break
-        begin = begin * np.where(inside, 1, nearer)[:, None]
-    while True:
-        yield part
-        state, part = advance(state)
+        x = x * np.where(inside, 1, nearer)[:, None]
+    return _with_step(state, np.full(len(x), np.log(_FIRST_STEP)))
 
 
-def _blank_state(begin: np.ndarray, keys: np.ndarray, warmup: int) -> Any:
-    """Zeros in the shapes of the sampler's state, which do not depend on the density."""
+def _unevaluated(geometry: Geometry, x: np.ndarray) -> State:
+    """With an infinite potential and a step of zero, one leapfrog step evaluates `x` and is accepted."""
+    infinite, located = np.full(len(x), np.inf), np.zeros((len(x), geometry.located_size))
+    return _with_step(State(x, infinite, np.zeros_like(x), located, np.ones_like(x), None, None), -infinite)
 
-    def state(begin: jax.Array, key: jax.Array) -> Any:
-        return NUTS(potential_fn=jnp.sum).init(key, warmup, begin)
 
-    return jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), jax.eval_shape(jax.vmap(state), begin, keys))
+def _with_step(state: State, log_step: np.ndarray) -> State:
+    """Start the dual averaging afresh, about these steps. The fields are those of NumPyro's state."""
+    zeros = np.zeros_like(log_step)
+    return state._replace(log_step=log_step, averaging=(zeros, zeros, zeros, zeros.astype(int), log_step))
+
+
+def _pooled_variances(x: np.ndarray) -> np.ndarray:
+    """For every chain, the variances within the chains of x [chains, draws, size], shrunk on the log scale."""
+    variances, count = x.var(axis=1, ddof=1).mean(axis=0), x.shape[0] * x.shape[1]
+    return np.tile(np.maximum(variances, 1e-10) ** (count / (count + _TRUST)), (len(x), 1))
+
+
+def _plan(
+    geometry: Geometry, rng: np.random.Generator, chains: int, count: int, depth: int, target: float
+) -> Plan:
+    """A chunk in which only the first `count` transitions do anything."""
+    shape, active = (chains, _CHUNK), np.tile(np.arange(_CHUNK) < count, (chains, 1))
+    return Plan(
+        depth=depth * active,
+        target=float(target) * active,
+        key=rng.integers(2**32, size=(*shape, 2), dtype=np.uint32),
+        momentum=rng.normal(size=(*shape, geometry.size)),
+        noise=rng.normal(size=(*shape, geometry.located_size - geometry.size)),
+    )
+
+
+def _join(parts: list[Any], axis: int) -> Any:
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *parts)

@@ -47,18 +47,23 @@ class Geometry(eqx.Module):
     def size(self) -> int:
         return len(self.centre) + (0 if self.integrated else len(self.effects))
 
-    def potential(self, x: Vector) -> Scalar:
+    @property
+    def located_size(self) -> int:
+        return len(self.centre) + len(self.effects)
+
+    def potential(self, x: Vector) -> tuple[Scalar, Array]:
+        """Minus the log density of x, and where x lies: y, and then the latent variables or their mode."""
         y, latent, log_jacobian = self._locate(x)
         if self.integrated:
-            return -marginal(self.joint, y, latent).log_likelihood - log_jacobian
-        return -self.joint.log_density(y, latent) - log_jacobian
+            found = marginal(self.joint, y, latent)
+            return -found.log_likelihood - log_jacobian, jnp.append(y, found.mode)
+        return -self.joint.log_density(y, latent) - log_jacobian, jnp.append(y, latent)
 
-    def draw(self, x: Vector, key: Array) -> tuple[Array, Array]:
+    def draw(self, located: Array, noise: Array) -> tuple[Array, Array]:
         """The likelihood's parameters, and the effects. Integrated ones come from their Laplace normal."""
-        y, latent, _ = self._locate(x)
-        if self.integrated and len(latent):
-            mode = marginal(self.joint, y, latent).mode
-            latent = mode + self.joint.expand(y, mode).precision.draw(jax.random.normal(key, mode.shape))
+        y, latent = jnp.split(located, [len(self.centre)])
+        if len(noise):
+            latent += self.joint.expand(y, latent).precision.draw(noise)
         params = self.joint.space.apply(y)[0]
         return params, self.joint.likelihood.factor(params).times(latent)
 

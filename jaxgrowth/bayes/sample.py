@@ -10,12 +10,13 @@ import pandas as pd
 from scipy import stats
 
 from jaxgrowth.bayes import convergence
-from jaxgrowth.bayes.chains import MAX_DEPTH, Run, compile_ahead, run_chains, share_out
+from jaxgrowth.bayes.chains import compile_ahead, run_chains, share_out
 from jaxgrowth.bayes.geometry import blank_geometry, build_geometry
 from jaxgrowth.bayes.mode import find_posterior_mode
 from jaxgrowth.bayes.posterior import Posterior, Sampler, reported
 from jaxgrowth.bayes.priors import Prior, centre_of_priors, choose_priors
 from jaxgrowth.bayes.space import Space, build_space
+from jaxgrowth.bayes.transitions import MAX_DEPTH, Run
 from jaxgrowth.errors import ModelError, listing, probability, warn, whole_number
 from jaxgrowth.laplace.devices import Device, device_name, find_devices, one_blas_thread, running_on
 from jaxgrowth.mle.diagnosis import why_infeasible
@@ -86,7 +87,7 @@ def sample(
     else:
         with one_blas_thread(True), ThreadPoolExecutor(1) as aside, running_on(devices):
             blank = blank_geometry(prepared, space, bool(marginal))
-            compiled = aside.submit(compile_ahead, blank, settings, batches)
+            compiled = aside.submit(compile_ahead, blank, batches)
             if np.isfinite((mode := find_posterior_mode(prepared, space, candidates)).loglik):
                 geometry = build_geometry(prepared, space, mode, bool(marginal))
                 compiled.result()
