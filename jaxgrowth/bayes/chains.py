@@ -78,7 +78,7 @@ def run_chains(geometry: Geometry, settings: Sampler, batches: Batches, progress
             if 0 < i < len(windows) - 1:
                 state = state._replace(variances=_pooled_variances(x))
             log_steps = state.averaging[1]
-            state = _with_step(state, np.full_like(log_steps, np.median(log_steps)))
+            state = _with_step(state, np.full_like(log_steps, log_steps.mean()))
         return run(state, settings.draws)[1][1]
 
 
