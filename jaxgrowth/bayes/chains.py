@@ -43,7 +43,7 @@ def compile_ahead(blank: Geometry, batches: Batches) -> None:
     state = _unevaluated(blank, np.zeros((len(own), blank.size)))
     plan = _plan(blank, np.random.default_rng(0), len(own), 0, 0, 0)
     with jax.enable_x64(True):
-        advance.lower(*jax.device_put((blank, state, plan), device)).compile()
+        advance.compile(*jax.device_put((blank, state, plan), device))
 
 
 def run_chains(geometry: Geometry, settings: Sampler, batches: Batches, progress: bool | None) -> Run:

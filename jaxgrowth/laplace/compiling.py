@@ -1,4 +1,4 @@
-"""The settings under which XLA's CPU compiler does best, and `jax.jit` with them for the large programs."""
+"""The settings under which XLA's CPU compiler does best, and programs that compile with them."""
 
 import functools
 from collections.abc import Callable
@@ -11,18 +11,51 @@ import jax
 # The older code generator takes two thirds of the time, and its code runs about as fast.
 _QUICK: tuple = (("xla_cpu_use_fusion_emitters", False),)
 # XLA hands sums to a library, which stops it fusing them with their terms. That is slow for many short sums.
-_FUSED_SUMS: tuple = (("xla_cpu_experimental_ynn_fusion_type", ""),)
+FUSED_SUMS: tuple = (("xla_cpu_experimental_ynn_fusion_type", ""),)
+# For a program so small that its speed does not matter, this halves the time to compile.
+UNOPTIMISED: tuple = (("xla_backend_optimization_level", 0),)
+# A small program gains nothing from LLVM's slower optimisations.
+_SMALL: tuple = (*_QUICK, ("xla_backend_optimization_level", 1))
 _COMPILER = ThreadPoolExecutor(2)
+_REFUSED = set[tuple[str, Any]]()  # the settings that the installed XLA has turned out to lack
 
 
-@functools.cache
-def _understood(name: str, value: Any) -> bool:
-    """Whether the installed XLA accepts this compiler option. Its releases add and drop them."""
+def _with_settings(attempt: Callable[[tuple], Any], settings: tuple) -> Any:
+    """`attempt(settings)`, which compiles, without any that XLA refuses. Its releases add and drop them.
+
+    Testing a setting takes a compile of its own, so that is done only after a failure.
+    """
+    tried = tuple(setting for setting in settings if setting not in _REFUSED)
     try:
-        jax.jit(abs, compiler_options={name: value}).lower(1).compile()
+        return attempt(tried)
+    except (jax.errors.JaxRuntimeError, ValueError):
+        _REFUSED.update(setting for setting in tried if not _understood(setting))
+        if _REFUSED.isdisjoint(tried):
+            raise
+    return _with_settings(attempt, tried)
+
+
+def _understood(setting: tuple[str, Any]) -> bool:
+    try:
+        jax.jit(abs).lower(1).compile(dict([setting]))
     except (jax.errors.JaxRuntimeError, ValueError):
         return False
     return True
+
+
+def trace_apart(trace: Callable[..., Any], *examples: Any) -> Any:
+    """`trace(*examples)` in float64, for a result that later fits will share.
+
+    JAX's contexts, such as `ensure_compile_time_eval`, change what a trace holds, and so how it rounds. Each
+    belongs to one thread, so in a new thread the result does not depend on who happened to ask first.
+    """
+
+    def run() -> Any:
+        with jax.enable_x64(True), jax.disable_jit(False):
+            return trace(*examples)
+
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(run).result()
 
 
 class Compiled:
@@ -33,8 +66,13 @@ class Compiled:
             device = jax.local_devices(backend="cpu")[0]
         except RuntimeError:  # JAX has been told to use another platform alone
             device = jax.local_devices()[0]
-        with jax.enable_x64(True), jax.disable_jit(False), jax.default_device(device):
-            self._program = _COMPILER.submit(_compile, jax.jit(function).lower(*examples))
+
+        def lower() -> Any:
+            with jax.default_device(device):
+                return jax.jit(function).lower(*examples)
+
+        lowered = trace_apart(lower)
+        self._program = _COMPILER.submit(_with_settings, lambda own: lowered.compile(dict(own)), _SMALL)
 
     def wait(self) -> Callable[..., Any]:
         return self._program.result()
@@ -42,14 +80,6 @@ class Compiled:
     def __call__(self, *arguments: Any) -> Any:
         with jax.enable_x64(True), jax.disable_jit(False):
             return self.wait()(*arguments)
-
-
-def _compile(lowered: Any) -> Any:
-    """A small program gains nothing from LLVM's slower optimisations."""
-    try:
-        return lowered.compile(dict(_QUICK, xla_backend_optimization_level=1))
-    except (jax.errors.JaxRuntimeError, ValueError):  # The installed XLA lacks one of those options.
-        return lowered.compile()
 
 
 def memory_maps() -> tuple[int, int]:
@@ -83,32 +113,24 @@ _MAPS = _MapBudget()
 
 
 class Tuned:
-    """`jax.jit(function)`, with the XLA options above.
+    """`jax.jit(function, **options)`, with XLA's `settings` besides the quicker code generator.
 
-    Only an outermost program can have options, so for export use `plain`.
-
-    `short_sums` says, of the same arguments as the function, whether its sums are many and short.
+    Only an outermost program can have settings, so for export use `plain`.
     """
 
-    def __init__(
-        self, function: Callable[..., Any], short_sums: Callable[..., bool] = lambda *_: False, **options: Any
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], settings: tuple = (), **options: Any) -> None:
         @functools.wraps(function)
         def traced(*arguments: Any) -> Any:
             _MAPS.compiled = True
             return function(*arguments)
 
-        @functools.cache
-        def jitted(settings: tuple) -> Any:
-            known = {name: value for name, value in settings if _understood(name, value)}
-            return jax.jit(traced, compiler_options=known or None, **options)
-
-        self.plain = jax.jit(function, **options)
-        self._choose = lambda arguments: jitted(_QUICK + _FUSED_SUMS if short_sums(*arguments) else _QUICK)
+        self.plain, self._settings = jax.jit(function, **options), _QUICK + settings
+        self._jitted = functools.cache(lambda own: jax.jit(traced, compiler_options=dict(own), **options))
 
     def __call__(self, *arguments: Any) -> Any:
         _MAPS.make_room()
-        return self._choose(arguments)(*arguments)
+        return _with_settings(lambda own: self._jitted(own)(*arguments), self._settings)
 
-    def lower(self, *arguments: Any) -> Any:
-        return self._choose(arguments).lower(*arguments)
+    def compile(self, *arguments: Any) -> None:
+        """Prepare for a call with arguments like these."""
+        _with_settings(lambda own: self._jitted(own).lower(*arguments).compile(), self._settings)
