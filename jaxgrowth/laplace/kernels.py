@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgrowth.arrays import Array
-from jaxgrowth.laplace.compiling import Compiled
+from jaxgrowth.laplace.compiling import Compiled, trace_apart
 from jaxgrowth.laplace.interpreter import Graph, NotElementwise
 
 # A derivative is named by the arguments that it is taken in: () is the value, and (0, 2) a second derivative.
@@ -49,8 +49,7 @@ class Kernel:
         self._count, self._size, self._directions = count, size, 2 * count if third_order else 0
         self._programs, self._lock = dict[tuple[Derivative, ...], Program](), threading.Lock()
         shapes = [jax.ShapeDtypeStruct((_TRACED,), np.float64)] * (size + self._directions)
-        with jax.enable_x64(True):
-            traced = jax.make_jaxpr(derivatives)(*shapes)
+        traced = trace_apart(jax.make_jaxpr(derivatives), *shapes)
         try:
             self._graph: Graph | None = Graph(traced, (_TRACED,))
         except NotElementwise:
