@@ -17,6 +17,7 @@ from jaxgrowth.laplace.minimise import PROBE_SLACK, Hopeless, Minimum, Need, Obj
 
 _MOST_EVALUATIONS = 40
 LONG = 0.1  # A longer step, in coordinates of order one, makes the approximation stale.
+_ROUGH = 0.05  # the tolerance of a rough search, in standard errors
 _EXACT = 2e-4  # After a step of fewer standard errors, the predicted mode is exact enough for differences.
 
 
@@ -26,9 +27,14 @@ def minimise_guided(
     start: np.ndarray,
     max_rounds: int,
     hopeless: Hopeless,
+    rough: bool = False,
 ) -> Minimum:
-    """`hessian(point)` is the approximation, and the rest is as for `minimise`."""
+    """`hessian(point)` is the approximation, and the rest is as for `minimise`.
+
+    A `rough` search may stop near the optimum, and give the approximation as its curvature.
+    """
     point, tolerance = Point(start, *objective(start, None, Need(slack=1e-3))), lbfgs.tolerance(start)
+    tolerance = _ROUGH if rough else tolerance
     evaluations, before, distance = 1, np.inf, np.inf
     while (
         evaluations < _MOST_EVALUATIONS
@@ -49,6 +55,8 @@ def minimise_guided(
                     break
             descent = lbfgs.advance(descent, trial)
         if distance <= tolerance / 2 and guess.values[0] > FIRM:
+            if rough:
+                return Minimum._make([point, guess, distance, Status.CONVERGED, evaluations])
             if before > _EXACT:
                 point = Point(point.x, *objective(point.x, point.aux, Need()))
             found = _one_sided(objective, point, guess)

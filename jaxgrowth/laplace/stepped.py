@@ -88,8 +88,13 @@ def evaluate(
     return Evaluation(value, gradient, mode, tried[0] if found.any() else None)
 
 
-def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: np.ndarray) -> Solution:
-    """Maximise over coordinates x of order one, from zero. Where `hold` is true, x stays at zero."""
+def maximise(
+    joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: np.ndarray, rough: bool = False
+) -> Solution:
+    """Maximise over coordinates x of order one, from zero. Where `hold` is true, x stays at zero.
+
+    `rough` is as for `minimise_guided`.
+    """
     free = np.eye(len(hold))[:, ~hold]
 
     def objective(x: Any, last: Evaluation | None, need: Need) -> tuple[Any, Any, Evaluation]:
@@ -117,7 +122,7 @@ def maximise(joint: MixedJoint, locate: Callable[[np.ndarray], Located], hold: n
     with np.errstate(all="ignore"):
         if len(x):
             (x, value, _, found), curvature, distance, status, evaluations = minimise_guided(
-                objective, information, x, MAX_ROUNDS, on_spike
+                objective, information, x, MAX_ROUNDS, on_spike, rough
             )
             root, search = free @ curvature.whitener, [status, distance, evaluations]
         else:
