@@ -25,6 +25,12 @@ def quiet_arviz() -> Iterator[ModuleType]:
         yield arviz
 
 
+def load_arviz() -> None:
+    """The import takes over a second, which is best spent while the chains' program compiles."""
+    with quiet_arviz():
+        pass
+
+
 def arviz_data(groups: dict[str, dict[str, np.ndarray]], **options: Any) -> Any:
     """ArviZ's container. A slash in a name, which it would take for a path, becomes an underscore."""
 

@@ -15,7 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxgrowth.bayes.mode import KNOTS, PosteriorMode, Ridge, follow_ridges, ridge_leaders
-from jaxgrowth.bayes.space import Penalised, Space, locate
+from jaxgrowth.bayes.space import Penalised, Space, locator
 from jaxgrowth.laplace import marginal
 from jaxgrowth.laplace.joint import Latent, Scalar
 from jaxgrowth.mle.kinks import rounded
@@ -168,10 +168,11 @@ def _expand(
     n, likelihood = prepared.n_coefficients, rounded(prepared).likelihood
     sds = np.repeat(np.abs(mode.point[prepared.sds]), prepared.sparsity.sizes)
     sizes = np.append(np.sqrt(np.diag(mode.covariance))[:n], sds)
-    steps, basis = 1e-5 * np.where(sizes > 0, sizes, 1e-3), np.eye(len(mode.y), n)
+    steps = 1e-5 * np.where(sizes > 0, sizes, 1e-3)
+    locate = locator(space, mode.y, np.eye(len(mode.y), n))
 
     def gradient(move: np.ndarray) -> np.ndarray:
-        at = locate(space, mode.y + basis @ move[:n], basis)
+        at = locate(move[:n])
         with np.errstate(all="ignore"):
             whole = likelihood.local(at.params, mode.effects + move[n:]).gradient()
         of_params, of_effects = np.split(whole, [len(at.params)])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from jaxgrowth import laplace
-from jaxgrowth.bayes.space import Space, locate
+from jaxgrowth.bayes.space import Space, locator
 from jaxgrowth.laplace import stepped
 from jaxgrowth.mle.coordinates import coordinates
 from jaxgrowth.mle.kinks import place_thresholds, rounded
@@ -42,13 +42,15 @@ class Ridge(NamedTuple):
 def find_posterior_mode(prepared: Prepared, space: Space, candidates: list[Start]) -> PosteriorMode:
     """Search from as many starts as it takes to converge."""
 
-    def run(prepared: Prepared, start: Start, held: Any = False, wanted: Any = True) -> PosteriorMode:
+    def run(
+        prepared: Prepared, start: Start, held: Any = False, wanted: Any = True, rough: bool = True
+    ) -> PosteriorMode:
         hold = np.append(prepared.free & held, np.zeros(len(prepared.observed), dtype=bool))[space.places]
-        return _run(prepared, space, *_coordinates(prepared, space, start), hold)
+        return _run(prepared, space, *_coordinates(prepared, space, start), hold, rough)
 
     modes = []
     for start in candidates:
-        modes.append(run(rounded(prepared), place_thresholds(prepared, start, run)))
+        modes.append(run(rounded(prepared), place_thresholds(prepared, start, run), rough=False))
         if modes[-1].converged:
             break
     return max(modes, key=lambda mode: mode.loglik + 1e-6 * mode.converged)
@@ -74,7 +76,7 @@ def follow_ridges(prepared: Prepared, space: Space, mode: PosteriorMode) -> list
             y, step = mode.y, side * min(0.7 * errors[i], 0.3)
             for _ in range(_RIDGE_POINTS):
                 origin = y + step * (np.arange(len(y)) == i)
-                here = _run(smooth, space, origin, np.diag(10 * errors), leaders)
+                here = _run(smooth, space, origin, np.diag(10 * errors), leaders, rough=True)
                 if not here.converged:
                     break
                 y, step = here.y, 1.1 * step
@@ -91,11 +93,12 @@ def follow_ridges(prepared: Prepared, space: Space, mode: PosteriorMode) -> list
 
 
 def _run(
-    prepared: Prepared, space: Space, origin: np.ndarray, basis: np.ndarray, hold: np.ndarray
+    prepared: Prepared, space: Space, origin: np.ndarray, basis: np.ndarray, hold: np.ndarray, rough: bool
 ) -> PosteriorMode:
-    found = stepped.maximise(prepared.likelihood, lambda x: locate(space, origin + basis @ x, basis), hold)
+    locate = locator(space, origin, basis)
+    found = stepped.maximise(prepared.likelihood, locate, hold, rough)
     y = origin + basis @ found.params
-    params: Any = locate(space, y, basis).params
+    params: Any = locate(np.asarray(found.params)).params
     return PosteriorMode(
         converged=bool(found.status == laplace.Status.CONVERGED),
         loglik=float(found.log_likelihood),

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from jaxgrowth.bayes import convergence
-from jaxgrowth.bayes.chains import compile_ahead, run_chains, share_out
+from jaxgrowth.bayes.chains import Batches, compile_ahead, run_chains, share_out
 from jaxgrowth.bayes.geometry import blank_geometry, build_geometry
 from jaxgrowth.bayes.mode import find_posterior_mode
 from jaxgrowth.bayes.posterior import Posterior, Sampler, reported
@@ -22,7 +22,7 @@ from jaxgrowth.laplace.devices import Device, device_name, find_devices, one_bla
 from jaxgrowth.mle.diagnosis import why_infeasible
 from jaxgrowth.model.model import Model, checked_model
 from jaxgrowth.model.prepared import Prepared, prepare
-from jaxgrowth.model.starts import starts
+from jaxgrowth.model.starts import Start, starts
 from jaxgrowth.results.estimates import Draws, Estimates
 from jaxgrowth.results.record import effect_rows
 from jaxgrowth.results.sampled import summarise
@@ -85,18 +85,8 @@ def sample(
     if prior_only:
         run = _draw_priors(prepared, space, chosen, settings)
     else:
-        with one_blas_thread(True), ThreadPoolExecutor(1) as aside, running_on(devices):
-            blank = blank_geometry(prepared, space, bool(marginal))
-            compiled = aside.submit(compile_ahead, blank, batches)
-            if np.isfinite((mode := find_posterior_mode(prepared, space, candidates)).loglik):
-                geometry = build_geometry(prepared, space, mode, bool(marginal))
-                compiled.result()
-                run = run_chains(geometry, settings, batches, progress)
-            else:
-                failure = Verdict("not_converged", why_infeasible(prepared))
-                sizes = (len(space.held), prepared.n_effects)
-                values, effects = (np.full((chains, draws, size), np.nan) for size in sizes)
-                run = Run(values, effects, {})
+        with one_blas_thread(True), running_on(devices):
+            run, failure = _draw_posterior(prepared, space, candidates, settings, batches, progress)
 
     sampler = settings._replace(priors={name: prior.text for name, prior in chosen.items()})
     where = device_name(*dict.fromkeys(own for own, _ in batches))
@@ -104,6 +94,30 @@ def sample(
     for concern in result.warnings[: bool(result.message) + len(result._remarks)]:
         warn(concern)
     return result
+
+
+def _draw_posterior(
+    prepared: Prepared,
+    space: Space,
+    candidates: list[Start],
+    settings: Sampler,
+    batches: Batches,
+    progress: bool | None,
+) -> tuple[Run, Verdict | None]:
+    """The chains' draws, or NaN and the reason if there is no mode to start them from."""
+    integrated, aside = settings.method == "marginal", ThreadPoolExecutor(1)
+    # The program compiles during the search for the mode, unless that is likely to fail. A search that fails,
+    # or is interrupted, does not wait for it.
+    if any(start.feasible for start in candidates):
+        aside.submit(compile_ahead, blank_geometry(prepared, space, integrated), batches)
+    if not np.isfinite((mode := find_posterior_mode(prepared, space, candidates)).loglik):
+        shape, sizes = (settings.chains, settings.draws), (len(space.held), prepared.n_effects)
+        values, effects = (np.full((*shape, size), np.nan) for size in sizes)
+        return Run(values, effects, {}), Verdict("not_converged", why_infeasible(prepared))
+    geometry = build_geometry(prepared, space, mode, integrated)
+    convergence.load_arviz()
+    aside.shutdown()
+    return run_chains(geometry, settings, batches, progress), None
 
 
 def _result(

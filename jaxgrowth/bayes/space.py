@@ -1,5 +1,7 @@
 """The posterior density, over unconstrained values y: one for each parameter that is sampled."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -11,6 +13,7 @@ from scipy import special
 
 from jaxgrowth.arrays import pytree
 from jaxgrowth.bayes.priors import Prior
+from jaxgrowth.laplace.compiling import UNOPTIMISED, Tuned
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar
 from jaxgrowth.laplace.stepped import Located
 from jaxgrowth.links import CORRELATION, IDENTITY, LOG, LOGIT, Link
@@ -77,16 +80,30 @@ class Space(eqx.Module):
             return np.select(cases, [special.logit(share), *gaps], v)
 
 
-@jax.jit
-def _with_derivatives(space: Space, y: Vector) -> tuple[tuple, tuple]:
-    return space.apply(y), jax.jacfwd(space.apply)(y)
+@functools.partial(Tuned, settings=UNOPTIMISED, static_argnums=0)
+def _with_derivatives(structure: Any, leaves: list[Array], y: Vector) -> Array:
+    """A row for each parameter and then the log prior. It holds the value, and then the derivatives in y."""
+
+    def twice(y: Vector) -> tuple[Array, Array]:
+        return (jnp.append(*structure.unflatten(leaves).apply(y)),) * 2
+
+    return jnp.column_stack(jax.jacfwd(twice, has_aux=True)(y)[::-1])
 
 
-def locate(space: Space, y: np.ndarray, basis: np.ndarray) -> Located:
-    """`Space.apply` in NumPy, with its derivatives along the columns of `basis`."""
+def locator(space: Space, origin: np.ndarray, basis: np.ndarray) -> Callable[[np.ndarray], Located]:
+    """In NumPy, a function of x that gives `space.apply(origin + basis @ x)` with its derivatives."""
+    # NumPyro's distributions take longer to flatten than the program takes to run.
+    leaves, structure = jax.tree.flatten(space)
     with jax.enable_x64(True):
-        (params, prior), (jacobian, gradient) = jax.device_get(_with_derivatives(space, y))
-    return Located(params, jacobian @ basis, prior, gradient @ basis)
+        leaves = jax.device_put(leaves)
+
+    def locate(x: np.ndarray) -> Located:
+        with jax.enable_x64(True):
+            table = np.asarray(_with_derivatives(structure, leaves, origin + basis @ x))
+        slopes = table[:, 1:] @ basis
+        return Located(table[:-1, 0], slopes[:-1], table[-1, 0], slopes[-1])
+
+    return locate
 
 
 @pytree

@@ -62,7 +62,12 @@ def _transition(geometry: Geometry, state: State, plan: Plan) -> tuple[State, tu
     tree = hmc_util.build_tree(
         leapfrog,
         hmc_util.euclidean_kinetic_energy,
-        (state.x, plan.momentum / jnp.sqrt(state.variances), state.potential, (state.gradient, state.located)),
+        (
+            state.x,
+            plan.momentum / jnp.sqrt(state.variances),
+            state.potential,
+            (state.gradient, state.located),
+        ),
         state.variances,
         step,
         jax.random.wrap_key_data(plan.key, impl="threefry2x32"),
@@ -70,7 +75,9 @@ def _transition(geometry: Geometry, state: State, plan: Plan) -> tuple[State, tu
     )
     acceptance = tree.sum_accept_probs / jnp.maximum(tree.num_proposals, 1)
     averaging = _average(plan.target - acceptance, state.averaging)
-    tuning = jax.tree.map(functools.partial(jnp.where, plan.target > 0), (averaging[0], averaging), state[-2:])
+    tuning = jax.tree.map(
+        functools.partial(jnp.where, plan.target > 0), (averaging[0], averaging), state[-2:]
+    )
     state = State(tree.z_proposal, tree.z_proposal_pe, *tree.z_proposal_grad, state.variances, *tuning)
     statistics = {
         "diverging": tree.diverging,
