@@ -13,9 +13,20 @@ from jaxgrowth.links import IDENTITY, LOG
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
+def _log_cdf(z: Array) -> Array:
+    """JAX's `log_ndtr` takes three logs and two error functions of every entry. This takes one of each."""
+    tail = jax.lax.erfc(abs(z) * math.sqrt(0.5)) / 2
+    # Before the lower tail underflows, its asymptotic series takes over. Far up, log(1 - tail) is -tail.
+    low, high = z < (-30 if z.dtype == float else -10), z > 8
+    w = 1 / jnp.where(low, z**2, 1)
+    series = jnp.sqrt(w) * (1 - w * (1 - 3 * w * (1 - 5 * w * (1 - 7 * w * (1 - 9 * w)))))
+    logged = jnp.log(jnp.where(low, series, jnp.where(z > 0, 1 - tail, tail)))
+    return jnp.where(high, -tail, logged - jnp.where(low, z**2 / 2 + LOG_ROOT_2PI, 0))
+
+
 @jax.custom_jvp
 def _log_cdf_and_slope(z: Array) -> tuple[Array, Array]:
-    value = special(z).log_ndtr(z)
+    value = _log_cdf(z)
     return keep_whole((value, jnp.exp(-0.5 * z**2 - LOG_ROOT_2PI - value)))
 
 

@@ -79,3 +79,11 @@ def test_between_size_limits(name, limits, float64):
     assert slope == pytest.approx(
         float((log_share(spread * 1.00001) - log_share(spread * 0.99999)) / (2e-5 * spread)), rel=1e-5
     )
+
+
+@pytest.mark.parametrize(("wide", "rtol"), [(True, 1e-12), (False, 1e-4)])
+def test_the_normal_log_tail_in_jax_keeps_its_digits(wide, rtol):
+    z = np.append(np.linspace(-45, 4, 197), [-1e4, 8.5, 12])
+    with jax.enable_x64(wide):
+        found = FAMILIES["normal"](jnp.zeros(len(z)), 1.0).log_tail(jnp.asarray(z), -1.0)
+    np.testing.assert_allclose(found, stats.norm.logcdf(z), rtol=rtol, atol=np.finfo(found.dtype).eps)
