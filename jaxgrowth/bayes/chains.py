@@ -1,8 +1,9 @@
 """Starting, tuning and running the chains, on as many devices or cores as there are.
 
-Warm-up has Stan's windows. Each chain tunes its own step size, so that none is stuck where it starts. At the
-end of a window the chains pool what they have learnt, since one chain's estimates from so few draws are noisy,
-and all must wait for the chain whose steps are shortest.
+Warm-up has four windows, which end after an eighth, a quarter, a half and all of it. The first finds the
+posterior, the next two measure its variances, and the last settles the step size. Within a window each chain
+tunes its own step, so that none is stuck where it starts. Then they pool what they have learnt, since one
+chain's estimates are noisy, and all must wait for the chain whose steps are shortest.
 """
 
 import itertools
@@ -12,7 +13,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpyro.infer.hmc_util import build_adaptation_schedule
 
 from jaxgrowth.arrays import pick
 from jaxgrowth.bayes.geometry import Geometry
@@ -71,14 +71,12 @@ def run_chains(geometry: Geometry, settings: Sampler, batches: Batches, progress
 
     with ThreadPoolExecutor(len(batches)) as threads, progress_bar("Sampling", total, progress) as report:
         state = _start(geometry, rng.uniform(-2, 2, (settings.chains, geometry.size)), chunk)
-        windows = build_adaptation_schedule(settings.warmup) if settings.warmup else []
-        for i, (first, last) in enumerate(windows):
-            state, (x, _) = run(state, last + 1 - first, settings.target_accept)
-            # The first window is for finding the posterior, and the last for the step size alone.
-            if 0 < i < len(windows) - 1:
-                state = state._replace(variances=_pooled_variances(x))
-            log_steps = state.averaging[1]
-            state = _with_step(state, np.full_like(log_steps, log_steps.mean()))
+        for i, count in enumerate(np.diff(settings.warmup // np.array([8, 4, 2, 1]), prepend=0).tolist()):
+            if count:
+                state, (x, part) = run(state, count, settings.target_accept)
+                state = _with_step(state, _pooled_log_step(part.statistics["step_size"]))
+                if i in (1, 2) and count >= _TRUST:
+                    state = state._replace(variances=_pooled_variances(x))
         return run(state, settings.draws)[1][1]
 
 
@@ -102,6 +100,11 @@ def _with_step(state: State, log_step: np.ndarray) -> State:
     """Start the dual averaging afresh, about these steps. The fields are those of NumPyro's state."""
     zeros = np.zeros_like(log_step)
     return state._replace(log_step=log_step, averaging=(zeros, zeros, zeros, zeros.astype(int), log_step))
+
+
+def _pooled_log_step(steps: np.ndarray) -> np.ndarray:
+    """For every chain, the mean log of a window's steps [chains, draws], once they have had time to settle."""
+    return np.full(len(steps), np.log(np.maximum(steps[:, steps.shape[1] // 5 :], 1e-300)).mean())
 
 
 def _pooled_variances(x: np.ndarray) -> np.ndarray:
