@@ -14,6 +14,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
+from jaxgrowth.bayes import whitening
 from jaxgrowth.bayes.mode import KNOTS, PosteriorMode, Ridge, follow_ridges, ridge_leaders
 from jaxgrowth.bayes.space import Penalised, Space, locator
 from jaxgrowth.laplace import marginal
@@ -82,24 +83,26 @@ class Geometry(eqx.Module):
         y = jnp.asarray(self.centre).at[n:].add(self.other_root @ second)
         if not len(self.effects):
             return y.at[:n].add(self.coefficient_root @ first), jnp.zeros(0), jnp.zeros(())
-        params, together = self.joint.space.apply(y)[0], self.together
-        factor = likelihood.factor(params)
+        factor = likelihood.factor(self.joint.space.apply(y)[0])
         sds = factor.scales
-        if not likelihood.terms.diagonal:
-            columns = jax.nn.one_hot(together, len(sds))
-            loadings = jax.vmap(factor.times)(columns)[:, together].T
-            precision, pull = loadings.T @ self.information @ loadings, self.pull[together] @ loadings
-        else:
-            loadings = jnp.diag(own := sds[together])
-            precision, pull = jnp.outer(own, own) * self.information, own * self.pull[together]
-        root = jnp.linalg.cholesky(jnp.eye(len(together)) + precision, symmetrize_input=False)
-        widths = (1 + self.own_information * sds**2) ** -0.5
+        # Usually all the levels are together. A slice then spares XLA the gathers, and the work on the rest.
+        together = slice(None) if len(self.together) == len(sds) else self.together
         noise = jnp.zeros_like(sds) if self.integrated else noise
-        jointly = solve_triangular(root.T, solve_triangular(root, pull, lower=True) + noise[together])
+        given = self.information, self.pull[together], noise[together]
+        if likelihood.terms.diagonal and not self.integrated:
+            jointly, log_jacobian = whitening.independent(sds[together], *given)
+        else:
+            if likelihood.terms.diagonal:
+                loadings = jnp.diag(sds[together])
+            else:
+                loadings = jax.vmap(factor.times)(jax.nn.one_hot(self.together, len(sds)))[:, together].T
+            jointly, root = whitening.correlated(loadings, *given)
+            log_jacobian = -jnp.log(jnp.diag(root)).sum()
+        widths = jax.lax.rsqrt(1 + self.own_information * sds**2)
         latent = (widths * (widths * sds * self.pull + noise)).at[together].set(jointly)
         y = y.at[:n].add(self.adjustment @ (factor.times(latent) - self.effects))
         if not self.integrated:
-            log_jacobian = jnp.log(widths.at[together].set(1 / jnp.diag(root))).sum()
+            log_jacobian += jnp.log(widths).at[together].set(0).sum()
             return y.at[:n].add(self.coefficient_root @ first), latent, log_jacobian
         # The coefficients are then as uncertain as the effects make them, which depends on the SDs.
         own_root = jnp.asarray(self.coefficient_root)
