@@ -15,6 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxgrowth.bayes import whitening
+from jaxgrowth.bayes.hinges import with_smooth_forces
 from jaxgrowth.bayes.mode import KNOTS, PosteriorMode, Ridge, follow_ridges, ridge_leaders
 from jaxgrowth.bayes.space import Penalised, Space, locator
 from jaxgrowth.laplace import marginal
@@ -124,8 +125,10 @@ def build_geometry(prepared: Prepared, space: Space, mode: PosteriorMode, integr
     own = np.maximum(diagonal + np.sum(across * adjustment, axis=0), 0)
     stiffness = own * mode.effects
     stiffness[together] = joint @ mode.effects[together]
+    slopes = locator(space, mode.y, np.eye(len(mode.y)))(0 * mode.y).jacobian
+    errors = np.sqrt(np.abs(np.diag(slopes @ mode.covariance @ slopes.T)))
     return Geometry(
-        joint=Penalised(prepared.traced, space),
+        joint=Penalised(with_smooth_forces(prepared.traced, errors), space),
         centre=mode.y,
         effects=mode.effects,
         coefficient_root=coefficient_root,
@@ -146,7 +149,7 @@ def blank_geometry(prepared: Prepared, space: Space, integrated: bool) -> Geomet
     together, zeros = _together(prepared, size), np.zeros
     leaders = np.flatnonzero(ridge_leaders(prepared, space))
     return Geometry(
-        joint=Penalised(prepared.traced, space),
+        joint=Penalised(with_smooth_forces(prepared.traced, zeros(len(space.held))), space),
         centre=zeros(sampled),
         effects=zeros(size),
         coefficient_root=zeros((n, n)),
