@@ -103,12 +103,12 @@ def _with_step(state: State, log_step: np.ndarray) -> State:
 
 
 def _pooled_log_step(steps: np.ndarray) -> np.ndarray:
-    """For every chain, the mean log of a window's steps [chains, draws], once they have had time to settle."""
+    """For every chain, the mean log of a window's steps [chains, draws], once they have settled."""
     return np.full(len(steps), np.log(np.maximum(steps[:, steps.shape[1] // 5 :], 1e-300)).mean())
 
 
 def _pooled_variances(x: np.ndarray) -> np.ndarray:
-    """For every chain, the variances within the chains of x [chains, draws, size], shrunk on the log scale."""
+    """For every chain, the within-chain variances of x [chains, draws, size], shrunk on the log scale."""
     variances, count = x.var(axis=1, ddof=1).mean(axis=0), x.shape[0] * x.shape[1]
     return np.tile(np.maximum(variances, 1e-10) ** (count / (count + _TRUST)), (len(x), 1))
 

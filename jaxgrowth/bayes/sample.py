@@ -55,7 +55,7 @@ def sample(
         weights, environment, device: as for `fit`. The chains are shared among the devices.
         priors: NumPyro distributions, by the names and on the scales of `params`, in place of the defaults.
         chains, draws, warmup: each chain keeps `draws`, after `warmup` more that tune it.
-        seed: the same seed gives the same draws, on the same machine.
+        seed: on one machine's CPU, the same seed gives the same draws. On a GPU they may differ.
         target_accept: nearer to 1 takes smaller steps, which cures mild divergences.
         marginal: integrate the random effects out by Laplace, and sample only the rest.
         prior_only: ignore the responses, for a prior predictive check.
@@ -76,17 +76,18 @@ def sample(
     )
     prepared = prepare(checked_model(model)._spec, data, weights, environment)
     with running_on(devices := find_devices(device)):
-        candidates = list(starts(prepared))
-    start = centre_of_priors(prepared, candidates)
-    if not (chosen := choose_priors(prepared, start, priors)):
-        raise ModelError("Every parameter is fixed, so there is nothing to sample.")
-    space = build_space(prepared, start.values, list(chosen.values()))
-    failure, batches = None, share_out(settings.chains, devices, vectorise)
-    if prior_only:
-        run = _draw_priors(prepared, space, chosen, settings)
-    else:
-        with one_blas_thread(True), running_on(devices):
-            run, failure = _draw_posterior(prepared, space, candidates, settings, batches, progress)
+        batches = share_out(settings.chains, devices, vectorise)
+        # BLAS rounds differently with more threads, and another thread's fit could change their number.
+        with one_blas_thread(True):
+            candidates = list(starts(prepared))
+            start = centre_of_priors(prepared, candidates)
+            if not (chosen := choose_priors(prepared, start, priors)):
+                raise ModelError("Every parameter is fixed, so there is nothing to sample.")
+            space = build_space(prepared, start.values, list(chosen.values()))
+            if prior_only:
+                run, failure = _draw_priors(prepared, space, chosen, settings), None
+            else:
+                run, failure = _draw_posterior(prepared, space, candidates, settings, batches, progress)
 
     sampler = settings._replace(priors={name: prior.text for name, prior in chosen.items()})
     where = device_name(*dict.fromkeys(own for own, _ in batches))

@@ -75,10 +75,12 @@ def _transition(geometry: Geometry, state: State, plan: Plan) -> tuple[State, tu
     )
     acceptance = tree.sum_accept_probs / jnp.maximum(tree.num_proposals, 1)
     averaging = _average(plan.target - acceptance, state.averaging)
-    tuning = jax.tree.map(
-        functools.partial(jnp.where, plan.target > 0), (averaging[0], averaging), state[-2:]
+    tuned = state._replace(log_step=averaging[0], averaging=averaging)
+    state = jax.tree.map(functools.partial(jnp.where, plan.target > 0), tuned, state)
+    gradient, located = tree.z_proposal_grad
+    state = state._replace(
+        x=tree.z_proposal, potential=tree.z_proposal_pe, gradient=gradient, located=located
     )
-    state = State(tree.z_proposal, tree.z_proposal_pe, *tree.z_proposal_grad, state.variances, *tuning)
     statistics = {
         "diverging": tree.diverging,
         "n_steps": tree.num_proposals,

@@ -28,7 +28,7 @@ def sample(
     chains: Annotated[int, typer.Option(min=1, help="How many chains.")] = 4,
     draws: Annotated[int, typer.Option(min=10, help="The draws that each chain keeps.")] = 1000,
     warmup: Annotated[int, typer.Option(min=0, help="The draws before those, which tune it.")] = 300,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="On a CPU, a seed repeats its draws.")] = 0,
     target_accept: Annotated[float, typer.Option(help="Nearer to 1 takes smaller steps.")] = 0.9,
     marginal: Annotated[
         bool, typer.Option("--marginal", help="Integrate the random effects out by Laplace.")

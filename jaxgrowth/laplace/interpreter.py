@@ -5,8 +5,8 @@ each of those is a NumPy function. The list is read into a graph, in which repea
 arithmetic with zeros and ones is dropped. Any outputs can then be computed, on arrays of any shape.
 
 Those rules assume finite operands: 0 x and 0 / x are 0, and log(exp(x)) is x, even where JAX would give NaN
-or infinity. They never regroup a sum or a product. So a graph gives the same bits whichever outputs were asked
-of it earlier, although its nodes are then numbered differently.
+or infinity. They never regroup a sum or a product. So a graph gives the same bits whichever outputs were
+asked of it earlier, although its nodes are then numbered differently.
 """
 
 import functools

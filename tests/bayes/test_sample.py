@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +18,7 @@ from typer.testing import CliRunner
 import jaxgrowth as jg
 from jaxgrowth.bayes import geometry
 from jaxgrowth.cli import app
+from jaxgrowth.laplace import kernels
 
 WEIGHT = "weight ~ allometric(length)"
 RNG = np.random.default_rng(0)
@@ -25,6 +27,7 @@ LENGTH = RNG.lognormal(0, 0.3, len(SITE))
 NOISE, EFFECTS = RNG.normal(0, 0.1, len(SITE)), RNG.normal(0, 0.15, 6)
 FISH = pd.DataFrame({"site": SITE, "length": LENGTH, "weight": 2 * LENGTH**3 * np.exp(EFFECTS[SITE] + NOISE)})
 MODEL = jg.Model(WEIGHT, "a ~ (1|site)", fixed={"sigma": 0.1})
+OTHER = jg.Model(WEIGHT, "b ~ (1|site)")
 PRIORS = {"a": dist.LogNormal(0.0, 1.0), "b": dist.Normal(2.5, 1.0), "sd(a|site)": dist.HalfNormal(0.3)}
 SDS = np.linspace(0.0005, 1.5, 1500)
 
@@ -110,6 +113,42 @@ def test_a_seed_reproduces_the_draws_with_or_without_a_bar(posterior, capsys):
     assert "Sampling" in capsys.readouterr().err
     assert not jg.sample(MODEL, FISH, priors=PRIORS, seed=1).draws.equals(posterior.draws)
     assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("first", [MODEL.bind, OTHER.bind, lambda fish: jg.fit(OTHER, fish)])
+def test_the_draws_do_not_depend_on_earlier_fits(posterior, first):
+    kernels.kernel.cache_clear()  # as in a new process, where the first model traces what later ones share
+    first(FISH)
+    assert jg.sample(MODEL, FISH, priors=PRIORS).draws.equals(posterior.draws)
+
+
+@pytest.mark.filterwarnings("ignore::jaxgrowth.FitWarning")
+@pytest.mark.parametrize("warmup", [0, 1, 7, 61])
+def test_any_warmup_and_target_share_one_program(posterior, compiles, warmup):
+    found = jg.sample(MODEL, FISH, priors=PRIORS, chains=1, draws=53, warmup=warmup, target_accept=0.8)
+    assert compiles() == 0
+    assert len(found.draws) == 53
+    assert np.isfinite(found.draws).all(axis=None)
+
+
+@pytest.mark.parametrize("target", [0.8, 0.97])
+def test_the_chains_share_a_step_that_meets_the_target(target):
+    statistics = jg.sample(MODEL, FISH, priors=PRIORS, target_accept=target).to_arviz().sample_stats
+    assert len(np.unique(statistics["step_size"])) == 1
+    assert 0.4 < (1 - float(statistics["acceptance_rate"].mean())) / (1 - target) < 1.25
+
+
+def test_a_chain_that_starts_without_a_density_starts_again():
+    def capped(length, a):
+        return jnp.where(a < 2.004, a * length**3, jnp.nan)
+
+    fish = FISH.assign(weight=2 * LENGTH**3 + NOISE - LENGTH**3 * (LENGTH**3 @ NOISE) / np.sum(LENGTH**6))
+    model = jg.Model("weight ~ capped(length)", curve=capped, start={"a": 1.9}, fixed={"sigma": 0.3})
+    with pytest.warns(jg.FitWarning, match="diverged"):
+        found = jg.sample(model, fish, priors={"a": dist.Normal(2.0, 10.0)}, chains=8, draws=500)
+    sd = 0.3 / np.linalg.norm(LENGTH**3)
+    assert found.draws.a.max() < 2.004
+    assert found.draws.a.mean() == pytest.approx(stats.truncnorm.mean(-9, 0.004 / sd, 2, sd), abs=0.1 * sd)
 
 
 def test_short_chains_are_not_trusted(tmp_path):
@@ -310,9 +349,12 @@ def test_a_bad_prior_exits_with_2(tmp_path, prior, text):
     assert text in result.stderr
 
 
-def test_a_likelihood_that_exists_nowhere_is_a_status():
+def test_a_likelihood_that_exists_nowhere_is_a_status(monkeypatch):
+    started = []
+    monkeypatch.setattr(sys.modules[jg.sample.__module__], "compile_ahead", lambda *_: started.append(True))
     with pytest.warns(jg.FitWarning, match="No starting values"):
         failed = jg.sample(
             jg.Model("length ~ von_bertalanffy(age)", family="lognormal", fixed={"t0": 3}), survey()
         )
     assert failed.to_dict()["params"]["K"]["estimate"] is None
+    assert not started

@@ -1,4 +1,4 @@
-"""A long process goes on compiling."""
+"""Compiling goes on in a long process, and under any release of XLA."""
 
 import jax
 import jax.numpy as jnp
@@ -28,3 +28,15 @@ def test_programs_are_forgotten_before_the_memory_maps_run_out(monkeypatch, comp
     program(np.ones(2)), program(np.ones(2)), compiles()
     program(np.ones(2))
     assert compiles() == 0
+
+
+def test_a_setting_that_xla_lacks_is_dropped_and_other_errors_are_raised(monkeypatch):
+    lacking = ("xla_no_such_setting", True), ("xla_nor_this", 1)
+    monkeypatch.setattr(compiling, "_REFUSED", set())
+    assert compiling.Tuned(jnp.sum, lacking[:1])(np.ones(3)) == 3
+    monkeypatch.setattr(compiling, "_SMALL", lacking + compiling.UNOPTIMISED)
+    assert float(compiling.Compiled(jnp.sum, np.ones(3))(np.ones(3))) == 3
+    assert set(lacking) <= compiling._REFUSED
+    assert compiling._REFUSED.isdisjoint(compiling.UNOPTIMISED)
+    with pytest.raises(ValueError, match="out of bounds"):
+        compiling.Tuned(lambda x: x.sum(axis=3))(np.ones(3))
