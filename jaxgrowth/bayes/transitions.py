@@ -13,7 +13,7 @@ from numpyro.infer import hmc_util
 
 from jaxgrowth.arrays import Array
 from jaxgrowth.bayes.geometry import Geometry
-from jaxgrowth.laplace.compiling import FUSED_SUMS, Tuned
+from jaxgrowth.laplace.compiling import Tuned
 
 MAX_DEPTH = 10
 _average = hmc_util.dual_averaging()[1]
@@ -92,7 +92,7 @@ def _transition(geometry: Geometry, state: State, plan: Plan) -> tuple[State, tu
     return state, (state.x, Run(*geometry.draw(state.located, plan.noise), statistics))
 
 
-@functools.partial(Tuned, settings=FUSED_SUMS)
+@Tuned
 def advance(geometry: Geometry, *by_chain: Any) -> tuple[State, tuple[Array, Run]]:
     """From the chains' `State` and `Plan`: their next state, and each x and draw on the way.
 

@@ -10,8 +10,6 @@ import jax
 
 # The older code generator takes two thirds of the time, and its code runs about as fast.
 _QUICK: tuple = (("xla_cpu_use_fusion_emitters", False),)
-# XLA hands sums to a library, which stops it fusing them with their terms. That is slow for many short sums.
-FUSED_SUMS: tuple = (("xla_cpu_experimental_ynn_fusion_type", ""),)
 # For a program so small that its speed does not matter, this halves the time to compile.
 UNOPTIMISED: tuple = (("xla_backend_optimization_level", 0),)
 # A small program gains nothing from LLVM's slower optimisations.

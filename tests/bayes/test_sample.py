@@ -27,7 +27,6 @@ LENGTH = RNG.lognormal(0, 0.3, len(SITE))
 NOISE, EFFECTS = RNG.normal(0, 0.1, len(SITE)), RNG.normal(0, 0.15, 6)
 FISH = pd.DataFrame({"site": SITE, "length": LENGTH, "weight": 2 * LENGTH**3 * np.exp(EFFECTS[SITE] + NOISE)})
 MODEL = jg.Model(WEIGHT, "a ~ (1|site)", fixed={"sigma": 0.1})
-OTHER = jg.Model(WEIGHT, "b ~ (1|site)")
 PRIORS = {"a": dist.LogNormal(0.0, 1.0), "b": dist.Normal(2.5, 1.0), "sd(a|site)": dist.HalfNormal(0.3)}
 SDS = np.linspace(0.0005, 1.5, 1500)
 
@@ -115,11 +114,21 @@ def test_a_seed_reproduces_the_draws_with_or_without_a_bar(posterior, capsys):
     assert not capsys.readouterr().err
 
 
-@pytest.mark.parametrize("first", [MODEL.bind, OTHER.bind, lambda fish: jg.fit(OTHER, fish)])
-def test_the_draws_do_not_depend_on_earlier_fits(posterior, first):
-    kernels.kernel.cache_clear()  # as in a new process, where the first model traces what later ones share
-    first(FISH)
-    assert jg.sample(MODEL, FISH, priors=PRIORS).draws.equals(posterior.draws)
+@pytest.mark.filterwarnings("ignore::jaxgrowth.FitWarning")
+def test_the_draws_do_not_depend_on_earlier_fits():
+    curve, fish = "length ~ von_bertalanffy(age)", survey()
+    model, other = jg.Model(curve, "Linf ~ (1|year)"), jg.Model(curve, "K ~ (1|site)", "t0 ~ (1|year)")
+
+    def draws(earlier):
+        kernels.kernel.cache_clear()  # as in a new process, whose first model traces what later ones share
+        earlier()
+        return jg.sample(model, fish, chains=2, draws=20, warmup=20).draws
+
+    alone = draws(lambda: None)
+    assert draws(lambda: other.bind(fish)).equals(alone)
+    assert draws(lambda: jg.fit(other, fish)).equals(alone)
+    assert draws(lambda: jg.fit_many(jg.Model(curve), fish, by="sex")).equals(alone)
+    assert draws(lambda: jg.sample(model, survey(1), chains=1, draws=20, warmup=20)).equals(alone)
 
 
 @pytest.mark.filterwarnings("ignore::jaxgrowth.FitWarning")
