@@ -74,10 +74,10 @@ def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
             seen.append((getattr(program, "plain", program), arguments))
             raise Reached
 
-        recorded.lower = Mock()
+        recorded.compile = Mock()
         monkeypatch.setattr(module, name, recorded)
 
-    for place in ((optimum, "_solve"), (optimum, "_solve_each"), (chains, "_chunk")):
+    for place in ((optimum, "_solve"), (optimum, "_solve_each"), (chains, "advance")):
         record(*place)
     monkeypatch.setattr(optimum, "on_cpu", lambda: False)
     for call in (
