@@ -29,6 +29,7 @@ from jaxgrowth.results.sampled import summarise
 from jaxgrowth.results.verdict import Verdict
 
 _TRIES = 200  # at filling a sample from a prior that is cut to a parameter's range
+_GPU_CELLS = 20_000  # With fewer, a CPU has the gradient before a GPU's kernels would have been launched.
 
 
 def sample(
@@ -75,7 +76,8 @@ def sample(
         priors={},
     )
     prepared = prepare(checked_model(model)._spec, data, weights, environment)
-    with running_on(devices := find_devices(device)):
+    devices = find_devices(device, len(prepared.cells.group), _GPU_CELLS)
+    with running_on(devices):
         batches = share_out(settings.chains, devices, vectorise)
         # BLAS rounds differently with more threads, and another thread's fit could change their number.
         with one_blas_thread(True):

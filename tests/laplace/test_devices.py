@@ -167,6 +167,7 @@ def test_auto_takes_a_gpu_only_for_large_work(cards, monkeypatch):
         monkeypatch.setattr(optimum, name, Mock(side_effect=Reached))
     fit = jg.fit(MIXED, FISH)
     assert (fit.device, jg.fit_many(MIXED, FISH, "sex").device) == ("cpu", "cpu")
+    assert jg.sample(MIXED, FISH, prior_only=True, draws=10).device == "cpu"
     assert np.isfinite(fit.profile("b")["upper"]).all()
     with pytest.raises(Reached):
         jg.fit(MIXED, FISH, device="gpu")

@@ -47,7 +47,7 @@ def test_the_blocks_give_the_answers_of_one_dense_matrix(model, monkeypatch, tmp
     fit.save(tmp_path / "fish.fit")
     loaded = jg.load(tmp_path / "fish.fit")
     assert loaded.predict(NEW).equals(fit.predict(NEW))
-    monkeypatch.setattr(split, "FEW", 1000)
+    monkeypatch.setattr(split, "_FEW", 1000)
     dense = jg.fit(model, FISH)
     assert fit._estimates.prepared.sparsity.large and not dense._estimates.prepared.sparsity.large
     assert (fit.status, fit.loglik) == ("converged", pytest.approx(dense.loglik, abs=1e-7))
@@ -96,7 +96,7 @@ def test_batches_take_them_too():
 
 def test_the_sampler_takes_them_too(monkeypatch):
     """Each step factorises a matrix of all the effects, so here fewer of them count as a large grouping."""
-    monkeypatch.setattr(split, "FEW", 40)
+    monkeypatch.setattr(split, "_FEW", 40)
     fish = FISH[FISH.fish < 60]
     fit, posterior = jg.fit(HAULS, fish), jg.sample(HAULS, fish, chains=2, draws=1400, warmup=300)
     assert posterior._estimates.prepared.sparsity.large
