@@ -1,13 +1,23 @@
 """A user's own joint density."""
 
+import contextlib
+import math
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
+from jaxgrowth.errors import ModelError
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar, expand_densely
+
+# By XLA's own analysis, fitting a simple density holds about this many arrays of the Hessian's size at once.
+_HESSIANS = 12
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class DenseJoint(eqx.Module, Joint):
@@ -15,7 +25,8 @@ class DenseJoint(eqx.Module, Joint):
 
     `function(params, latent, data)` returns log p(data, latent | params) for flat vectors `params` and
     `latent`. The argument `latent` is a starting vector, and `data` any pytree of arrays. The Hessian takes
-    one pass over the data per latent variable, which suits up to a few hundred of them.
+    one pass over the data per latent variable, which suits up to a few hundred of them. So many that a fit
+    could not be held in memory raise a `ModelError`. For a state-space model, use `ChainJoint`.
     """
 
     function: Callable[[Params, Latent, Any], Scalar]
@@ -29,4 +40,27 @@ class DenseJoint(eqx.Module, Joint):
         return self.function(params, latent, self.data)
 
     def expand(self, params: Params, latent: Latent) -> Expansion:
+        needed, memory = _HESSIANS * latent.size**2 * latent.dtype.itemsize, _memory()
+        if needed > memory:
+            raise ModelError(
+                f"A DenseJoint with {latent.size:,} latent variables needs about {needed / 1e9:,.1f} GB, and "
+                f"the device has {memory / 1e9:,.1f}. If they form a series in which a step meets only its "
+                "neighbours, use jg.laplace.ChainJoint, whose memory is linear in the steps."
+            )
         return expand_densely(self, params, latent)
+
+
+def _memory() -> float:
+    """The bytes that this thread's device has in all, or infinity where the system does not say."""
+    device = jax.default_device.value
+    if device is None or isinstance(device, str):
+        device = jax.local_devices(backend=device)[0]
+    if device.platform != "cpu":
+        return (device.memory_stats() or {}).get("bytes_limit", math.inf)
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # Windows has no sysconf.
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limit for limit in limits if limit > 0)

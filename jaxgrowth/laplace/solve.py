@@ -11,6 +11,7 @@ from jaxgrowth.laplace.integrate import integrate
 from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
 from jaxgrowth.laplace.minimise import Need, Status, minimise
 from jaxgrowth.laplace.newton import MAX_STEPS
+from jaxgrowth.laplace.probing import probe
 
 MAX_ROUNDS = 30
 
@@ -54,12 +55,17 @@ def maximise(
     budget = 5 * MAX_STEPS if max_evaluations is None else max_evaluations
     steps = jnp.clip(jnp.asarray(budget) // 5, 10, MAX_STEPS)
 
+    def to_params(x: Params) -> Params:
+        moved = jnp.where(jnp.asarray(hold), jnp.asarray(start, dtype=float), x)
+        return moved if transform is None else transform(moved)
+
+    broken = probe(joint, start, to_params)
+
     def cost(x: Params, warm: tuple[Latent, Latent], need: Need) -> tuple[Scalar, tuple[Latent, Latent]]:
-        moved = jnp.where(hold, start, x)
-        params = moved if transform is None else transform(moved)
-        result, cut = integrate(joint, params, warm[0], jnp.where(need.idle, 0, steps), need.slack)
+        allowed = jnp.where(need.idle, 0, steps)
+        result, cut = integrate(joint, to_params(x), warm[0], allowed, need.slack, broken)
         # A quadratic penalty on each held coordinate keeps the Hessian from being singular along it.
-        value = 0.5 * jnp.sum((x - moved) ** 2) - result.log_likelihood
+        value = 0.5 * jnp.sum((x - jnp.where(hold, start, x)) ** 2) - result.log_likelihood
         return jnp.where(cut & (steps < MAX_STEPS), jnp.nan, value), (result.mode, result.mode_sd)
 
     def objective(x: Params, warm: tuple[Latent, Latent], need: Need) -> tuple[Scalar, Params, Any]:
@@ -73,10 +79,10 @@ def maximise(
         value, modes = cost(x, cold, Need())
         status = jnp.where(jnp.isfinite(value), Status.CONVERGED.value, Status.INFEASIBLE.value)
         spent = jnp.where(jnp.isnan(value), 1 if max_evaluations is None else max_evaluations, 1)
-        return Solution(x, jnp.zeros((0, 0)), -value, *modes, status, jnp.zeros(()), spent)
+        return Solution(x, jnp.zeros((0, 0)), -value, *map(joint._unflatten, modes), status, jnp.zeros(()), spent)
     best = minimise(objective, x, cold, max_rounds, max_evaluations)
     whitener = jnp.where(hold[:, None], 0, best.curvature.whitener)
-    mode, mode_sd = best.point.aux
+    mode, mode_sd = map(joint._unflatten, best.point.aux)
     return Solution(
         params=jnp.where(hold, start, best.point.x),
         covariance=whitener @ whitener.T,
