@@ -23,6 +23,7 @@ from life_cycle import life_cycle
 from new_formula import NEW_FORMULAS
 from processes import HERE, TOLERANCE, agreement, compile_template, spread, timings, verdict
 from sizes import sizes
+from state_space import STATE_SPACE
 
 import jaxgrowth as jg
 from jaxgrowth.laplace.devices import find_devices
@@ -31,6 +32,7 @@ STUDIES = (
     {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers}
     | BATCHES
     | INDIVIDUALS
+    | STATE_SPACE
     | {"life-cycle": life_cycle, "sizes": sizes}
 )
 # These also take the number of repeats.

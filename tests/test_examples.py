@@ -1,7 +1,9 @@
+import json
 import runpy
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,12 +86,37 @@ def test_both_methods_agree_on_real_pollock_and_bottom_temperature(shared):
     np.testing.assert_allclose(posterior.se, fit.se, rtol=0.15)
 
 
-def test_the_assessment_recovers_what_it_simulated(capsys):
-    table, correlation = runpy.run_path(str(EXAMPLES / "assessment.py"))["main"]()
-    assert "Status   converged" in capsys.readouterr().out
+def test_the_assessment_agrees_with_tmb_and_recovers_what_it_simulated(capsys, monkeypatch, tmp_path):
+    folder = Path(__file__).parent / "fixtures/state_space"
+    case, tmb = (
+        json.loads((folder / f"{name}.json").read_text())["assessment"] for name in ("simulated", "answers")
+    )
+    main = runpy.run_path(str(EXAMPLES / "assessment.py"))["main"]
+    simulate = main.__globals__["simulate"]
+
+    def as_tmb_saw_it(rng):
+        """The stored draws stand in for new ones, which another release of NumPy could change."""
+        fish, data, _ = simulate(rng)
+        stored = {name: np.reshape(case[name], values.shape) for name, values in data.items()}
+        return pd.DataFrame(case["fish"])[fish.columns], stored, case["biomass"]
+
+    monkeypatch.setitem(main.__globals__, "simulate", as_tmb_saw_it)
+    joint, table, biomass = main(tmp_path / "biomass.png")
+    joint = jax.tree.map(np.asarray, joint)
+    assert capsys.readouterr().out.count("Status   converged") == 2
+    assert (tmp_path / "biomass.png").exists()
+
+    assert joint.log_likelihood == pytest.approx(tmb["loglik"], abs=1e-4)
+    assert np.abs((joint.params - tmb["params"]) / tmb["se"]).max() < 0.02
+    np.testing.assert_allclose(np.sqrt(joint.covariance.diagonal()), tmb["se"], rtol=0.01)
+    np.testing.assert_allclose(joint.mode.ravel("F"), tmb["mode"], atol=1e-3)
+    np.testing.assert_allclose(joint.mode_sd.ravel("F"), tmb["mode_sd"], rtol=1e-3)
+    np.testing.assert_allclose(np.log(biomass["estimated"]), tmb["log_biomass"], atol=1e-3)
+    np.testing.assert_allclose(biomass["cv, estimated"], tmb["log_biomass_se"], rtol=1e-3)
+    np.testing.assert_allclose(biomass["cv, known"], tmb["log_biomass_se_if_known"], rtol=1e-3)
+
     assert ((table.estimate - table.truth) / table.se).abs().max() < 3
-    assert (table.se < table["se from aged fish alone"] / 2).sum() == 4
-    assert correlation > 0.9
+    assert (np.log(biomass["estimated"] / biomass["truth"]).abs() < 3 * biomass["cv, estimated"]).all()
 
 
 @pytest.mark.optimised

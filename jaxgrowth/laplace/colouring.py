@@ -40,7 +40,9 @@ def read_bands(product: Product, latent: Latent, steps: int, states: int) -> Ban
     chained, place = steps * states, jnp.arange(len(latent))
     mark = jnp.where(place < chained, place % (3 * states), place - chained + 3 * states)
     marked = mark[None] == jnp.arange(3 * states + len(latent) - chained)[:, None]
-    products = jax.vmap(product)(marked.astype(latent.dtype))
+    vectors = marked.astype(latent.dtype)
+    # With one state, taking the products in turn saves a third of the time. With many it is slower.
+    products = jax.lax.map(product, vectors) if states == 1 else jax.vmap(product)(vectors)
     by_colour = products[: 3 * states, :chained].reshape(3, states, steps, states).transpose(0, 2, 3, 1)
 
     def band(offset: int) -> Blocks:
@@ -60,7 +62,7 @@ def find_breach(product: Product, latent: Latent, bands: Bands) -> Breach:
     steps, states, _ = bands.own.shape
     chained, place = steps * states, jnp.arange(len(latent))
     diagonal = abs(jnp.diagonal(bands.own, axis1=1, axis2=2))
-    scale = jnp.where(diagonal > 0, diagonal, 1) ** -0.5
+    scale = jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
 
     def largest(entries: Array) -> tuple[Array, Array]:
         sizes = jnp.nan_to_num(abs(entries * scale)).ravel()

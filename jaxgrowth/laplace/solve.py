@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxgrowth.laplace.integrate import integrate
-from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
+from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar, SparseJoint
 from jaxgrowth.laplace.minimise import Need, Status, minimise
 from jaxgrowth.laplace.newton import MAX_STEPS
 from jaxgrowth.laplace.probing import probe
@@ -79,8 +79,13 @@ def maximise(
         value, modes = cost(x, cold, Need())
         status = jnp.where(jnp.isfinite(value), Status.CONVERGED.value, Status.INFEASIBLE.value)
         spent = jnp.where(jnp.isnan(value), 1 if max_evaluations is None else max_evaluations, 1)
-        return Solution(x, jnp.zeros((0, 0)), -value, *map(joint._unflatten, modes), status, jnp.zeros(()), spent)
+        return Solution(
+            x, jnp.zeros((0, 0)), -value, *map(joint._unflatten, modes), status, jnp.zeros(()), spent
+        )
     best = minimise(objective, x, cold, max_rounds, max_evaluations)
+    concrete = not isinstance(best.status, jax.core.Tracer)
+    if isinstance(joint, SparseJoint) and concrete and best.status == Status.INFEASIBLE.value:
+        cost(x, cold, Need())  # Outside the search's loop, a breach at the first mode raises its error.
     whitener = jnp.where(hold[:, None], 0, best.curvature.whitener)
     mode, mode_sd = map(joint._unflatten, best.point.aux)
     return Solution(

@@ -55,12 +55,11 @@ class Tridiagonal(NamedTuple):
 
     def log_determinant(self, inverse: "TridiagonalInverse") -> Scalar:
         """It is differentiable to any order. `inverse` supplies the factorisation already made."""
-        chain = _known_factor(self.blocks, self.below, inverse.chain)
+        steps = _known_log_determinant(self.blocks, self.below, inverse.chain)
         if not len(self.corner):
-            return chain.log_determinant
-        schur = self._eliminate_steps(chain)[1]
-        border = known_log_determinant(schur, inverse.corner, inverse.corner_log_determinant)
-        return chain.log_determinant + border
+            return steps
+        schur = self._eliminate_steps(_known_factor(self.blocks, self.below, inverse.chain))[1]
+        return steps + known_log_determinant(schur, inverse.corner, inverse.corner_log_determinant)
 
     def _eliminate_steps(self, chain: "ChainFactor") -> tuple[Columns, Array]:
         """The steps' regression on the border, and the border's Schur complement."""
@@ -196,3 +195,18 @@ def _factor_jvp(primals: tuple, tangents: tuple) -> tuple[ChainFactor, ChainFact
     d_within = -_product(within, _product(d_pivots, within))
     d_gain = _product(d_below - _product(gain, d_pivots), within)
     return chain, ChainFactor(d_within, d_gain, jnp.sum(within * d_pivots))
+
+
+@jax.custom_jvp
+def _known_log_determinant(blocks: Blocks, below: Blocks, chain: ChainFactor) -> Scalar:
+    return chain.log_determinant
+
+
+@_known_log_determinant.defjvp
+def _log_determinant_jvp(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
+    """tr(C dH) needs only the bands of the inverse C. Its block below C[t] is -C[t + 1] G[t]."""
+    chain = _known_factor(*primals)
+    covariances = chain.covariances()
+    beside = -_product(covariances[1:], chain.gain[:-1])
+    slope = jnp.sum(covariances * tangents[0]) + 2 * jnp.sum(beside * tangents[1][:-1])
+    return _known_log_determinant(*primals), slope
