@@ -28,7 +28,7 @@ class ChainJoint(eqx.Module, SparseJoint):
     and the `start` of `marginal`, always have the form that `function` receives.
 
     A function in which more distant steps meet raises a `ModelError`. Where `jit` or `vmap` hides the values,
-    its result is not `ok` instead, and its modes and derivatives are NaN.
+    the result is instead not `ok`, or `INFEASIBLE`, and its estimates and derivatives are NaN.
     """
 
     function: Callable[[Params, Any, Any], Scalar]

@@ -6,6 +6,7 @@ the Hessian. Three products for each state, and one for each variable of the bor
 If distant steps do meet, their entries are added to those of the neighbours, and nothing shows it but a test.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from jaxgrowth.laplace.joint import Breach, Latent
 from jaxgrowth.laplace.tridiagonal import Blocks, Tridiagonal
 
 Product = Callable[[Latent], Latent]
+# Products are taken together up to this many numbers in all, beyond which their work leaves a CPU's cache.
+_AT_ONCE = 2**14
 
 
 class Bands(NamedTuple):
@@ -39,10 +42,22 @@ def read_bands(product: Product, latent: Latent, steps: int, states: int) -> Ban
     """The bands of the matrix that `product` multiplies by. `latent` gives the vectors' size and type."""
     chained, place = steps * states, jnp.arange(len(latent))
     mark = jnp.where(place < chained, place % (3 * states), place - chained + 3 * states)
-    marked = mark[None] == jnp.arange(3 * states + len(latent) - chained)[:, None]
-    vectors = marked.astype(latent.dtype)
-    # With one state, taking the products in turn saves a third of the time. With many it is slower.
-    products = jax.lax.map(product, vectors) if states == 1 else jax.vmap(product)(vectors)
+    count = 3 * states + len(latent) - chained
+    # Even short products are quicker one at a time than three at once, which is all that one state needs.
+    at_once = 1 if states == 1 else max(1, _AT_ONCE // len(latent))
+
+    def marking(number: Array) -> Latent:
+        return product((mark == number).astype(latent.dtype))
+
+    if at_once >= count:
+        products = jax.vmap(marking)(jnp.arange(count))
+    else:
+        # Equal groups share one program. A derivative works each group out again, and so stores none of them.
+        groups = math.ceil(count / at_once)
+        at_once = math.ceil(count / groups)
+        again = jax.checkpoint(marking, prevent_cse=False)
+        numbers = jnp.arange(groups * at_once)
+        products = jax.lax.map(again, numbers, batch_size=at_once if at_once > 1 else None)[:count]
     by_colour = products[: 3 * states, :chained].reshape(3, states, steps, states).transpose(0, 2, 3, 1)
 
     def band(offset: int) -> Blocks:

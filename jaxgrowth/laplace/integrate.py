@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool
 
 from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
 from jaxgrowth.laplace.newton import MAX_STEPS, find_mode
-from jaxgrowth.laplace.probing import breached, probe
+from jaxgrowth.laplace.probing import probe, verify
 
 
 class Marginal(NamedTuple):
@@ -19,7 +19,7 @@ class Marginal(NamedTuple):
 
     `log_likelihood` and `mode` are differentiable to any order. `mode_sd`, the conditional SD of each latent
     variable, carries no derivative. Where no mode was found, `ok` is false and `log_likelihood` is -inf.
-    That is also so for a `ChainJoint` whose function is not a chain, if tracing prevents an error.
+    That is also so for a `ChainJoint` whose function is not a chain, where tracing prevents an error.
     """
 
     log_likelihood: Scalar
@@ -28,7 +28,7 @@ class Marginal(NamedTuple):
     ok: Bool[Array, ""]
 
 
-def marginal(joint: Joint, params: ArrayLike, start: Latent | None = None) -> Marginal:
+def marginal(joint: Joint, params: ArrayLike, start: Any = None) -> Marginal:
     """log p(data | params) ~ log p(data, mode | params) + q/2 log(2 pi) - 1/2 log det H.
 
     H is the observed precision of the q latent variables at their mode. The search for the mode begins at
@@ -36,16 +36,30 @@ def marginal(joint: Joint, params: ArrayLike, start: Latent | None = None) -> Ma
     """
     start = joint.initial() if start is None else joint._flatten(start)
     broken = probe(joint, params)
-    result = integrate(joint, jnp.asarray(params, dtype=float), start, MAX_STEPS, broken=broken)[0]
+    params = jnp.asarray(params, dtype=float)
+    result = integrate(joint, params, start, MAX_STEPS)[0]
+    if (broken := broken | verify(joint, params, result.mode)) is not False:
+        result = _void_if(broken, result)
     return result._replace(mode=joint._unflatten(result.mode), mode_sd=joint._unflatten(result.mode_sd))
 
 
+def _void_if(broken: Bool[Array, ""], result: Marginal) -> Marginal:
+    """Where a density breaks its structure, nothing may pass for an answer, not even a derivative of zero.
+
+    A factor reaches the derivatives, as `where` would not. The inner one serves reverse mode, and the outer
+    one forward mode.
+    """
+    inner, outer = jnp.where(broken, jnp.nan, 1), jnp.where(broken, jnp.inf, 1)
+    value = outer * jnp.where(broken, -jnp.inf, inner * result.log_likelihood)
+    return Marginal(value, inner * result.mode, inner * result.mode_sd, result.ok & ~broken)
+
+
 def integrate(
-    joint: Joint, params: Params, start: Latent, steps: ArrayLike, slack: ArrayLike = 0.0, broken: Any = False
+    joint: Joint, params: Params, start: Latent, steps: ArrayLike, slack: ArrayLike = 0.0
 ) -> tuple[Marginal, Bool[Array, ""]]:
     """The same with the `steps` and `slack` of `find_mode`, and whether the steps ran out.
 
-    The latent variables are a flat vector here. `broken` is the result of `probe`.
+    Here the latent variables are always a flat vector, and the joint's structure is taken on trust.
     """
     if start.size == 0:
         value = joint.log_density(params, start)
@@ -56,34 +70,17 @@ def integrate(
         lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf,
         (joint, params, start),
     )
-    steps = steps if broken is False else jnp.where(broken, 0, steps)
     expand = functools.partial(still_joint.expand, still_params)
     # Stopping the gradient again covers any values that a user's density closes over.
     mode, found, cut = jax.lax.stop_gradient(find_mode(expand, still_joint.initial(), start, steps, slack))
     inverse: Any = jax.lax.stop_gradient(expand(mode).precision).inverse
-    broken = broken | breached(still_joint, still_params, mode)
 
     mode = _implicit_mode(joint, params, mode, inverse.times)
     at_mode = joint.expand(params, mode)
     log_determinant = at_mode.precision.log_determinant(inverse)
     value = at_mode.value + 0.5 * (mode.size * math.log(2 * math.pi) - log_determinant)
     ok = found & jnp.isfinite(value)
-    result = Marginal(value, mode, jnp.sqrt(inverse.diagonal()), ok)
-    if broken is False:
-        return result._replace(log_likelihood=jnp.where(ok, value, -jnp.inf)), cut
-    return _void_if(broken, result), cut & ~broken
-
-
-def _void_if(broken: Bool[Array, ""], result: Marginal) -> Marginal:
-    """Where a density breaks its structure, nothing may pass for an answer, not even a derivative of zero.
-
-    A factor reaches the derivatives, as `where` would not. The inner one serves reverse mode, and the outer
-    one forward mode.
-    """
-    inner, outer = jnp.where(broken, jnp.nan, 1), jnp.where(broken, jnp.inf, 1)
-    ok = result.ok & ~broken
-    value = outer * jnp.where(ok, inner * result.log_likelihood, -jnp.inf)
-    return Marginal(value, inner * result.mode, inner * result.mode_sd, ok)
+    return Marginal(jnp.where(ok, value, -jnp.inf), mode, jnp.sqrt(inverse.diagonal()), ok), cut
 
 
 def _implicit_mode(

@@ -1,48 +1,60 @@
 """Refusing a density whose Hessian lacks the sparsity that its joint assumes.
 
-There are two tests. `integrate` makes one at every mode, which vouches for the value there. But a coupling
-that is zero at some parameters still has a derivative, and may be waiting elsewhere for a search. So
-`marginal` and `maximise` first probe the density once, at a point moved off any such special values.
+`marginal` and `maximise` each test the density twice. A coupling that is zero at some parameters still has a
+derivative there, so they first `probe` a point that is moved off any such special values. A coupling may also
+act only far from the start, so they then `verify` the mode that they are about to return.
+
+Each test raises a `ModelError` if its outcome is known at once. Otherwise it returns a traced flag, which is
+true for a breach. It returns Python's `False` if the density is known to be sound.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool
+from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.errors import ModelError
 from jaxgrowth.laplace.joint import Breach, Joint, Latent, Params, SparseJoint
 
+Broken = Any  # a traced flag, or `False`
+Transform = Callable[[Params], Params]
+# The largest relative moves that the probe tries, in turn, since a start may lie near the edge of the domain.
+_MOVES = (0.1, -0.1, 1e-3, -1e-3, 1e-5)
 
-def probe(
-    joint: Joint, x: ArrayLike, to_params: Callable[[Params], Params] = lambda x: x
-) -> Bool[Array, ""] | bool:
-    """Whether the density breaks its structure near `to_params(x)`. If that is known now, it is an error."""
+
+def probe(joint: Joint, x: ArrayLike, to_params: Transform = lambda x: x) -> Broken:
+    """Test near `to_params(x)` and the joint's starting values, after the first move that is feasible."""
+
+    def moved(size: Array) -> tuple[Params, Latent]:
+        return to_params(_jitter(x, size, seed=1)), _jitter(joint.initial(), size, seed=2)
+
+    def point() -> tuple[Params, Latent]:
+        sizes = jnp.array(_MOVES, dtype=float)
+        values = jax.lax.map(lambda size: joint.log_density(*moved(size)), sizes)
+        return moved(sizes[jnp.isfinite(values).argmax()])
+
+    return _test(joint, point)
+
+
+def verify(joint: Joint, x: Params, latent: Latent, to_params: Transform = lambda x: x) -> Broken:
+    """Test at `to_params(x)` and `latent` exactly."""
+    return _test(joint, lambda: (to_params(x), latent))
+
+
+def _test(joint: Joint, point: Callable[[], tuple[Params, Latent]]) -> Broken:
     if not isinstance(joint, SparseJoint):
         return False
-
-    def test() -> Breach:
-        return joint._breach(to_params(_jitter(x, seed=1)), _jitter(joint.initial(), seed=2))
-
-    traced = jax.make_jaxpr(test)()
-    program = jax.jit(lambda inputs: jax.core.eval_jaxpr(traced.jaxpr, inputs))
+    # Tracing finds every input, even those that the density closes over.
+    traced = jax.make_jaxpr(lambda: joint._breach(*point()))()
+    program = jax.jit(lambda inputs: Breach(*jax.core.eval_jaxpr(traced.jaxpr, inputs)))
     if any(isinstance(given, jax.core.Tracer) for given in traced.consts):
-        return refuse(joint, Breach(*program(jax.lax.stop_gradient(traced.consts))))
-    # It depends on nothing that the caller is tracing, so it can run now, even inside `jit`.
-    with jax.disable_jit(False):
-        return refuse(joint, Breach(*program.lower(traced.consts).compile()(traced.consts)))
-
-
-def breached(joint: Joint, params: Params, latent: Latent) -> Bool[Array, ""] | bool:
-    """Whether the density breaks its structure at this very point. If that is known now, it is an error."""
-    if not isinstance(joint, SparseJoint):
-        return False
-    return refuse(joint, jax.lax.stop_gradient(joint._breach(params, latent)))
-
-
-def refuse(joint: SparseJoint, breach: Breach) -> Bool[Array, ""] | bool:
+        breach = program(jax.lax.stop_gradient(traced.consts))
+    else:  # A compiled program runs at once, even while the caller's `jit` is tracing.
+        with jax.disable_jit(False):
+            breach = program.lower(traced.consts).compile()(traced.consts)
     if isinstance(breach.found, jax.core.Tracer):
         return breach.found
     if breach.found:
@@ -50,8 +62,8 @@ def refuse(joint: SparseJoint, breach: Breach) -> Bool[Array, ""] | bool:
     return False
 
 
-def _jitter(values: ArrayLike, seed: int) -> Array:
-    """Values a little nearer to zero, and zeros a little above it, which seldom leaves a density's domain."""
+def _jitter(values: ArrayLike, size: Array, seed: int) -> Array:
+    """With a positive `size`, values move irregularly towards zero, and zeros move above it."""
     values = jnp.asarray(values, dtype=float)
-    share = jnp.asarray(np.random.default_rng(seed).uniform(0.01, 0.1, values.shape), values.dtype)
+    share = size * jnp.asarray(np.random.default_rng(seed).uniform(0.1, 1, values.shape), values.dtype)
     return jnp.where(abs(values) < 1e-6, values + share, values * (1 - share))

@@ -157,21 +157,27 @@ def test_a_tie_that_vanishes_at_the_start_is_refused_even_inside_jit(strength):
         jax.jit(lambda: maximise(joint, np.zeros(3)))()
 
 
+def test_the_probe_stays_within_the_domain():
+    joint = ChainJoint(tied(3, 6, lambda p, u: p[2] * jnp.sqrt(p[3] - 1)), np.zeros(12), Y)
+    with pytest.raises(jg.ModelError, match="only its neighbours"):
+        marginal(joint, [0, 0, 0, 1.001])
+
+
 def test_a_tie_that_is_held_at_zero_is_no_tie():
     joint = ChainJoint(tied(3, 6, lambda p, u: p[2]), np.zeros(12), Y)
     jax.eval_shape(lambda: maximise(joint, np.zeros(3), hold=np.array([False, False, True])))
 
 
-def test_a_tie_that_appears_only_at_the_mode_is_refused():
-    joint = ChainJoint(tied(3, 6, lambda p, u: 0.1 * jax.nn.relu(u[3] - 5)), np.zeros(12), Y + 10)
+@pytest.mark.parametrize("method", [marginal, maximise])
+def test_a_tie_that_appears_only_at_the_mode_is_refused(method):
+    function = tied(3, 6, lambda p, u: 0.01 * jax.nn.relu(u[3] - 5))
+    joint = ChainJoint(lambda _, u, y: function(PARAMS, u, y), np.zeros(12), Y + 10)
     with pytest.raises(jg.ModelError, match=r"latent\[3\] to latent\[6\]"):
-        marginal(joint, PARAMS)
-    with pytest.raises(jg.ModelError, match=r"latent\[3\] to latent\[6\]"):
-        maximise(joint, PARAMS)
+        method(joint, [])
 
 
 def test_under_tracing_a_tie_leaves_nothing_that_could_pass_for_an_answer():
-    """The tie is a parameter times a datum. With the parameter at zero, only the derivative would be wrong."""
+    """The tie is a parameter times a datum. With the parameter at 0, only the derivative would be wrong."""
 
     def value(params, on):
         result = marginal(ChainJoint(tied(3, 6, lambda p, u: on * p[2]), np.zeros(12), Y), params)

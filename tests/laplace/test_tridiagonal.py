@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxgrowth.laplace.colouring import read_bands
+from jaxgrowth.laplace import colouring
 
 pytestmark = pytest.mark.usefixtures("strict")
 
@@ -20,7 +20,7 @@ def symmetric(steps, states, border, seed):
 
 
 def banded(matrix, steps, states):
-    return read_bands(lambda vector: matrix @ vector, matrix[0], steps, states).matrix()
+    return colouring.read_bands(lambda vector: matrix @ vector, matrix[0], steps, states).matrix()
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 0), (1, 3, 1), (2, 2, 0), (2, 4, 0), (7, 1, 2), (8, 3, 3)], ids=str)
@@ -53,7 +53,8 @@ def test_solutions_variances_and_the_determinant(shape):
 
 
 @pytest.mark.parametrize("shape", [(5, 1, 0), (4, 3, 2)], ids=str)
-def test_three_derivatives_of_the_log_determinant(shape):
+def test_three_derivatives_of_the_log_determinant(shape, monkeypatch):
+    monkeypatch.setattr(colouring, "_AT_ONCE", 60)  # as for a long chain: 11 products in three groups of four
     matrix, direction = symmetric(*shape, seed=0)[1], symmetric(*shape, seed=1)[0]
 
     def log_determinant(t):
