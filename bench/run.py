@@ -24,6 +24,7 @@ from life_cycle import life_cycle
 from new_formula import NEW_FORMULAS
 from processes import HERE, TOLERANCE, agreement, compile_template, spread, timings, verdict
 from sizes import sizes
+from state_space import STATE_SPACE
 from study import STUDY
 
 import jaxgrowth as jg
@@ -32,6 +33,7 @@ from jaxgrowth.laplace.devices import find_devices
 STUDIES = (
     {LADDER: compare_ladders, CALIBRATION: calibrate, CRAPPIE: compare_samplers}
     | INDIVIDUALS
+    | STATE_SPACE
     | {"life-cycle": life_cycle, "sizes": sizes}
 )
 # These also take the number of repeats.
