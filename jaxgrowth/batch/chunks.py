@@ -81,7 +81,7 @@ def joined(parts: Sequence[Outcomes]) -> Outcomes:
 
 def fit_on_cluster(datasets: Datasets, cluster: Cluster, advance: Advance) -> Outcomes:
     """The outcomes that `fit_datasets` would give."""
-    whole = Whole((*datasets.names, *datasets.extras), first_levels(datasets.frame))
+    whole = Whole(datasets.reported, first_levels(datasets.frame))
     rows, ends = len(datasets.dataset), np.cumsum(np.bincount(datasets.dataset))
     # The chunks have about equal numbers of rows, and none divides a data set.
     shares = np.linspace(0, rows, max(cluster.chunks_wanted, -(-rows // _ROWS)) + 1)

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgrowth.batch.coefficients import absent_columns, pack
 from jaxgrowth.data.cells import Cells, collapse
 from jaxgrowth.data.components import Component
-from jaxgrowth.data.design import Column, strata
+from jaxgrowth.data.design import strata
 from jaxgrowth.data.frame import Covariates, ModelFrame
 from jaxgrowth.data.history import History
 from jaxgrowth.formula.specification import Specification
@@ -49,7 +50,7 @@ class OwnLevels(NamedTuple):
 
 @dataclass(frozen=True)
 class Datasets(Structure):
-    """The names are those of the whole table, and `observed` has a row for each data set."""
+    """The designs and names are those of `coefficients.Packed`. `observed` has a row for each data set."""
 
     given: Specification  # before any reference ages were chosen
     frame: ModelFrame
@@ -60,7 +61,9 @@ class Datasets(Structure):
     history: History | None
     fixed: dict[str, Any]  # each a number, or an array by data set
     own_levels: tuple[OwnLevels, ...]
-    absent: np.ndarray  # [data sets, names]: those that its own fit would lack
+    reported: tuple[str, ...]  # the names of the whole table, and then the extras
+    absent: np.ndarray
+    places: np.ndarray
     irregular: np.ndarray  # by data set: whether it must be fitted alone, as another model or as an error
     notes: tuple[str, ...]
 
@@ -135,11 +138,8 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
     cells, count = collapse(spec, rows, group), int(owner[-1]) + 1
     irregular, fixed = np.zeros(count, dtype=bool), dict[str, Any](spec.fixed)
 
-    absent = np.zeros((count, len(whole.names)), dtype=bool)
-    for name, design, span in zip(spec.parameters, whole.designs, whole.spans, strict=True):
-        if name not in spec.curve.timed:
-            absent[:, span] = _absent(design.columns, groups, owner)
-    irregular |= absent[:, np.isin(whole.names, [*spec.fixed, *spec.start])].any(axis=1)
+    packed, absent, places = pack(whole, groups, owner)
+    irregular |= absent[:, np.isin(packed.names, [*spec.fixed, *spec.start])].any(axis=1)
     own_levels = []
     for component in whole.components:
         if component.parameter in spec.curve.timed:  # every data set has all the environment's steps
@@ -148,7 +148,7 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
             continue
         own_levels.append(_own_levels(component, owner))
         columns = [other.column for other in whole.components if other.source == component.source]
-        irregular |= _absent(columns, groups, owner).any(axis=1)
+        irregular |= absent_columns(columns, groups, owner).any(axis=1)
         if component.pinned.any():
             share_pinned = np.bincount(owner, component.pinned[component.codes]) / np.bincount(owner)
             irregular |= np.isin(share_pinned, [0, 1])
@@ -158,7 +158,7 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
         irregular |= fixed["Amax"] <= fixed["Amin"]
     irregular |= np.isnan(whole.observed).any(axis=1)
     datasets = Datasets(
-        **whole.fields(),
+        **packed.fields(),
         given=given,
         frame=rows,
         dataset=dataset,
@@ -168,35 +168,15 @@ def divide(given: Specification, rows: ModelFrame, dataset: np.ndarray) -> Datas
         history=history,
         fixed=fixed,
         own_levels=tuple(own_levels),
+        reported=(*whole.names, *whole.extras),
         absent=absent,
+        places=places,
         irregular=irregular,
         notes=notes,
     )
     effects = datasets.level_counts.sum(axis=1)
     check_size(whole.components, datasets.level_counts[effects.argmax()], spec.curve.timed)
     return datasets
-
-
-def _absent(columns: Any, groups: Covariates, owner: np.ndarray) -> np.ndarray:
-    """[data sets, columns]: those of a level that a data set lacks, or that is its reference level."""
-    absent, present = np.zeros((owner[-1] + 1, len(columns)), dtype=bool), {}
-    for factor in {factor for column in columns for factor, level in column if level is not None}:
-        labels = groups.factors[factor]
-        assert isinstance(labels, Labels)
-        present[factor] = np.zeros((len(absent), len(labels.levels)), dtype=bool)
-        present[factor][owner, labels.codes] = True
-
-    def term(column: Column) -> tuple:
-        return tuple(factor for factor, _ in column)
-
-    # A term in which a factor's first level has a column has no reference level of it.
-    whole = {(term(column), factor) for column in columns for factor, level in column if level == 0}
-    references = {factor: levels.argmax(axis=1) for factor, levels in present.items()}
-    for i, column in enumerate(columns):
-        for factor, level in (part for part in column if part[1] is not None):
-            absent[:, i] |= ~present[factor][:, level]
-            absent[:, i] |= (references[factor] == level) & ((term(column), factor) not in whole)
-    return absent
 
 
 def _own_levels(component: Component, owner: np.ndarray) -> OwnLevels:

@@ -74,7 +74,7 @@ class Outcomes(NamedTuple):
 
 
 def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outcomes:
-    found = Outcomes.blank((*datasets.names, *datasets.extras), datasets.fish)
+    found = Outcomes.blank(datasets.reported, datasets.fish)
     unknowns = (datasets.free & ~datasets.absent).sum(axis=1)
     found.n_params[:] = unknowns + datasets.spec.observation.estimated.sum()
     few = (datasets.fish <= unknowns) & ~datasets.irregular
@@ -118,11 +118,13 @@ def _fit_stack(datasets: Datasets, share: Share, found: Outcomes) -> None:
     params[data.absent] = np.nan
     observed = data.observed[..., None] * [1, 0, 1, 1]
     observed[:, data.spec.observation.estimated, 1:] = np.nan
-    params = np.hstack([params, observed, unscaled_thresholds(data, params)])
     ended = verdicts.sound | verdicts.faulty
     found.alone[chosen] = ~ended
-    results = verdicts.status, verdicts.message, optimum.loglik, params
-    put((found.status, found.message, found.loglik, found.params), chosen[ended], pick(results, ended))
+    results = verdicts.status, verdicts.message, optimum.loglik
+    put((found.status, found.message, found.loglik), done := chosen[ended], pick(results, ended))
+    found.params[done[:, None], datasets.places[done]] = params[ended]
+    extras = np.hstack([observed, unscaled_thresholds(data, params)])
+    found.params[done, len(found.names) - len(data.extras) :] = extras[ended]
 
 
 def _search(data: Stack) -> tuple[Optimum, Verdicts]:

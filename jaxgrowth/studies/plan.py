@@ -56,7 +56,7 @@ class Plan:
             indices = range(max(1, min(replicates, 20, _FISH // scenario.n)))
             fish, known = _simulate(name, scenario, indices, seed), set[str]()
             for label, model in plan.models.items():
-                known.update(_read(name, scenario, label, model, fish).datasets.names)
+                known.update(_read(name, scenario, label, model, fish).datasets.reported)
             if unknown := sorted(scenario._truth.keys() - known):
                 warn(f"In scenario {name!r}, truth names {unknown[0]!r}, which no model estimates.")
         return plan

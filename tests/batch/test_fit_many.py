@@ -200,6 +200,20 @@ def test_groups_with_hundreds_of_effects_are_batched(formulas):
     assert_same_as_fit(fits, model, fish)
 
 
+@pytest.mark.parametrize("fixed", [{}, {"K[sex=M]": 0.1}])
+@pytest.mark.parametrize("formula", ["Linf ~ site + temp", "Linf ~ 0 + site", "Linf ~ site * sex"])
+def test_a_group_pays_only_for_its_own_levels(formula, fixed, monkeypatch):
+    stacks, stack = [], run.stack
+    monkeypatch.setattr(run, "stack", lambda *arguments: stacks.append(stack(*arguments)) or stacks[-1])
+    fish = regular(8, 400).query("lake % 2 == 0 or site < 'd'")
+    fish = fish.assign(site=fish.site + fish.lake.astype(str))
+    fits = jg.fit_many(model := jg.Model(GROWTH, formula, "K ~ sex", fixed=fixed), fish, "lake")
+    assert fits.usable.all()
+    assert not fits._outcomes.alone.any()
+    assert_same_as_fit(fits, model, fish)
+    assert max(len(own.names) for own in stacks) == len(fits[0].params)
+
+
 def test_groups_that_cannot_identify_the_curve_get_their_verdict_in_the_batch():
     fish = regular(6, 200).query("lake < 4 or age <= lake - 3")
     fits = jg.fit_many(jg.Model(GROWTH, "K ~ (1|site)", family="lognormal"), fish, "lake")
