@@ -26,7 +26,8 @@ from matplotlib.figure import Figure
 import jaxgrowth as jg
 
 AGES = np.arange(1.0, 11)  # The last takes in all older fish.
-NATURAL, LANDINGS_SD = 0.25, 0.05  # Natural mortality and the error of the log landings are taken as known.
+# Natural mortality and the error of the log landings are taken as known.
+NATURAL_MORTALITY, LANDINGS_SD = 0.25, 0.05
 MODELS = {
     "growth": jg.Model("length ~ von_bertalanffy(age)", family="lognormal"),
     "condition": jg.Model("weight ~ allometric(length)"),
@@ -42,10 +43,10 @@ class Stock(NamedTuple):
     recruitment_sd: float
     survival_sd: float
     fishing_sd: float
-    age_fished: float  # the age at which the fishery's selectivity is a half
-    steepness: float  # of that selectivity
+    fishery_a50: float  # the age at which the fishery's selectivity is a half
+    fishery_slope: float
     catchability: float  # of the survey
-    age_surveyed: float  # the age at which the survey's selectivity is a half
+    survey_a50: float  # the age at which the survey's selectivity is a half
     survey_sd: float
 
 
@@ -57,7 +58,7 @@ TRUTH = {
 }
 GUESS = Stock(1.5, 2000.0, 0.5, 0.2, 0.2, 2.5, 1.0, 0.2, 2.0, 0.4)
 # A vague prior for the first year has this mean. The search for every year's state starts there too.
-FIRST_STATE = np.append(np.log(1000.0) - NATURAL * (AGES - 1), np.log(0.2))
+FIRST_STATE = np.append(np.log(1000.0) - NATURAL_MORTALITY * (AGES - 1), np.log(0.2))
 
 
 class Expected(NamedTuple):
@@ -70,12 +71,13 @@ class Expected(NamedTuple):
 
 
 def expect(stock, weight, mature, states):
+    """The stock's dynamics without their noise: Baranov's catch, survival, and Ricker recruitment."""
     log_numbers, log_fishing = states[:, :-1], states[:, -1:]
-    fishing = jnp.exp(log_fishing) * jax.nn.sigmoid(stock.steepness * (AGES - stock.age_fished))
-    numbers, mortality = jnp.exp(log_numbers), NATURAL + fishing
+    fishing = jnp.exp(log_fishing) * jax.nn.sigmoid(stock.fishery_slope * (AGES - stock.fishery_a50))
+    numbers, mortality = jnp.exp(log_numbers), NATURAL_MORTALITY + fishing
     biomass = numbers @ (weight * mature)
     catch = numbers * fishing / mortality * (1 - jnp.exp(-mortality))
-    seen = stock.catchability * jax.nn.sigmoid(2 * (AGES - stock.age_surveyed))
+    seen = stock.catchability * jax.nn.sigmoid(2 * (AGES - stock.survey_a50))
     recruits = jnp.log(stock.productivity * biomass) - biomass / stock.peak_biomass
     survivors = log_numbers - mortality
     oldest = jnp.log(jnp.exp(survivors[:, -2]) + jnp.exp(survivors[:, -1]))

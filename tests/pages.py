@@ -12,7 +12,7 @@ import pandas as pd
 from minnow import minnow
 from pytest import approx
 from scipy import optimize, special, stats
-from surveys import laplace_by_differences, length_at_age, numerical_gradient, row_log_density
+from surveys import kalman, laplace_by_differences, length_at_age, numerical_gradient, row_log_density
 
 import jaxgrowth as jg
 
@@ -236,6 +236,14 @@ def embedding(page, names, value, gradient, weights, shape, density, status, par
     assert status == "CONVERGED"
     assert np.asarray(mode) == approx(catches(np.asarray(params))[1], abs=1e-5)
     assert numerical_gradient(lambda at: catches(at)[0], np.asarray(params), 1e-2) == approx([0, 0], abs=2e-3)
+
+    index, best = np.asarray(page.index), np.asarray(page.smoothed.params)
+    loglik, means, _ = kalman(index, *np.exp(best))
+    assert float(page.smoothed.log_likelihood) == approx(loglik, abs=1e-6)
+    assert np.asarray(page.smoothed.mode) == approx(means, abs=1e-6)
+    assert numerical_gradient(lambda at: kalman(index, *np.exp(at))[0], best, 1e-4) == approx(
+        [0, 0], abs=1e-2
+    )
 
 
 @expects("files.md")

@@ -69,6 +69,24 @@ def laplace_by_differences(log_likelihood, sds):
     return value, sds * z, sds * np.sqrt(np.diag(np.linalg.inv(hessian)))
 
 
+def kalman(y, step_sd, error_sd):
+    """For a random walk from N(0, 10²) with normal errors: the log-likelihood, smoothed means and SDs."""
+    mean, variance, loglik, filtered = 0.0, 100.0, 0.0, []
+    for seen in y:
+        spread = variance + error_sd**2
+        loglik -= 0.5 * (np.log(2 * np.pi * spread) + (seen - mean) ** 2 / spread)
+        mean, variance = mean + variance / spread * (seen - mean), variance * error_sd**2 / spread
+        filtered.append((mean, variance))
+        variance += step_sd**2
+    means, variances = np.transpose(filtered)
+    for t in range(len(y) - 2, -1, -1):
+        ahead = variances[t] + step_sd**2
+        gain = variances[t] / ahead
+        means[t] += gain * (means[t + 1] - means[t])
+        variances[t] += gain**2 * (variances[t + 1] - ahead)
+    return loglik, means, np.sqrt(variances)
+
+
 def best_growth_loglik(family, age, length):
     """The highest von Bertalanffy log-likelihood that Nelder-Mead finds from starts of every shape."""
     position = (age - age.min()) / np.ptp(age)

@@ -22,7 +22,7 @@ Type objective_function<Type>::operator()() {
 
   vector<Type> s = exp(stock);
   Type productivity = s(0), peak_biomass = s(1), recruitment_sd = s(2), survival_sd = s(3), fishing_sd = s(4);
-  Type age_fished = s(5), steepness = s(6), catchability = s(7), age_surveyed = s(8), survey_sd = s(9);
+  Type fishery_a50 = s(5), fishery_slope = s(6), catchability = s(7), survey_a50 = s(8), survey_sd = s(9);
   Type natural = 0.25, landings_sd = 0.05, nll = 0;
   int years = aged.rows(), ages = aged.cols();
 
@@ -36,8 +36,8 @@ Type objective_function<Type>::operator()() {
       share += node_weight(k) * invlogit(slope * (exp(log_median(a) + length_sd * node(k)) - maturity(0)));
     }
     spawning(a) = weight(a) * share;
-    fished(a) = invlogit(steepness * (a + 1 - age_fished));
-    log_seen(a) = log(catchability * invlogit(2 * (a + 1 - age_surveyed)));
+    fished(a) = invlogit(fishery_slope * (a + 1 - fishery_a50));
+    log_seen(a) = log(catchability * invlogit(2 * (a + 1 - survey_a50)));
   }
   for (int i = 0; i < age.size(); i++) {
     nll -= dnorm(log_length(i), log_median(CppAD::Integer(age(i)) - 1), length_sd, true) - log_length(i);

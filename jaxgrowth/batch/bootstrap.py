@@ -1,19 +1,18 @@
 """Bootstrap intervals, from replicates that are fitted as a batch."""
 
 import collections
-import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.batch.chunks import joined
-from jaxgrowth.batch.cluster import Cluster, connected
+from jaxgrowth.batch.chunks import gather, joined
+from jaxgrowth.batch.cluster import connected
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.resampling import Resampler
 from jaxgrowth.batch.run import Outcomes
 from jaxgrowth.errors import positive, warn, whole_number
-from jaxgrowth.io.progress import Advance, progress_bar
+from jaxgrowth.io.progress import progress_bar
 from jaxgrowth.results.verdict import USABLE, describe_failures
 
 _ROWS = 2_000_000  # held at once
@@ -50,7 +49,9 @@ def bootstrap(
     tail = (1 - positive("confidence", confidence, 1)) / 2
     with connected(client, machine) as cluster, progress_bar("Resampling", count, progress) as advance:
         if cluster:
-            found = _on_cluster(resampler, count, seed, cluster, advance)
+            # Each worker gets the resampler once, and draws the replicates of its own ranges.
+            tasks = [(seed, own) for own in _ranges(resampler, count, cluster.chunks_wanted)]
+            found = gather(cluster.map(_on_worker, resampler, tasks, [resampler.curve]), advance)
         else:
             found = joined([resampler.fit(seed, own, machine, advance) for own in _ranges(resampler, count)])
     statuses, table = list(found.status), pd.DataFrame(found.params[..., 0], columns=list(found.names))
@@ -69,16 +70,6 @@ def _ranges(resampler: Resampler, count: int, chunks: int = 1) -> list[range]:
     """The replicates in about that many `chunks`, or in more if their rows would take too much memory."""
     step = max(1, min(_ROWS // resampler.size, -(-count // chunks)))
     return [range(first, min(first + step, count)) for first in range(0, count, step)]
-
-
-def _on_cluster(resampler: Resampler, count: int, seed: int, cluster: Cluster, advance: Advance) -> Outcomes:
-    """Each worker gets the resampler once, and draws the replicates of its own ranges."""
-    tasks, parts = [(seed, own) for own in _ranges(resampler, count, cluster.chunks_wanted)], {}
-    with contextlib.closing(cluster.map(_on_worker, resampler, tasks, [resampler.curve])) as results:
-        for i, found in results:
-            parts[i] = found
-            advance(len(found.n))
-    return joined([parts[i] for i in sorted(parts)])
 
 
 def _on_worker(resampler: Resampler, task: tuple[int, range], machine: Machine) -> Outcomes:

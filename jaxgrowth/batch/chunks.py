@@ -6,7 +6,7 @@ that an option names, although the whole table has them.
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +79,16 @@ def joined(parts: Sequence[Outcomes]) -> Outcomes:
     return Outcomes._make([parts[0].names, *map(np.concatenate, arrays)])
 
 
+def gather(results: Generator[tuple[int, Outcomes], None, None], advance: Advance) -> Outcomes:
+    """Join the outcomes of numbered chunks, which arrive in any order."""
+    parts = {}
+    with contextlib.closing(results):
+        for i, found in results:
+            parts[i] = found
+            advance(len(found.n))
+    return joined([parts[i] for i in sorted(parts)])
+
+
 def fit_on_cluster(datasets: Datasets, cluster: Cluster, advance: Advance) -> Outcomes:
     """The outcomes that `fit_datasets` would give."""
     whole = Whole(datasets.reported, first_levels(datasets.frame))
@@ -87,12 +97,7 @@ def fit_on_cluster(datasets: Datasets, cluster: Cluster, advance: Advance) -> Ou
     shares = np.linspace(0, rows, max(cluster.chunks_wanted, -(-rows // _ROWS)) + 1)
     bounds = np.unique(np.searchsorted(ends, shares, side="right")).tolist()
     chunks, given = Chunk(datasets.frame, datasets.dataset).split(bounds), datasets.given
-    parts = {}
-    with contextlib.closing(cluster.map(_on_worker, (given, whole), chunks, [given.curve])) as results:
-        for i, found in results:
-            parts[i] = found
-            advance(len(found.n))
-    return joined([parts[i] for i in sorted(parts)])
+    return gather(cluster.map(_on_worker, (given, whole), chunks, [given.curve]), advance)
 
 
 def _on_worker(shared: tuple[Specification, Whole], chunk: Chunk, machine: Machine) -> Outcomes:

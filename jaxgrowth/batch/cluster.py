@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.curves.curve import Curve
-from jaxgrowth.curves.custom import is_custom, probe, up_to_date
+from jaxgrowth.curves.custom import fingerprint, is_custom, up_to_date
 from jaxgrowth.errors import ModelError
 
 Shared = TypeVar("Shared")
@@ -57,13 +57,13 @@ class Cluster:
         from distributed import as_completed
 
         client, waiting = self._client, dict[Any, int]()
-        probes = [(curve, probe(curve)) for curve in curves if is_custom(curve)]
-        machine = self._machine._replace(neighbours=max(self._threads.values(), default=1))
+        fingerprints = [(curve, fingerprint(curve)) for curve in curves if is_custom(curve)]
+        machine = self._machine._replace(tasks_per_host=max(self._threads.values(), default=1))
         try:
             # Dask advises scattering large inputs, but what is scattered is lost with its worker.
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
                 # As the result of a task, this is sent once, and can be made again if its worker dies.
-                common = client.submit(bytes, _packed((shared, probes)), pure=False)
+                common = client.submit(bytes, _packed((shared, fingerprints)), pure=False)
                 for i, task in enumerate(tasks):
                     waiting[client.submit(_run, common, _packed((function, task, machine)), pure=False)] = i
             for future in as_completed(waiting, loop=client.loop):
@@ -121,9 +121,9 @@ def _unpacked(common: bytes) -> Any:
 
 def _run(common: bytes, own: bytes) -> Any:
     """One task, on a worker."""
-    shared, probes = _unpacked(common)
-    for curve, expected in probes:
-        if not np.allclose(probe(up_to_date(curve)), expected, rtol=1e-6, atol=0, equal_nan=True):
+    shared, fingerprints = _unpacked(common)
+    for curve, expected in fingerprints:
+        if not np.allclose(fingerprint(up_to_date(curve)), expected, rtol=1e-6, atol=0, equal_nan=True):
             raise ModelError(
                 f"The curve {curve.name} gives other values on a worker than here, so a value that it reads "
                 "from outside differs. A worker imports a module afresh, and sees no later change to its "

@@ -28,7 +28,7 @@ class Packed(NamedTuple):
 
 
 def pack(whole: Structure, groups: Covariates, owner: np.ndarray) -> Packed:
-    """`owner` is by group: its data set."""
+    """Move each data set's own coefficients into the leading columns. `owner` gives each group's data set."""
     spec, count = whole.spec, int(owner[-1]) + 1
     absent = np.zeros((count, len(whole.names)), dtype=bool)
     shared = np.isin(whole.names, [*spec.parameters, *spec.fixed, *spec.start])

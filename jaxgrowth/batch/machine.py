@@ -18,26 +18,26 @@ _CPU_OVERHEAD, _GPU_OVERHEAD = 5_000, 300_000
 _MOST_THREADS = 8
 
 
-class Share(NamedTuple):
-    """The data sets of one stack, in rising order, the room for each component's levels, and its device."""
+class StackPlan(NamedTuple):
+    """The data sets of one stack, in rising order, each component's padded levels, and its device."""
 
     datasets: np.ndarray
-    rooms: np.ndarray
+    levels: np.ndarray
     device: Any
 
 
 class Schedule(NamedTuple):
-    shares: list[Share]
+    plans: list[StackPlan]
     devices: list[Any]
     threads: int
 
 
 class Machine(NamedTuple):
-    """What a call asks for. On a cluster it describes a worker, which may share a GPU with `neighbours`."""
+    """The device and memory that a call asks for. On a cluster, a host's tasks plan its cores and GPUs."""
 
     device: Device
     memory: float | None = None  # in GB, on each device
-    neighbours: int = 1
+    tasks_per_host: int = 1
 
     def checked(self, here: bool) -> "Machine":
         """Refuse bad arguments before any work is done. The device must exist if the work is done `here`."""
@@ -45,24 +45,27 @@ class Machine(NamedTuple):
         return self if self.memory is None else self._replace(memory=positive("memory", self.memory))
 
     def schedule(self, datasets: Datasets, chosen: np.ndarray) -> Schedule:
-        """On a GPU, data sets of like size are divided only among the devices, and to fit their memory."""
+        """Divide the `chosen` data sets into stacks that fit in memory, and give each stack a device."""
         devices = find_devices(self.device, len(datasets.cells.group))
         on_cpu = devices[0].platform == "cpu"
         # A GPU has two threads, so that one prepares a stack while the other's is being solved.
-        threads = min(cores(), _MOST_THREADS) if on_cpu else 2 * len(devices)
+        threads = min(max(1, cores() // self.tasks_per_host), _MOST_THREADS) if on_cpu else 2 * len(devices)
         if on_cpu:
             most = min(1e9 * (self.memory or 1) / (_BYTES * threads), _CPU_WORK)
         else:
-            half = (devices[0].memory_stats() or {}).get("bytes_limit", 2e9) / (2 * self.neighbours)
+            half = (devices[0].memory_stats() or {}).get("bytes_limit", 2e9) / (2 * self.tasks_per_host)
             most = (1e9 * self.memory if self.memory else half) / (2 * _BYTES)
-        shares = list[Share]()
+        plans = list[StackPlan]()
         for own in _classes(datasets, chosen, on_cpu):
             largest = datasets.sizes[own].max(axis=0)
-            count = np.ceil(len(own) * (largest[0] + datasets.work(largest)) / most)
-            rooms = largest[2:] if on_cpu else np.array([round_up(levels, 2, 4) for levels in largest[2:]])
+            if not on_cpu:
+                largest[2:] = [round_up(levels, 2, 4) for levels in largest[2:]]
+            room = most / (largest[0] + datasets.work(largest))
+            # A GPU pads the number of fits to a power of two.
+            count = np.ceil(len(own) / (room if on_cpu else 2 ** np.floor(np.log2(room))))
             for part in np.array_split(own, min(max(count, 1 if on_cpu else len(devices)), len(own))):
-                shares.append(Share(part, rooms, devices[len(shares) % len(devices)]))
-        return Schedule(shares, devices, threads)
+                plans.append(StackPlan(part, largest[2:], devices[len(plans) % len(devices)]))
+        return Schedule(plans, devices, threads)
 
 
 def _classes(datasets: Datasets, chosen: np.ndarray, on_cpu: bool) -> Iterator[np.ndarray]:

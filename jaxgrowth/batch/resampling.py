@@ -33,6 +33,8 @@ class Replicate(NamedTuple):
 
 
 class Resampler:
+    """Draws and fits a bootstrap's replicates. Each depends only on the seed and its own number."""
+
     def __init__(self, found: Estimates, method: Method, by: str | pd.Series | None) -> None:
         one_of("method", method, get_args(Method))
         if (method == "clusters") != (by is not None):

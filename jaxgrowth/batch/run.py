@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxgrowth.arrays import pick, put
 from jaxgrowth.batch.datasets import Datasets
-from jaxgrowth.batch.machine import Machine, Share
+from jaxgrowth.batch.machine import Machine, StackPlan
 from jaxgrowth.batch.stack import Stack, stack
 from jaxgrowth.batch.verdicts import Verdicts, judge_stack
 from jaxgrowth.errors import JaxgrowthError, ModelError, warn
@@ -40,7 +40,7 @@ class Outcomes(NamedTuple):
     n_params: np.ndarray
     params: np.ndarray
     alone: np.ndarray  # whether it was fitted by itself
-    rebased: np.ndarray
+    rebased: np.ndarray  # whether it lacks a factor's first level, and so has another reference level
     device: np.ndarray  # the name of those that its batch ran on
 
     @classmethod
@@ -61,7 +61,8 @@ class Outcomes(NamedTuple):
             return []
         return [
             f"{count:,} of {len(self.alone):,} {what} had to be fitted one at a time, which is slower: the "
-            "batch found no clear optimum for them, or they lack a level that the model names."
+            "batch found no clear optimum for them, or they could not share its design, as when one lacks a "
+            "level that the model names."
         ]
 
     def as_replicates(self) -> "Outcomes":
@@ -82,16 +83,16 @@ def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outc
     found.alone[:], found.rebased[:] = datasets.irregular, datasets.rebased
     advance(int(few.sum()))
 
-    def together(share: Share) -> None:
-        with running_on([share.device]), np.errstate(all="ignore"):
-            _fit_stack(datasets, share, found)
-        advance(int(np.count_nonzero(~found.alone[share.datasets])))
+    def together(plan: StackPlan) -> None:
+        with running_on([plan.device]), np.errstate(all="ignore"):
+            _fit_stack(datasets, plan, found)
+        advance(int(np.count_nonzero(~found.alone[plan.datasets])))
 
-    shares, devices, threads = machine.schedule(datasets, np.flatnonzero(~few & ~datasets.irregular))
+    plans, devices, threads = machine.schedule(datasets, np.flatnonzero(~few & ~datasets.irregular))
     found.device[:] = device_name(*devices)
     # An error or an interrupt cancels the stacks that have not begun.
     with one_blas_thread(devices[0].platform != "cpu"), ThreadPoolExecutor(threads) as pool:
-        list(pool.map(together, shares))
+        list(pool.map(together, plans))
     if found.alone.sum() > max(_MANY_ALONE, len(found.alone) / 2):
         warn(*found.describe_alone("data sets"))
     # These go to the CPU, since a GPU would compile a program for each.
@@ -102,10 +103,10 @@ def fit_datasets(datasets: Datasets, machine: Machine, advance: Advance) -> Outc
     return found
 
 
-def _fit_stack(datasets: Datasets, share: Share, found: Outcomes) -> None:
-    chosen = share.datasets
+def _fit_stack(datasets: Datasets, plan: StackPlan, found: Outcomes) -> None:
+    chosen = plan.datasets
     try:
-        data = stack(datasets, chosen, share.rooms)
+        data = stack(datasets, chosen, plan.levels)
     except ModelError:  # With the padding, they have too many random effects.
         found.alone[chosen] = True
         return
@@ -113,12 +114,14 @@ def _fit_stack(datasets: Datasets, share: Share, found: Outcomes) -> None:
     values, slopes = reported(data, optimum)
     covariance = slopes @ optimum.covariance @ slopes.mT
     params = wald(data, values, covariance, optimum, data.fixed)[0]
-    if verdicts.faulty.any():
-        params[verdicts.faulty] = wald(data, values, covariance, None, data.fixed)[0][verdicts.faulty]
+    if verdicts.unidentified.any():
+        params[verdicts.unidentified] = wald(data, values, covariance, None, data.fixed)[0][
+            verdicts.unidentified
+        ]
     params[data.absent] = np.nan
     observed = data.observed[..., None] * [1, 0, 1, 1]
     observed[:, data.spec.observation.estimated, 1:] = np.nan
-    ended = verdicts.sound | verdicts.faulty
+    ended = verdicts.usable | verdicts.unidentified
     found.alone[chosen] = ~ended
     results = verdicts.status, verdicts.message, optimum.loglik
     put((found.status, found.message, found.loglik), done := chosen[ended], pick(results, ended))
@@ -128,17 +131,20 @@ def _fit_stack(datasets: Datasets, share: Share, found: Outcomes) -> None:
 
 
 def _search(data: Stack) -> tuple[Optimum, Verdicts]:
-    """The optima from the first start. A fault that rests on standard errors must survive the others."""
+    """The optima from the first start. A diagnosis that rests on standard errors is confirmed from others."""
     candidates = starts(data)
     best = best_from(data, next(candidates))
     verdicts = judge_stack(data, best, np.ones(len(data.absent), dtype=bool))
-    doubtful = verdicts.faulty & ~verdicts.certain
+    doubtful = verdicts.unidentified & ~verdicts.independent_of_se
     while doubtful.any() and (start := next(candidates, None)):
         optimum = best_from(data, start, doubtful)
         again = judge_stack(data, optimum, doubtful)
-        gain, repeated = optimum.loglik - best.loglik, again.faulty & (again.message == verdicts.message)
-        same = (abs(gain) < _AS_HIGH) & (repeated | (~again.sound & (gain < 0)))
-        verdicts.faulty[doubtful & ~same] = False
+        gain, repeated = (
+            optimum.loglik - best.loglik,
+            again.unidentified & (again.message == verdicts.message),
+        )
+        same = (abs(gain) < _AS_HIGH) & (repeated | (~again.usable & (gain < 0)))
+        verdicts.unidentified[doubtful & ~same] = False
         doubtful &= same
         best = best.unless(doubtful & (gain > 0), optimum)
     return best, verdicts

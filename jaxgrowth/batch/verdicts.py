@@ -17,11 +17,11 @@ from jaxgrowth.results.verdict import decide
 
 
 class Verdicts(NamedTuple):
-    """By data set. One that is neither `sound` nor `faulty` is left for `fit` to judge."""
+    """By data set. One that is neither `usable` nor `unidentified` is left for `fit` to judge."""
 
-    sound: np.ndarray  # whether its optimum stands
-    faulty: np.ndarray  # whether the curve says why the data do not determine it
-    certain: np.ndarray  # whether it would say the same of estimates that had no error
+    usable: np.ndarray  # whether its optimum stands
+    unidentified: np.ndarray  # whether the curve says why the data do not determine it
+    independent_of_se: np.ndarray  # whether that diagnosis also holds with the standard errors at zero
     status: np.ndarray
     message: np.ndarray  # the reason for the status, and any cautions
 
@@ -35,9 +35,9 @@ def judge_stack(stack: Stack, optimum: Optimum, wanted: np.ndarray) -> Verdicts:
     wanted = wanted & np.isfinite(optimum.loglik) & ~_collinear(stack)
     wanted &= ~identifiability.degenerate_spread(stack, fitted)
     unsettled = (idle_angles(stack, optimum.point) | infinite_shape(stack, optimum.point)) & ~optimum.held
-    sound = wanted & ~failed & ~unsettled.any(axis=1)
-    sound &= ~_inaccurate(stack, optimum, sound)
-    found = Verdicts(sound, np.zeros_like(sound), np.zeros_like(sound), *_describe(stack, optimum))
+    usable = wanted & ~failed & ~unsettled.any(axis=1)
+    usable &= ~_inaccurate(stack, optimum, usable)
+    found = Verdicts(usable, np.zeros_like(usable), np.zeros_like(usable), *_describe(stack, optimum))
 
     loose = identifiability.scaled_errors(stack, optimum)
     for i in np.flatnonzero(wanted & (failed | ~_identified(stack, fitted, loose))).tolist():
@@ -48,14 +48,16 @@ def judge_stack(stack: Stack, optimum: Optimum, wanted: np.ndarray) -> Verdicts:
         if cause := fault(own):
             # A search that merely stopped short proves nothing, since that of `fit` goes on for longer.
             ended = optimum.status[i] != laplace.Status.NOT_CONVERGED
-            sound[i], found.faulty[i] = False, ended or cause == fault(own._replace(failed=False))
+            usable[i], found.unidentified[i] = False, ended or cause == fault(own._replace(failed=False))
             verdict = decide(optimum.status[i], cause=cause)
             found.status[i], found.message[i] = verdict.status, verdict.message
-            found.certain[i] = cause == identifiability.fault_of_shape(curve, own._replace(failed=False))
-        elif sound[i] and curve.caution and (caution := curve.caution(own, curve)):
+            found.independent_of_se[i] = cause == identifiability.fault_of_shape(
+                curve, own._replace(failed=False)
+            )
+        elif usable[i] and curve.caution and (caution := curve.caution(own, curve)):
             found.message[i] = f"{found.message[i]} {caution}".strip()
     steps = diagnosis.extreme_steps(stack, optimum.point, effects)
-    for i in np.flatnonzero(sound & steps.any(axis=1)).tolist():
+    for i in np.flatnonzero(usable & steps.any(axis=1)).tolist():
         found.message[i] = " ".join([found.message[i], *diagnosis.describe_steps(steps[i])]).strip()
     return found
 
@@ -81,15 +83,15 @@ def _inaccurate(stack: Stack, optimum: Optimum, wanted: np.ndarray) -> np.ndarra
 
 def _describe(stack: Stack, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
     """Each data set's status and message, composed once for each pattern of boundaries and imprecision."""
-    rough, remote = diagnosis.imprecision(stack, optimum)
+    imprecise, remote = diagnosis.imprecision(stack, optimum)
     random = optimum.point[:, stack.sds.start :]
-    patterns = np.hstack([rough, remote, optimum.held, random == 0, np.abs(random) == np.pi / 2])
-    kind, examples = distinct(patterns.T, len(rough))
+    patterns = np.hstack([imprecise, remote, optimum.held, random == 0, np.abs(random) == np.pi / 2])
+    kind, examples = distinct(patterns.T, len(imprecise))
     words = np.empty((2, len(examples)), dtype=object)
     for k, i in enumerate(examples):
         one = optimum._replace(point=optimum.point[i], held=optimum.held[i])
         verdict = decide(laplace.Status.CONVERGED, boundary=describe(stack, one))
-        cautions = diagnosis.describe_imprecision(stack, rough[i], remote[i])
+        cautions = diagnosis.describe_imprecision(stack, imprecise[i], remote[i])
         words[:, k] = verdict.status, " ".join([verdict.message, *cautions]).strip()
     return words[0, kind], words[1, kind]
 

@@ -17,7 +17,7 @@ import numpy as np
 from jaxgrowth.arrays import pick
 from jaxgrowth.bayes.geometry import Geometry
 from jaxgrowth.bayes.posterior import Sampler
-from jaxgrowth.bayes.transitions import MAX_DEPTH, Plan, Run, State, advance
+from jaxgrowth.bayes.transitions import MAX_DEPTH, Plan, Run, State, advance, begin_averaging
 from jaxgrowth.io.progress import progress_bar
 
 Batches = list[tuple[Any, np.ndarray]]  # a device, and the chains that it runs as one
@@ -82,11 +82,12 @@ def run_chains(geometry: Geometry, settings: Sampler, batches: Batches, progress
 
 def _start(geometry: Geometry, x: np.ndarray, chunk: Callable[..., tuple[State, Any]]) -> State:
     """The chains at `x`. One that has no density there starts again, nearer to the mode."""
-    for nearer in (0.25, 0.25, 0, 0):
+    inside = np.zeros(len(x), dtype=bool)
+    for scale in (1, 0.25, 0.25, 0):
+        x = x * np.where(inside, 1, scale)[:, None]
         state = chunk(_unevaluated(geometry, x), 1, depth=1)[0]
         if (inside := np.isfinite(state.potential)).all():
             break
-        x = x * np.where(inside, 1, nearer)[:, None]
     return _with_step(state, np.full(len(x), np.log(_FIRST_STEP)))
 
 
@@ -97,9 +98,10 @@ def _unevaluated(geometry: Geometry, x: np.ndarray) -> State:
 
 
 def _with_step(state: State, log_step: np.ndarray) -> State:
-    """Start the dual averaging afresh, about these steps. The fields are those of NumPyro's state."""
-    zeros = np.zeros_like(log_step)
-    return state._replace(log_step=log_step, averaging=(zeros, zeros, zeros, zeros.astype(int), log_step))
+    """Start the dual averaging afresh, about these steps."""
+    with jax.enable_x64(True):
+        averaging = jax.tree.map(lambda first: np.full(len(log_step), first), begin_averaging(log_step))
+    return state._replace(log_step=log_step, averaging=averaging)
 
 
 def _pooled_log_step(steps: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ class Geometry(eqx.Module):
     together: Int[Array | np.ndarray, " joint"]
     information: Matrix  # W, among those
     own_information: Vector  # the diagonal of W
-    pull: Vector  # b
+    linear_term: Vector  # b
     ridges: list[Ridge]
     integrated: bool = eqx.field(static=True)
 
@@ -89,7 +89,7 @@ class Geometry(eqx.Module):
         # Usually all the levels are together. A slice then spares XLA the gathers, and the work on the rest.
         together = slice(None) if len(self.together) == len(sds) else self.together
         noise = jnp.zeros_like(sds) if self.integrated else noise
-        given = self.information, self.pull[together], noise[together]
+        given = self.information, self.linear_term[together], noise[together]
         if likelihood.terms.diagonal and not self.integrated:
             jointly, log_jacobian = whitening.independent(sds[together], *given)
         else:
@@ -100,7 +100,7 @@ class Geometry(eqx.Module):
             jointly, root = whitening.correlated(loadings, *given)
             log_jacobian = -jnp.log(jnp.diag(root)).sum()
         widths = jax.lax.rsqrt(1 + self.own_information * sds**2)
-        latent = (widths * (widths * sds * self.pull + noise)).at[together].set(jointly)
+        latent = (widths * (widths * sds * self.linear_term + noise)).at[together].set(jointly)
         y = y.at[:n].add(self.adjustment @ (factor.times(latent) - self.effects))
         if not self.integrated:
             log_jacobian += jnp.log(widths).at[together].set(0).sum()
@@ -137,7 +137,7 @@ def build_geometry(prepared: Prepared, space: Space, mode: PosteriorMode, integr
         together=together,
         information=joint,
         own_information=own,
-        pull=gradient[n:] + gradient[:n] @ adjustment + stiffness,
+        linear_term=gradient[n:] + gradient[:n] @ adjustment + stiffness,
         ridges=follow_ridges(prepared, space, mode),
         integrated=integrated,
     )
@@ -158,7 +158,7 @@ def blank_geometry(prepared: Prepared, space: Space, integrated: bool) -> Geomet
         together=together,
         information=zeros((len(together),) * 2),
         own_information=zeros(size),
-        pull=zeros(size),
+        linear_term=zeros(size),
         ridges=[Ridge(np.array(i), zeros(KNOTS), zeros((KNOTS, n))) for i in leaders],
         integrated=integrated,
     )

@@ -1,4 +1,4 @@
-"""Smooth forces for a density that has kinks.
+"""Smooth forces, which are the leapfrog's gradients, for a density that has kinks.
 
 A leapfrog step that crosses a kink makes an error in the energy that is proportional to the step, and not to
 its square, so the steps must be short. But the leapfrog is reversible and keeps volume under any force that

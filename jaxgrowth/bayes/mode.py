@@ -45,6 +45,7 @@ def find_posterior_mode(prepared: Prepared, space: Space, candidates: list[Start
     def run(
         prepared: Prepared, start: Start, held: Any = False, wanted: Any = True, rough: bool = True
     ) -> PosteriorMode:
+        """As `optimise`, for `place_thresholds`. With one fit, `wanted` is always true."""
         hold = np.append(prepared.free & held, np.zeros(len(prepared.observed), dtype=bool))[space.places]
         return _run(prepared, space, *_coordinates(prepared, space, start), hold, rough)
 

@@ -16,7 +16,7 @@ from jaxgrowth.bayes.geometry import Geometry
 from jaxgrowth.laplace.compiling import Tuned
 
 MAX_DEPTH = 10
-_average = hmc_util.dual_averaging()[1]
+begin_averaging, _average = hmc_util.dual_averaging()
 
 
 class State(NamedTuple):
@@ -25,7 +25,7 @@ class State(NamedTuple):
     x: Array
     potential: Array
     gradient: Array
-    located: Array  # what the geometry made of x, which it then need not work out again for a draw
+    located: Array  # x in the model's own coordinates, kept so that a draw need not work them out again
     variances: Array  # the diagonal of the inverse mass matrix
     log_step: Array
     averaging: Any  # the state of the dual averaging that tunes `log_step`

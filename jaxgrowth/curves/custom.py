@@ -16,6 +16,7 @@ from jaxgrowth.errors import ModelError
 from jaxgrowth.links import IDENTITY, LOGIT
 
 _DRAWS = 4096
+_TRACED_AFRESH = set[str]()  # the digests of curves whose constants are surely as the user gave them
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,11 +42,21 @@ class _PerFish:
 
     def traced(self, count: int) -> "_PerFish":
         """With the digest of what the function does now, given its `count` of arguments."""
-        with jax.enable_x64(True):  # as in a fit, since JAX remembers how it converted a table of constants
+        digest, narrow = self._trace(count)
+        if narrow and digest not in _TRACED_AFRESH:
+            # Once a NumPy array has been used in float32, JAX's caches give 64-bit mode the rounded copy.
+            jax.clear_caches()
+            _TRACED_AFRESH.add(digest := self._trace(count)[0])
+        return dataclasses.replace(self, digest=digest)
+
+    def _trace(self, count: int) -> tuple[str, bool]:
+        """The digest of a trace in float64, and whether that holds a NumPy array of 32-bit numbers."""
+        with jax.enable_x64(True):
             # JAX would reuse the trace of a function that it has seen, so this is a new one.
             trace = jax.make_jaxpr(lambda *each: self(*each))(*np.ones((count, 2)))
         parts = [str(trace).encode(), *(np.asarray(own).tobytes() for own in trace.consts)]
-        return dataclasses.replace(self, digest=hashlib.sha256(b"".join(parts)).hexdigest())
+        narrow = any(own.dtype.itemsize == 4 and not isinstance(own, jax.Array) for own in trace.consts)
+        return hashlib.sha256(b"".join(parts)).hexdigest(), narrow
 
 
 def up_to_date(curve: Curve) -> Curve:
@@ -59,12 +70,19 @@ def is_custom(curve: Curve) -> bool:
     return isinstance(curve.function, _PerFish)
 
 
-def probe(curve: Curve) -> np.ndarray:
-    """A user's curve at some fixed points, by which another process can tell whether it has the same one."""
-    count = len(curve.inputs)
-    points = np.exp(np.sin(np.arange(8 * (count + len(curve.parameters))) ** 2.0)).reshape(-1, 8)
-    values = dict(zip(curve.parameters, points[count:], strict=True))
-    return evaluate(curve, IDENTITY, list(points[:count]), values)
+def fingerprint(curve: Curve, wide: bool = True) -> np.ndarray:
+    """A user's curve at some fixed points, by which another process can tell whether it has the same one.
+
+    The parameters lie near 1. The inputs do too, unless they are `wide`, and then span 0.01 to 10,000.
+    """
+    count, size = len(curve.inputs), 128 if wide else 8
+    logs = np.sin(np.arange(size * (count + len(curve.parameters))) ** 2.0).reshape(-1, size)
+    inputs = np.exp(logs[:count])
+    if wide:  # Each input takes every value of one grid, in its own order.
+        inputs = np.geomspace(1e-2, 1e4, size)[logs[:count].argsort()]
+    return evaluate(
+        curve, IDENTITY, list(inputs), dict(zip(curve.parameters, np.exp(logs[count:]), strict=True))
+    )
 
 
 def custom_curve(name: str, function: Callable[..., Array], n_inputs: int) -> Curve:

@@ -14,7 +14,7 @@ from jaxgrowth.batch.resampling import Method, Resampler
 from jaxgrowth.errors import warn
 from jaxgrowth.io.frames import takes_tables
 from jaxgrowth.io.text import Fields
-from jaxgrowth.laplace.devices import Device, asking_for
+from jaxgrowth.laplace.devices import Device, asking_for, find_devices, running_on
 from jaxgrowth.laplace.stepped import compile_ahead
 from jaxgrowth.mle import profile
 from jaxgrowth.mle.diagnosis import cautions
@@ -48,7 +48,8 @@ class Fit(Result):
 
         A limit that the data do not set is the end of the parameter's range, such as infinity.
         """
-        return profile.profile(self._trusted(), self.params, self.loglik, names, confidence)
+        with running_on(find_devices("auto", 0)) if self.device == "cpu" else asking_for("auto"):
+            return profile.profile(self._trusted(), self.params, self.loglik, names, confidence)
 
     @takes_tables
     def bootstrap(

@@ -20,7 +20,7 @@ from jaxgrowth.laplace.stepped import Evaluation, Located, evaluate
 
 # A descent gives up after `_PATIENCE` trials that together gain less than `SLIGHT` in log-likelihood.
 _PATIENCE, SLIGHT = 6, 2e-3
-_MODE_STEPS = 25  # Every fit waits for the slowest, so one that needs more is treated as having no mode.
+_MODE_STEPS = 25  # the most Newton steps towards a mode; a fit that needs more is infeasible at that point
 _MOST_SLACK = 0.5
 
 
@@ -85,7 +85,7 @@ class Quadratic(NamedTuple):
         return cls(point, hessian, step, abs(np.vecdot(step, point.gradient)) ** 0.5, variance, finite)
 
     @property
-    def firm(self) -> np.ndarray:
+    def well_conditioned(self) -> np.ndarray:
         """Whether the Hessian surely has no eigenvalue below `FIRM`."""
         return self.variance < 1 / FIRM
 
@@ -103,8 +103,8 @@ class _Descent(NamedTuple):
     best: Quadratic
     origin: np.ndarray  # where the Hessian was last the information matrix
     radius: np.ndarray  # the most that the next trial may move any coordinate
-    mark: np.ndarray  # the value after the last gain that was more than slight
-    idle: np.ndarray  # the number of trials since then
+    reference: np.ndarray  # the value after the last gain that was more than slight
+    fruitless: np.ndarray  # the number of trials since then
     active: np.ndarray
 
 
@@ -149,11 +149,14 @@ def _advance(objective: Objective, state: _Descent, last: Any) -> tuple[_Descent
     best = either(better, Quadratic.at(trial, hessian), best)
 
     radius = np.where(better, np.maximum(1, 2 * length), length * descent.shortening(point, step, trial))
-    gained = best.point.value < state.mark - SLIGHT
-    mark, idle = np.where(gained, best.point.value, state.mark), np.where(gained, 0, state.idle + 1)
-    active = active & best.finite & (idle < _PATIENCE) & ~(better & found.on_spike)
+    gained = best.point.value < state.reference - SLIGHT
+    reference, fruitless = (
+        np.where(gained, best.point.value, state.reference),
+        np.where(gained, 0, state.fruitless + 1),
+    )
+    active = active & best.finite & (fruitless < _PATIENCE) & ~(better & found.on_spike)
     origin = either(better & renewed, trial.x, state.origin)
-    return _Descent(best, origin, radius, mark, idle, active), found.conditional
+    return _Descent(best, origin, radius, reference, fruitless, active), found.conditional
 
 
 def _update(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -11,14 +11,16 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.laplace.colouring import Product, find_breach, read_bands
-from jaxgrowth.laplace.joint import Breach, Expansion, Latent, Params, Scalar, SparseJoint
+from jaxgrowth.laplace.colouring import Product, find_violation, read_bands
+from jaxgrowth.laplace.given import check_function, describe, log_density_of, real_array
+from jaxgrowth.laplace.joint import Expansion, Latent, Params, Scalar, SparseJoint, Violation
 from jaxgrowth.laplace.tridiagonal import Tridiagonal
 
 
 class ChainJoint(eqx.Module, SparseJoint):
-    """A joint log-density in which each step's latent variables meet only those of the steps beside it.
+    """A joint log-density whose latent states form a Markov chain, so that its Hessian is block-tridiagonal.
 
+    Two steps meet if some term of the density holds both. Each step may meet only its neighbours.
     `function(params, latent, data)` returns log p(data, latent | params) for a flat vector `params`. The
     argument `latent` holds starting values, as [steps, states], or as [steps] for one state. `data` is any
     pytree of arrays. Time and memory are linear in the steps.
@@ -44,11 +46,15 @@ class ChainJoint(eqx.Module, SparseJoint):
         *,
         border: ArrayLike | None = None,
     ) -> None:
-        if not callable(function):
-            raise ModelError(f"ChainJoint takes a function(params, latent, data), not {_kind(function)}.")
+        check_function("ChainJoint", function)
         self.function, self.data = function, data
-        self.latent = _numbers("latent", latent)
-        self.border = None if border is None else _numbers("border", border)
+        self.latent = real_array("latent", latent)
+        self.border = None if border is None else real_array("border", border)
+        for name, start in (("latent", self.latent), ("border", self.border)):
+            if start is not None and not isinstance(start, jax.core.Tracer) and not np.isfinite(start).all():
+                raise ModelError(
+                    f"{name} holds starting values, which must be finite. Fill in those that are not."
+                )
         if len(shape := np.shape(self.latent)) not in (1, 2) or 0 in shape:
             raise ModelError(
                 f"latent must be [steps, states] or [steps], with at least one of each, not of shape {shape}."
@@ -58,25 +64,22 @@ class ChainJoint(eqx.Module, SparseJoint):
         return self._flatten(self.latent if self.border is None else (self.latent, self.border))
 
     def log_density(self, params: Params, latent: Latent) -> Scalar:
-        value = self.function(params, self._unflatten(latent), self.data)
-        if not isinstance(value, jax.Array | np.ndarray | np.floating | float) or np.ndim(value):
-            raise ModelError(f"The function must return one number, the log density, not {_kind(value)}.")
-        return value
+        return log_density_of(self.function(params, self._unflatten(latent), self.data))
 
     def expand(self, params: Params, latent: Latent) -> Expansion[Tridiagonal]:
         value, gradient, product = self._linearise(params, latent)
         return Expansion(value, gradient, read_bands(product, latent, *self._shape).matrix())
 
-    def _breach(self, params: Params, latent: Latent) -> Breach:
+    def _violation(self, params: Params, latent: Latent) -> Violation:
         product = self._linearise(params, latent)[2]
-        return find_breach(product, latent, read_bands(product, latent, *self._shape))
+        return find_violation(product, latent, read_bands(product, latent, *self._shape))
 
-    def _refusal(self, breach: Breach) -> str:
-        first, second = sorted(breach.places.tolist())
+    def _violation_message(self, violation: Violation) -> str:
+        first, second = sorted(violation.places.tolist())
         return (
             f"In a ChainJoint a step may meet only its neighbours, but the function ties latent[{first}] to "
-            f"latent[{second}]. Carry a longer lag as a further state, give a variable that touches many "
-            "steps as border=, or use DenseJoint. The steps must be on the first axis of latent."
+            f"latent[{second}]. For a lag of k, put k time points in each step. Give a variable that touches "
+            "many steps as border=, or use DenseJoint. The steps must be on the first axis of latent."
         )
 
     def _linearise(self, params: Params, latent: Latent) -> tuple[Scalar, Latent, Product]:
@@ -99,8 +102,10 @@ class ChainJoint(eqx.Module, SparseJoint):
         elif isinstance(given, tuple | list) and len(given) == 2:
             parts, wanted = list(given), [np.shape(self.latent), np.shape(self.border)]
         else:
-            raise ModelError(f"With a border, start must be the pair (latent, border), not {_kind(given)}.")
-        arrays = [jnp.asarray(_numbers("start", part), dtype=float) for part in parts]
+            raise ModelError(
+                f"With a border, start must be the pair (latent, border), not {describe(given)}."
+            )
+        arrays = [jnp.asarray(real_array("start", part), dtype=float) for part in parts]
         for array, shape in zip(arrays, wanted, strict=True):
             if array.shape != shape:
                 raise ModelError(f"start has shape {array.shape} where the joint has {shape}.")
@@ -110,21 +115,3 @@ class ChainJoint(eqx.Module, SparseJoint):
         chained = math.prod(self._shape)
         latent = vector[:chained].reshape(np.shape(self.latent))
         return latent if self.border is None else (latent, vector[chained:].reshape(np.shape(self.border)))
-
-
-def _numbers(name: str, given: Any) -> Any:
-    """`given` as an array. It stays in NumPy if it can, and so takes the precision of whoever uses it."""
-    try:
-        in_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(given))
-        array = jnp.asarray(given) if in_jax else np.asarray(given)
-        if array.dtype.kind in "fiu":
-            return array
-    except (TypeError, ValueError):
-        pass
-    raise ModelError(f"{name} must be an array of real numbers, not {_kind(given)}.")
-
-
-def _kind(value: Any) -> str:
-    if isinstance(value, jax.Array | np.ndarray):
-        return f"an array of {value.dtype} with shape {value.shape}"
-    return type(value).__name__

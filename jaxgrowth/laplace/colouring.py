@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxgrowth.laplace.joint import Breach, Latent
+from jaxgrowth.laplace.joint import Latent, Violation
 from jaxgrowth.laplace.tridiagonal import Blocks, Tridiagonal
 
 Product = Callable[[Latent], Latent]
@@ -67,12 +67,12 @@ def read_bands(product: Product, latent: Latent, steps: int, states: int) -> Ban
     return Bands(band(-1), band(0), band(1), products[3 * states :])
 
 
-def find_breach(product: Product, latent: Latent, bands: Bands) -> Breach:
+def find_violation(product: Product, latent: Latent, bands: Bands) -> Violation:
     """Look for two steps that meet though they are not neighbours, with two more products.
 
     The first is with an irregular vector, which no lag can alias, and picks the row that the bands predict
-    worst. The second reads that row whole, so that the rounding of a long sum is never taken for a breach.
-    Entries are measured against the diagonal, so the states' units do not matter. NaN counts as no breach.
+    worst. The second reads that row whole, so that the rounding of a long sum is never taken for a violation.
+    Entries are measured against the diagonal, so the states' units do not matter. NaN counts as no violation.
     """
     steps, states, _ = bands.own.shape
     chained, place = steps * states, jnp.arange(len(latent))
@@ -94,4 +94,4 @@ def find_breach(product: Product, latent: Latent, bands: Bands) -> Breach:
     distant = abs(jnp.arange(steps) - row // states) > 1
     entries = on_steps(jnp.where(place == row, scale.ravel()[row], 0))
     column, size = largest(jnp.where(distant[:, None], entries, 0))
-    return Breach(size > float(jnp.finfo(latent.dtype).eps) ** (2 / 3), jnp.stack([row, column]) // states)
+    return Violation(size > float(jnp.finfo(latent.dtype).eps) ** (2 / 3), jnp.stack([row, column]) // states)

@@ -111,10 +111,7 @@ _MAPS = _MapBudget()
 
 
 class Tuned:
-    """`jax.jit(function, **options)`, with XLA's `settings` besides the quicker code generator.
-
-    Only an outermost program can have settings, so for export use `plain`.
-    """
+    """`jax.jit(function, **options)`, with XLA's `settings` besides the quicker code generator."""
 
     def __init__(self, function: Callable[..., Any], settings: tuple = (), **options: Any) -> None:
         @functools.wraps(function)
@@ -122,7 +119,7 @@ class Tuned:
             _MAPS.compiled = True
             return function(*arguments)
 
-        self.plain, self._settings = jax.jit(function, **options), _QUICK + settings
+        self._settings = _QUICK + settings
         self._jitted = functools.cache(lambda own: jax.jit(traced, compiler_options=dict(own), **options))
 
     def __call__(self, *arguments: Any) -> Any:

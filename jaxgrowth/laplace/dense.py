@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from jaxgrowth.errors import ModelError
+from jaxgrowth.laplace.given import check_function, log_density_of, real_array
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar, expand_densely
 
 # By XLA's own analysis, fitting a simple density holds about this many arrays of the Hessian's size at once.
@@ -34,10 +35,15 @@ class DenseJoint(eqx.Module, Joint):
     data: Any = None
 
     def initial(self) -> Latent:
-        return jnp.asarray(self.latent, dtype=float)
+        # The checks wait until now, since a joint may be built with a leading axis for `vmap` to take away.
+        check_function("DenseJoint", self.function)
+        latent = jnp.asarray(real_array("latent", self.latent), dtype=float)
+        if latent.ndim != 1 and latent.size:
+            raise ModelError(f"A DenseJoint's latent must be a flat vector, not of shape {latent.shape}.")
+        return latent
 
     def log_density(self, params: Params, latent: Latent) -> Scalar:
-        return self.function(params, latent, self.data)
+        return log_density_of(self.function(params, latent, self.data))
 
     def expand(self, params: Params, latent: Latent) -> Expansion:
         needed, memory = _HESSIANS * latent.size**2 * latent.dtype.itemsize, _memory()
@@ -48,6 +54,12 @@ class DenseJoint(eqx.Module, Joint):
                 "neighbours, use jg.laplace.ChainJoint, whose memory is linear in the steps."
             )
         return expand_densely(self, params, latent)
+
+    def _flatten(self, given: Any) -> Latent:
+        start, shape = jnp.asarray(real_array("start", given), dtype=float), self.initial().shape
+        if start.shape != shape:
+            raise ModelError(f"start has shape {start.shape} where the joint has {shape}.")
+        return start
 
 
 def _memory() -> float:

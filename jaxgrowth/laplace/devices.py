@@ -55,7 +55,7 @@ def running_on(devices: Sequence[Any]) -> Iterator[None]:
     """This thread's programs run on the first of `devices`."""
     token = _CHOSEN.set(True)
     # Naming the default device too would compile every program a second time.
-    usual = devices[0] == jax.local_devices()[0]
+    usual = devices[0] == (jax.default_device.value or jax.local_devices()[0])
     try:
         with contextlib.nullcontext() if usual else jax.default_device(devices[0]):
             yield

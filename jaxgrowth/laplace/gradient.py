@@ -204,7 +204,7 @@ class Conditional:
 
 
 def _sums(by_level: np.ndarray, sizes: Sequence[int]) -> np.ndarray:
-    """By component."""
+    """Sum a vector over each variance component's levels."""
     if not sizes:
         return by_level
     return np.add.reduceat(by_level, [0, *itertools.accumulate(sizes[:-1])], axis=-1)

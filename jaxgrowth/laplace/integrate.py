@@ -39,15 +39,15 @@ def marginal(joint: Joint, params: ArrayLike, start: Any = None) -> Marginal:
     params = jnp.asarray(params, dtype=float)
     result = integrate(joint, params, start, MAX_STEPS)[0]
     if (broken := broken | verify(joint, params, result.mode)) is not False:
-        result = _void_if(broken, result)
+        result = _invalidate_if(broken, result)
     return result._replace(mode=joint._unflatten(result.mode), mode_sd=joint._unflatten(result.mode_sd))
 
 
-def _void_if(broken: Bool[Array, ""], result: Marginal) -> Marginal:
+def _invalidate_if(broken: Bool[Array, ""], result: Marginal) -> Marginal:
     """Where a density breaks its structure, nothing may pass for an answer, not even a derivative of zero.
 
-    A factor reaches the derivatives, as `where` would not. The inner one serves reverse mode, and the outer
-    one forward mode.
+    `where` alone would give a gradient of zero. Multiplying by NaN inside it makes reverse-mode derivatives
+    NaN, and multiplying by infinity outside it does the same for forward mode.
     """
     inner, outer = jnp.where(broken, jnp.nan, 1), jnp.where(broken, jnp.inf, 1)
     value = outer * jnp.where(broken, -jnp.inf, inner * result.log_likelihood)

@@ -77,7 +77,7 @@ class Joint(abc.ABC):
         return vector
 
 
-class Breach(NamedTuple):
+class Violation(NamedTuple):
     """Whether the Hessian has an entry that is assumed to be zero, and the two places that it joins."""
 
     found: Bool[Array, ""]
@@ -91,12 +91,12 @@ class SparseJoint(Joint):
     """
 
     @abc.abstractmethod
-    def _breach(self, params: Params, latent: Latent) -> Breach:
+    def _violation(self, params: Params, latent: Latent) -> Violation:
         """Test the Hessian at one point."""
 
     @abc.abstractmethod
-    def _refusal(self, breach: Breach) -> str:
-        """The message of the error for a breach that was found."""
+    def _violation_message(self, violation: Violation) -> str:
+        """The message of the error for a violation that was found."""
 
 
 def expand_densely(joint: Joint, params: Params, latent: Latent) -> Expansion[Precision]:

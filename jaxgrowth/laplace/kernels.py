@@ -130,6 +130,7 @@ class BlockSums:
         self._kernel, self._chunks = kernel(function, count, count + len(data), True), list[_Chunk]()
         heads = np.flatnonzero(np.diff(block, prepend=-1))
         counts = np.diff(heads, append=len(block))
+        # Blocks of one small size that together fill half a chunk form rectangles. The rest are ragged.
         common = np.bincount(counts, counts * (counts <= _CHUNK // 16)) >= _CHUNK // 2
         for width in np.flatnonzero(common):
             own = heads[counts == width]

@@ -31,14 +31,21 @@ def maximise(joint: StackedJoint, transform: Transform, wanted: np.ndarray) -> S
     `evaluations` and `mode_sd` are not reported.
     """
     (count, size), fits = transform.hold.shape, np.flatnonzero(wanted)
-    x, mode = np.zeros((count, size)), np.zeros((count, sum(joint.sparsity.sizes)))
-    status, far = np.full(count, Status.NOT_CONVERGED.value), np.full(count, np.inf)
-    found = Solution._make([x, np.zeros((count, size, size)), -far, mode, None, status, far, None])
+    found = Solution(
+        params=np.zeros((count, size)),
+        covariance=np.zeros((count, size, size)),
+        log_likelihood=np.full(count, -np.inf),
+        mode=np.zeros((count, sum(joint.sparsity.sizes))),
+        mode_sd=None,
+        status=np.full(count, Status.NOT_CONVERGED.value),
+        distance=np.full(count, np.inf),
+        evaluations=None,
+    )
     whole, hessian = Objective(joint, transform), None
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             last = pick(found, fits)
-            tolerance = _CLOSE if hessian is None else descent.tolerance(x)
+            tolerance = _CLOSE if hessian is None else descent.tolerance(last.params)
             here, accurate = _round(whole.take(fits), last, hessian, tolerance)
             solution, again = _conclude(here, accurate, last, tolerance)
             put(found, fits, solution)
@@ -46,7 +53,9 @@ def maximise(joint: StackedJoint, transform: Transform, wanted: np.ndarray) -> S
                 break
             fits, hessian = fits[again], here.hessian[again]
     free = ~transform.hold
-    return found._replace(params=x * free, covariance=found.covariance * free[:, None] * free[..., None])
+    return found._replace(
+        params=found.params * free, covariance=found.covariance * free[:, None] * free[..., None]
+    )
 
 
 def _round(
@@ -67,7 +76,7 @@ def _round(
 
 def _measure(objective: Objective, near: Quadratic, central: bool) -> tuple[Quadratic, np.ndarray]:
     """Take the last short step, and find the Hessian there by differences. Say where those are accurate."""
-    arrived = near.firm & near.within(_NEAR)
+    arrived = near.well_conditioned & near.within(_NEAR)
     point, found = objective(near.point.x + arrived[:, None] * near.step, near.point.aux)
     if found.conditional and not central:
         last_step = abs(found.mode - found.conditional.latent).max(axis=-1, initial=0)
@@ -88,7 +97,11 @@ def _measure(objective: Objective, near: Quadratic, central: bool) -> tuple[Quad
 def _conclude(
     here: Quadratic, accurate: np.ndarray, last: Solution, tolerance: float
 ) -> tuple[Solution, np.ndarray]:
-    """The solutions at the end of a round, by the tests of `minimise`, and where another round may help."""
+    """The solutions at the end of a round, and where another round may help.
+
+    The tests are stricter than those of `minimise`, since a fit that fails them can still be fitted alone: a
+    weak optimum must survive a second round, and a ridge ends the search as singular.
+    """
     point, distance = here.point, here.distance
     # The lowest eigenvalue matters only if it is small. Elsewhere a lower bound will do.
     covariance, lowest = invert(here.hessian)[0], 1 / here.variance
@@ -98,18 +111,25 @@ def _conclude(
 
     gain, first = -last.log_likelihood - point.value, np.isinf(last.log_likelihood)
     stalled = ~(gain > tolerance**2) & (distance < 1e-3)
-    level = accurate & (here.within(tolerance) | stalled) & (~first | (lowest >= FIRM))
+    stationary = accurate & (here.within(tolerance) | stalled) & (~first | (lowest >= FIRM))
     # Along a narrow, curved ridge a search gains next to nothing, and comes no nearer to an optimum.
     ridge = (gain < SLIGHT) & (lowest < 1) & (distance > 0.01)
     status = np.select(
-        [~np.isfinite(point.value), ridge | (level & (lowest < FLAT)), level],
+        [~np.isfinite(point.value), ridge | (stationary & (lowest < FLAT)), stationary],
         [Status.INFEASIBLE, Status.SINGULAR, Status.CONVERGED],
         Status.NOT_CONVERGED,
     )
     # The last Newton step is too short to need checking.
-    polish = status == Status.CONVERGED
-    x, value = point.x + polish[:, None] * here.step, point.value - np.where(polish, distance**2 / 2, 0)
-    solution = Solution._make([x, covariance, -value, point.aux, None, status, distance, None])
+    converged = status == Status.CONVERGED
+    x, value = point.x + converged[:, None] * here.step, point.value - np.where(converged, distance**2 / 2, 0)
+    solution = last._replace(
+        params=x,
+        covariance=covariance,
+        log_likelihood=-value,
+        mode=point.aux,
+        status=status,
+        distance=distance,
+    )
     # Negative curvature gets another round, to leave the saddle.
-    futile = ridge | (~here.firm & (gain < np.maximum(np.minimum(distance**2, SLIGHT), 1e-5)))
-    return solution, here.finite & ~futile & ~(level & (lowest > -FLAT))
+    futile = ridge | (~here.well_conditioned & (gain < np.maximum(np.minimum(distance**2, SLIGHT), 1e-5)))
+    return solution, here.finite & ~futile & ~(stationary & (lowest > -FLAT))

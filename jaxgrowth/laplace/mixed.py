@@ -57,7 +57,7 @@ class MixedJoint(Joint):
 
 
 class StackedJoint(MixedJoint):
-    """One that may hold a stack of fits, in NumPy."""
+    """A `MixedJoint` in NumPy, whose arrays may have a leading axis of fits."""
 
     @property
     @abc.abstractmethod

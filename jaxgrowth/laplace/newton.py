@@ -72,7 +72,7 @@ def _newton_step(here: Expansion) -> tuple[Latent, Bool[Array, ""]]:
     finite = xp.isfinite(here.precision.trace() + here.gradient.sum(axis=-1))
 
     def attempt(carry: tuple[Scalar, Latent]) -> tuple[Scalar, Latent]:
-        damping = (carry[0] >= 0) * xp.maximum(4 * carry[0], 1e-3)
+        damping = xp.where(carry[0] < 0, 0, xp.maximum(4 * carry[0], 1e-3))
         return damping, here.precision.solve(here.gradient, damping)
 
     damping, step = while_loop(

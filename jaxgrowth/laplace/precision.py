@@ -25,7 +25,7 @@ def by_level(left: Array, right: Array) -> Array:
 
 
 def _diagonals(blocks: Array) -> Array:
-    """[large, ..., levels]."""
+    """The diagonal of each level's block, as [large, ..., levels]."""
     return namespace(blocks).moveaxis(blocks.diagonal(), -1, 0)
 
 

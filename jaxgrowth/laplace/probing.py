@@ -5,7 +5,7 @@ derivative there, so they first `probe` a point that is moved off any such speci
 act only far from the start, so they then `verify` the mode that they are about to return.
 
 Each test raises a `ModelError` if its outcome is known at once. Otherwise it returns a traced flag, which is
-true for a breach. It returns Python's `False` if the density is known to be sound.
+true for a violation. It returns Python's `False` if the density is known to be sound.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.laplace.joint import Breach, Joint, Latent, Params, SparseJoint
+from jaxgrowth.laplace.joint import Joint, Latent, Params, SparseJoint, Violation
 
 Broken = Any  # a traced flag, or `False`
 Transform = Callable[[Params], Params]
@@ -48,17 +48,17 @@ def _test(joint: Joint, point: Callable[[], tuple[Params, Latent]]) -> Broken:
     if not isinstance(joint, SparseJoint):
         return False
     # Tracing finds every input, even those that the density closes over.
-    traced = jax.make_jaxpr(lambda: joint._breach(*point()))()
-    program = jax.jit(lambda inputs: Breach(*jax.core.eval_jaxpr(traced.jaxpr, inputs)))
+    traced = jax.make_jaxpr(lambda: joint._violation(*point()))()
+    program = jax.jit(lambda inputs: Violation(*jax.core.eval_jaxpr(traced.jaxpr, inputs)))
     if any(isinstance(given, jax.core.Tracer) for given in traced.consts):
-        breach = program(jax.lax.stop_gradient(traced.consts))
+        violation = program(jax.lax.stop_gradient(traced.consts))
     else:  # A compiled program runs at once, even while the caller's `jit` is tracing.
         with jax.disable_jit(False):
-            breach = program.lower(traced.consts).compile()(traced.consts)
-    if isinstance(breach.found, jax.core.Tracer):
-        return breach.found
-    if breach.found:
-        raise ModelError(joint._refusal(breach))
+            violation = program.lower(traced.consts).compile()(traced.consts)
+    if isinstance(violation.found, jax.core.Tracer):
+        return violation.found
+    if violation.found:
+        raise ModelError(joint._violation_message(violation))
     return False
 
 

@@ -24,13 +24,13 @@ class Solution(NamedTuple):
     """
 
     params: Params
-    covariance: Float[Array, "params params"]
+    covariance: Float[Any, "params params"]
     log_likelihood: Scalar
     mode: Latent
     mode_sd: Latent
-    status: Int[Array, ""]
+    status: Int[Any, ""]
     distance: Scalar
-    evaluations: Int[Array, ""]
+    evaluations: Int[Any, ""]
 
 
 def maximise(
@@ -61,11 +61,11 @@ def maximise(
     rounds = max_rounds if broken is False else jnp.where(broken, 0, max_rounds)
     found = _search(joint, jnp.asarray(start, dtype=float), to_params, hold, rounds, max_evaluations)
     if (broken := broken | verify(joint, found.params, found.mode, to_params)) is not False:
-        found = _void_if(broken, found)
+        found = _invalidate_if(broken, found)
     return found._replace(mode=joint._unflatten(found.mode), mode_sd=joint._unflatten(found.mode_sd))
 
 
-def _void_if(broken: Bool[Array, ""], found: Solution) -> Solution:
+def _invalidate_if(broken: Bool[Array, ""], found: Solution) -> Solution:
     """A density that breaks its joint's structure has no likelihood and no estimates."""
     void = dict.fromkeys(("params", "covariance", "mode", "mode_sd", "distance"), jnp.nan)
     void |= {"log_likelihood": -jnp.inf, "status": Status.INFEASIBLE.value}

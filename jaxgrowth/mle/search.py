@@ -76,15 +76,14 @@ def best_from(data: ModelData, start: Start, wanted: Any = True) -> Optimum:
 def _second_starts(structure: Structure, start: Start, found: Optimum) -> Iterator[tuple[np.ndarray, Any]]:
     """Values from which a higher optimum may be reached, and whether to try them.
 
-    A weak series can have an optimum at each sign of its correlation. An SD that the data barely detect can
+    A poorly determined correlation can have an optimum at each sign. An SD that the data barely detect can
     have another optimum nearer zero.
     """
     point, idle = found.point, idle_angles(structure, found.point)
-    for i, own in enumerate(structure.terms.correlations, structure.correlations.start):
-        if own.bimodal:
-            opposite = -np.copysign(1.2, np.sin(point))
-            weak = (found.coordinate_se[..., i] > WEAK) & ~idle[..., i]
-            yield np.where(np.arange(point.shape[-1]) == i, opposite, start.values), weak
+    opposite, places = -np.copysign(1.2, np.sin(point)), np.arange(point.shape[-1])
+    for i in places[structure.correlations]:
+        weak = (found.coordinate_se[..., i] > WEAK) & ~idle[..., i]
+        yield np.where(places == i, opposite, start.values), weak
     sds, values = np.abs(point[..., structure.sds]), point.copy()
     se = np.sqrt(np.diagonal(found.covariance, axis1=-2, axis2=-1))[..., structure.sds]
     faint = (sds > 0.5 * start.resolutions) & (sds < np.minimum(2.5 * se, 3 * start.resolutions))

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.curves.custom import probe
+from jaxgrowth.curves.custom import fingerprint
 from jaxgrowth.io.output import finite
 from jaxgrowth.model.model import Model
 from jaxgrowth.studies.design import chance_kept
 from jaxgrowth.studies.plan import Plan
 from jaxgrowth.studies.scenario import Scenario
+
+_WIDE = "curve over a wide range"  # A folder may lack this setting, and is then known by the others.
 
 
 def describe(plan: Plan) -> dict[str, Any]:
@@ -33,7 +35,8 @@ def describe(plan: Plan) -> dict[str, Any]:
 def difference(stored: Any, given: Any, where: str = "") -> str | None:
     """The first setting that differs. Numbers may differ by as much as those of a refitted model do."""
     if isinstance(stored, dict) and isinstance(given, dict):
-        found = (difference(stored.get(key), given.get(key), f"{where}.{key}") for key in stored | given)
+        keys = [key for key in stored | given if key != _WIDE or key in stored]
+        found = (difference(stored.get(key), given.get(key), f"{where}.{key}") for key in keys)
         return next(filter(None, found), None)
     if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
         found = (difference(*pair, where) for pair in zip(stored, given, strict=True))
@@ -47,7 +50,8 @@ def difference(stored: Any, given: Any, where: str = "") -> str | None:
 def _model(model: Model) -> dict[str, Any]:
     found = {"formulas": ["".join(formula.split()) for formula in model.formulas], **model._options()}
     if model._function is not None:
-        found["curve"] = probe(model._spec.curve).tolist()
+        found["curve"] = fingerprint(model._spec.curve, wide=False).tolist()
+        found[_WIDE] = fingerprint(model._spec.curve).tolist()
     return found
 
 

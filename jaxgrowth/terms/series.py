@@ -66,9 +66,7 @@ class AR1(Series):
     def correlations(self) -> tuple[Correlation, ...]:
         # If no two consecutive steps have data, the gradient vanishes at rho = 0. So rho starts at 0.3.
         at_limit = "each step of the series follows exactly from the last"
-        return (
-            Correlation("rho", self.components, at_limit, "2 Beta(2, 2) - 1", 1, start=0.3, bimodal=True),
-        )
+        return (Correlation("rho", self.components, at_limit, "2 Beta(2, 2) - 1", 1, start=0.3),)
 
     def within(self, angles: Array, steps: Array) -> Array:
         xp, (lag, together) = namespace(angles, steps), self.lags(steps)

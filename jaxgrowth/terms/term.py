@@ -22,7 +22,6 @@ class Correlation(NamedTuple):
     power: float
     start: float = 0.0
     holdable: bool = True  # whether it is the sine of one angle, and so can be fixed
-    bimodal: bool = False  # whether the likelihood may have a maximum at each of its signs
 
 
 class Unseen(NamedTuple):

@@ -175,7 +175,9 @@ def test_the_device_is_the_workers(client, monkeypatch):
 
 def test_workers_that_die_and_users_curves(tmp_path, monkeypatch, quick_processes):
     """The workers are processes, and starting them is slow, so one cluster serves all these checks."""
-    (tmp_path / "my_curves.py").write_text("SHIFT = 0.0\ndef line(age, slope): return slope * (age + SHIFT)")
+    (tmp_path / "my_curves.py").write_text(
+        "BREAK = 5.0\ndef line(age, slope): return slope * (age + (age > BREAK))"
+    )
     monkeypatch.syspath_prepend(tmp_path)
     module, known = importlib.import_module("my_curves"), {"shift": 1.0}
     closure = jg.Model("length ~ line(age)", curve=lambda age, slope: slope * (age + known["shift"]))
@@ -201,7 +203,7 @@ def test_workers_that_die_and_users_curves(tmp_path, monkeypatch, quick_processe
         assert slopes[0] == pytest.approx(x @ fish.length / (x @ x))
         assert_same(fit.bootstrap(4, client=client).replicates, fit.bootstrap(4).replicates)
 
-        module.SHIFT, imported = 2.0, jg.Model("length ~ line(age)", curve=module.line)
+        module.BREAK, imported = 8.0, jg.Model("length ~ line(age)", curve=module.line)
         scenario = Scenario(imported, Design(n=20, ages=[1, 2]), params={"slope": 9, "sigma": 1})
         for call in (
             functools.partial(jg.fit_many, imported, fish, "lake"),

@@ -70,3 +70,16 @@ def test_a_fit_whose_curve_has_changed_cannot_be_bootstrapped():
         fit.bootstrap(2)
     known["shift"] = 0.0
     assert fit.bootstrap(2).n_failed == 0
+
+
+def test_a_table_that_was_used_in_float32_is_not_rounded_in_a_fit():
+    ages, table = np.arange(40.0), np.sqrt(np.arange(40) + 1 / 3)
+    model = jg.Model("length ~ scaled(age)", curve=lambda age, size: size * jnp.interp(age, ages, table))
+    with jax.enable_x64(False):
+        problem = model.bind(FISH)
+        problem.log_likelihood(problem.start)
+    fit, shape = jg.fit(model, FISH), np.interp(FISH.age, ages, table)
+    assert fit.params.estimate["size"] == pytest.approx(shape @ FISH.length / (shape @ shape), rel=1e-6)
+    assert fit.predict(FISH).estimate.to_numpy() == pytest.approx(
+        fit.params.estimate["size"] * shape, rel=1e-12
+    )

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from jax.scipy.stats import norm, poisson
 from scipy import stats
+from surveys import kalman
 
 import jaxgrowth as jg
 from jaxgrowth.laplace import ChainJoint, DenseJoint, Status, marginal, maximise
@@ -22,24 +23,6 @@ PARAMS = np.log([0.3, 0.5])
 def walk(params, level, y):
     prior = norm.logpdf(level[0], 0, 10) + norm.logpdf(level[1:], level[:-1], jnp.exp(params[0])).sum()
     return prior + norm.logpdf(y, level, jnp.exp(params[1])).sum()
-
-
-def kalman(y, step_sd, error_sd):
-    """The log-likelihood of `walk`, and the smoothed means and SDs."""
-    mean, variance, loglik, filtered = 0.0, 100.0, 0.0, []
-    for seen in y:
-        spread = variance + error_sd**2
-        loglik -= 0.5 * (np.log(2 * np.pi * spread) + (seen - mean) ** 2 / spread)
-        mean, variance = mean + variance / spread * (seen - mean), variance * error_sd**2 / spread
-        filtered.append((mean, variance))
-        variance += step_sd**2
-    means, variances = np.transpose(filtered)
-    for t in range(len(y) - 2, -1, -1):
-        ahead = variances[t] + step_sd**2
-        gain = variances[t] / ahead
-        means[t] += gain * (means[t + 1] - means[t])
-        variances[t] += gain**2 * (variances[t + 1] - ahead)
-    return loglik, means, np.sqrt(variances)
 
 
 @pytest.mark.parametrize(("shape", "x64"), [((1,), True), ((2, 1), True), ((20_000,), True), ((300,), False)])
@@ -220,6 +203,11 @@ def test_distant_entries_that_are_only_rounding_are_allowed():
         (lambda: marginal(ChainJoint(walk, Y, Y), PARAMS, Y[:, None]), r"start has shape \(12, 1\)"),
         (lambda: marginal(ChainJoint(walk, Y, Y, border=0.0), PARAMS, Y), "the pair"),
         (lambda: marginal(ChainJoint(lambda p, u, y: -(u**2), Y), PARAMS), "one number"),
+        (lambda: ChainJoint(walk, [0, np.nan]), "must be finite"),
+        (lambda: marginal(DenseJoint(Y, walk), PARAMS), "takes a function"),
+        (lambda: marginal(DenseJoint(walk, np.zeros((12, 1)), Y), PARAMS), "flat vector"),
+        (lambda: marginal(DenseJoint(walk, Y, Y), PARAMS, [0, 1]), r"start has shape \(2,\)"),
+        (lambda: maximise(DenseJoint(lambda p, u, y: -(u**2), Y), PARAMS), "one number"),
     ],
 )
 def test_bad_input_is_explained(call, message):

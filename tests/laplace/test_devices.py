@@ -71,7 +71,7 @@ def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
         program = getattr(module, name)
 
         def recorded(*arguments):
-            seen.append((getattr(program, "plain", program), arguments))
+            seen.append((program._jitted(()), arguments))
             raise Reached
 
         recorded.compile = Mock()
@@ -102,18 +102,21 @@ def test_every_program_lowers_for_cuda_without_host_callbacks(monkeypatch):
 def cards(monkeypatch):
     """JAX prefers these devices, which claim to be GPUs of 12 GB. Their programs run on the CPU."""
     found = [Mock(platform="gpu", device_kind="card", memory_stats=lambda: {"bytes_limit": 12e9})]
-    local_devices, chosen = jax.local_devices, threading.local()
+    local_devices = jax.local_devices
 
-    @contextlib.contextmanager
-    def default_device(device):
-        before, chosen.device = getattr(chosen, "device", None), device
-        yield
-        chosen.device = before
+    class DefaultDevice(threading.local):
+        value = None
 
-    stand_in = Mock(default_device=default_device)
+        @contextlib.contextmanager
+        def __call__(self, device):
+            before, self.value = self.value, device
+            yield
+            self.value = before
+
+    stand_in = Mock(default_device=DefaultDevice())
     stand_in.local_devices = lambda backend=None: local_devices() if backend == "cpu" else found
     monkeypatch.setattr(devices, "jax", stand_in)
-    monkeypatch.setattr(optimum, "on_cpu", lambda: (getattr(chosen, "device", None) or found[0]) not in found)
+    monkeypatch.setattr(optimum, "on_cpu", lambda: (stand_in.default_device.value or found[0]) not in found)
     return found
 
 
@@ -152,13 +155,26 @@ def test_a_batch_is_shared_among_gpus_and_divided_to_fit_them(cards):
     datasets = read_groups(MIXED, replicates(60), "replicate", None, None).datasets
 
     def shares(*request):
-        return machine.Machine("gpu", *request).schedule(datasets, np.arange(60)).shares
+        return machine.Machine("gpu", *request).schedule(datasets, np.arange(60)).plans
 
     cards.append(Mock(platform="gpu"))
     assert [(len(share.datasets), share.device) for share in shares()] == [(30, cards[0]), (30, cards[1])]
     # By default the tasks of one host divide half of a card between them.
     assert len(shares(None, 12_000)) == len(shares(5e-4)) > 2
     assert np.concatenate([share.datasets for share in shares(5e-4)]).tolist() == list(range(60))
+    # A stack is padded to a power of two, which must fit too.
+    largest = np.append(datasets.sizes[:, :2].max(axis=0), shares()[0].levels)
+    each = machine._BYTES * (largest[0] + datasets.work(largest))
+    assert max(len(share.datasets) for share in shares(2 * 15.5 * each / 1e9)) == 8
+
+
+def test_a_named_device_overrides_the_callers_default_and_holds_for_a_profile(cards, monkeypatch):
+    monkeypatch.setattr(optimum, "_solve", Mock(side_effect=Reached))
+    with devices.jax.default_device(jax.local_devices()[0]), pytest.raises(Reached):
+        jg.fit(MIXED, FISH, device="gpu")
+    monkeypatch.setattr(devices.find_devices, "__defaults__", (np.inf, 10))
+    fit = jg.fit(MIXED, FISH, device="cpu")
+    assert fit.profile("b").upper.item() == pytest.approx(fit.params.upper["b"], rel=1e-3)
 
 
 def test_auto_takes_a_gpu_only_for_large_work(cards, monkeypatch):

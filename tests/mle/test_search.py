@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from surveys import length_at_age
 
 import jaxgrowth as jg
@@ -23,3 +24,13 @@ def test_a_proper_optimum_beats_a_higher_spike_of_the_laplace_approximation():
     fit = jg.fit(model, fish)
     assert fit.status == "converged"
     assert fit.loglik < spike.loglik
+
+
+@pytest.mark.filterwarnings("ignore:boundary")
+def test_a_free_correlation_is_at_least_as_likely_as_one_fixed_at_either_limit(shared):
+    fish = pd.read_csv(shared / "data/lingcod_wcgbts.csv").query("Year == 2005").dropna(subset="Age_years")
+    formulas = "Length_cm ~ von_bertalanffy(Age_years)", "Linf ~ (1 + Depth_m|Sex)"
+    free = jg.fit(jg.Model(*formulas), fish)
+    for value in (-0.99, 0.99):
+        held = jg.fit(jg.Model(*formulas, fixed={free.params.index[-1]: value}), fish)
+        assert free.loglik >= held.loglik - 1e-6

@@ -141,6 +141,23 @@ def test_other_settings_are_refused_and_nothing_is_touched(tmp_path, change, nam
     assert {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()} == before
 
 
+def test_a_folder_notices_that_a_users_curve_changed_far_from_an_age_of_one(tmp_path):
+    def models(age_at_break):
+        return {
+            "m": jg.Model("length ~ line(age)", curve=lambda age, a, b: a * age + b * (age > age_at_break))
+        }
+
+    run(2, models=models(4), folder=tmp_path)
+    with pytest.raises(jg.JaxgrowthError, match="curve over a wide range"):
+        run(2, models=models(6), folder=tmp_path)
+
+    # A folder that holds only the values near 1 still resumes.
+    manifest = json.loads((tmp_path / "study.json").read_text())
+    del manifest["settings"]["models"]["m"]["curve over a wide range"]
+    (tmp_path / "study.json").write_text(json.dumps(manifest))
+    assert run(2, models=models(4), folder=tmp_path).complete
+
+
 def test_a_folder_that_is_unfinished_damaged_newer_or_foreign(tmp_path):
     whole = run(chunk=10, folder=tmp_path).fits
     first, second, _ = sorted(tmp_path.glob("*.parquet"))
