@@ -96,8 +96,8 @@ def flat_places(places: Array, size: int) -> Array:
 
 
 def gather(values: Array, places: Array) -> Array:
-    """`values[..., places]`. If the places have leading axes too, they broadcast with those of the values."""
-    if places.ndim == 1:
+    """`values[..., places]`. If both have leading axes, those broadcast with each other."""
+    if 1 in (places.ndim, values.ndim):
         return values.take(places, axis=-1, mode="clip")
     if values.ndim == 2:
         return values.take(flat_places(places, values.shape[-1]))

@@ -23,6 +23,7 @@ from jaxgrowth.io.progress import progress_bar
 Batches = list[tuple[Any, np.ndarray]]  # a device, and the chains that it runs as one
 _CHUNK = 50
 _FIRST_STEP = 0.5
+_LAST, _MUCH_SHORTER = 15, 1.5
 _TRUST = 10  # The geometry's own variances, which are 1, count for this many draws.
 
 
@@ -105,8 +106,13 @@ def _with_step(state: State, log_step: np.ndarray) -> State:
 
 
 def _pooled_log_step(steps: np.ndarray) -> np.ndarray:
-    """For every chain, the mean log of a window's steps [chains, draws], once they have settled."""
-    return np.full(len(steps), np.log(np.maximum(steps[:, steps.shape[1] // 5 :], 1e-300)).mean())
+    """For every chain, the mean log of a window's steps [chains, draws], once they have settled.
+
+    A chain whose last steps were much shorter keeps those. It is in a narrow place, where it would stick.
+    """
+    logs = np.log(np.maximum(steps, 1e-300))
+    pooled, last = logs[:, steps.shape[1] // 5 :].mean(), logs[:, -_LAST:].mean(axis=1)
+    return np.where(last < pooled - np.log(_MUCH_SHORTER), last, pooled)
 
 
 def _pooled_variances(x: np.ndarray) -> np.ndarray:

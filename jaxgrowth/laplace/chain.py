@@ -70,9 +70,9 @@ class ChainJoint(eqx.Module, SparseJoint):
         value, gradient, product = self._linearise(params, latent)
         return Expansion(value, gradient, read_bands(product, latent, *self._shape).matrix())
 
-    def _violation(self, params: Params, latent: Latent) -> Violation:
+    def _violation(self, params: Params, latent: Latent, sds: Latent) -> Violation:
         product = self._linearise(params, latent)[2]
-        return find_violation(product, latent, read_bands(product, latent, *self._shape))
+        return find_violation(product, latent, read_bands(product, latent, *self._shape), sds)
 
     def _violation_message(self, violation: Violation) -> str:
         first, second = sorted(violation.places.tolist())

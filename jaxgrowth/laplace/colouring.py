@@ -21,6 +21,7 @@ from jaxgrowth.laplace.tridiagonal import Blocks, Tridiagonal
 Product = Callable[[Latent], Latent]
 # Products are taken together up to this many numbers in all, beyond which their work leaves a CPU's cache.
 _AT_ONCE = 2**14
+_STIFF = 100  # A state is stiffly held if its SD is this many times its SD given all the other states.
 
 
 class Bands(NamedTuple):
@@ -67,17 +68,20 @@ def read_bands(product: Product, latent: Latent, steps: int, states: int) -> Ban
     return Bands(band(-1), band(0), band(1), products[3 * states :])
 
 
-def find_violation(product: Product, latent: Latent, bands: Bands) -> Violation:
+def find_violation(product: Product, latent: Latent, bands: Bands, sds: Latent) -> Violation:
     """Look for two steps that meet though they are not neighbours, with two more products.
 
     The first is with an irregular vector, which no lag can alias, and picks the row that the bands predict
     worst. The second reads that row whole, so that the rounding of a long sum is never taken for a violation.
-    Entries are measured against the diagonal, so the states' units do not matter. NaN counts as no violation.
+    Entries are measured against the diagonal, so the states' units do not matter. A stiff chain has a vast
+    diagonal, beside which an entry may be tiny and yet matter. So they are also measured against the states'
+    conditional `sds`, where those are known. NaN counts as no violation.
     """
     steps, states, _ = bands.own.shape
     chained, place = steps * states, jnp.arange(len(latent))
     diagonal = abs(jnp.diagonal(bands.own, axis1=1, axis2=2))
     scale = jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
+    scale = jnp.fmax(scale, sds[:chained].reshape(steps, states) / _STIFF)
 
     def largest(entries: Array) -> tuple[Array, Array]:
         sizes = jnp.nan_to_num(abs(entries * scale)).ravel()

@@ -1,4 +1,4 @@
-"""Checks of what a user gives to `DenseJoint` and `ChainJoint`."""
+"""Checks of what a user gives to `DenseJoint`, `ChainJoint` and `maximise`."""
 
 from typing import Any
 
@@ -12,6 +12,13 @@ from jaxgrowth.errors import ModelError
 def check_function(joint: str, function: Any) -> None:
     if not callable(function):
         raise ModelError(f"{joint} takes a function(params, latent, data), not {describe(function)}.")
+
+
+def check_hold(hold: Any, shape: tuple[int, ...]) -> None:
+    """A short list of numbers is surely meant as indices, and would otherwise be broadcast as a mask."""
+    mask = jax.eval_shape(jnp.asarray, hold)
+    if mask.shape not in ((), shape) and (mask.shape, mask.dtype) != ((1,), bool):
+        raise ModelError(f"hold must be a mask of the start's shape, {shape}, not of shape {mask.shape}.")
 
 
 def log_density_of(value: Any) -> Any:

@@ -38,7 +38,7 @@ def marginal(joint: Joint, params: ArrayLike, start: Any = None) -> Marginal:
     broken = probe(joint, params)
     params = jnp.asarray(params, dtype=float)
     result = integrate(joint, params, start, MAX_STEPS)[0]
-    if (broken := broken | verify(joint, params, result.mode)) is not False:
+    if (broken := broken | verify(joint, params, result.mode, result.mode_sd)) is not False:
         result = _invalidate_if(broken, result)
     return result._replace(mode=joint._unflatten(result.mode), mode_sd=joint._unflatten(result.mode_sd))
 

@@ -91,8 +91,8 @@ class SparseJoint(Joint):
     """
 
     @abc.abstractmethod
-    def _violation(self, params: Params, latent: Latent) -> Violation:
-        """Test the Hessian at one point."""
+    def _violation(self, params: Params, latent: Latent, sds: Latent) -> Violation:
+        """Test the Hessian at one point. `sds` are the conditional SDs there, or zero if unknown."""
 
     @abc.abstractmethod
     def _violation_message(self, violation: Violation) -> str:

@@ -31,20 +31,22 @@ def probe(joint: Joint, x: ArrayLike, to_params: Transform = lambda x: x) -> Bro
     def moved(size: Array) -> tuple[Params, Latent]:
         return to_params(_jitter(x, size, seed=1)), _jitter(joint.initial(), size, seed=2)
 
-    def point() -> tuple[Params, Latent]:
+    def point() -> tuple[Params, Latent, Latent]:
         sizes = jnp.array(_MOVES, dtype=float)
         values = jax.lax.map(lambda size: joint.log_density(*moved(size)), sizes)
-        return moved(sizes[jnp.isfinite(values).argmax()])
+        return *moved(sizes[jnp.isfinite(values).argmax()]), jnp.zeros_like(joint.initial())
 
     return _test(joint, point)
 
 
-def verify(joint: Joint, x: Params, latent: Latent, to_params: Transform = lambda x: x) -> Broken:
-    """Test at `to_params(x)` and `latent` exactly."""
-    return _test(joint, lambda: (to_params(x), latent))
+def verify(
+    joint: Joint, x: Params, mode: Latent, mode_sd: Latent, to_params: Transform = lambda x: x
+) -> Broken:
+    """Test at `to_params(x)` and the `mode` exactly."""
+    return _test(joint, lambda: (to_params(x), mode, mode_sd))
 
 
-def _test(joint: Joint, point: Callable[[], tuple[Params, Latent]]) -> Broken:
+def _test(joint: Joint, point: Callable[[], tuple[Params, Latent, Latent]]) -> Broken:
     if not isinstance(joint, SparseJoint):
         return False
     # Tracing finds every input, even those that the density closes over.

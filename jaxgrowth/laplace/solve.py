@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxgrowth.laplace.given import check_hold, real_array
 from jaxgrowth.laplace.integrate import integrate
 from jaxgrowth.laplace.joint import Joint, Latent, Params, Scalar
 from jaxgrowth.laplace.minimise import Need, Status, minimise
@@ -53,6 +54,8 @@ def maximise(
     there, or as soon as a mode takes more Newton steps than a fifth of that number.
     """
 
+    check_hold(hold, real_array("start", start).shape)
+
     def to_params(x: Params) -> Params:
         moved = jnp.where(jnp.asarray(hold), jnp.asarray(start, dtype=float), x)
         return moved if transform is None else transform(moved)
@@ -60,7 +63,7 @@ def maximise(
     broken = probe(joint, start, to_params)
     rounds = max_rounds if broken is False else jnp.where(broken, 0, max_rounds)
     found = _search(joint, jnp.asarray(start, dtype=float), to_params, hold, rounds, max_evaluations)
-    if (broken := broken | verify(joint, found.params, found.mode, to_params)) is not False:
+    if (broken := broken | verify(joint, found.params, found.mode, found.mode_sd, to_params)) is not False:
         found = _invalidate_if(broken, found)
     return found._replace(mode=joint._unflatten(found.mode), mode_sd=joint._unflatten(found.mode_sd))
 

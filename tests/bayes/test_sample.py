@@ -16,7 +16,7 @@ from surveys import SIMULATED, survey
 from typer.testing import CliRunner
 
 import jaxgrowth as jg
-from jaxgrowth.bayes import geometry
+from jaxgrowth.bayes import chains, geometry
 from jaxgrowth.cli import app
 from jaxgrowth.laplace import kernels
 
@@ -367,3 +367,10 @@ def test_a_likelihood_that_exists_nowhere_is_a_status(monkeypatch):
         )
     assert failed.to_dict()["params"]["K"]["estimate"] is None
     assert not started
+
+
+def test_a_chain_that_ends_its_warm_up_in_a_narrow_place_keeps_its_short_step():
+    steps = np.full((3, 100), 0.2)
+    steps[0, -20:], steps[1, -20:] = 0.05, 0.17
+    pooled = stats.gmean(steps[:, 20:], axis=None)
+    assert np.exp(chains._pooled_log_step(steps)) == pytest.approx([0.05, pooled, pooled])

@@ -140,6 +140,18 @@ def test_a_tie_that_vanishes_at_the_start_is_refused_even_inside_jit(strength):
         jax.jit(lambda: maximise(joint, np.zeros(3)))()
 
 
+@pytest.mark.parametrize("step_sd", [1e-4, 1e-5])
+def test_a_tie_is_refused_beside_the_vast_diagonal_of_a_stiff_walk(step_sd):
+    y = np.random.default_rng(1).normal(size=600)
+
+    def centred(params, level, y):
+        return walk(params, level, y + level.mean())
+
+    assert marginal(ChainJoint(walk, 0 * y, y), np.log([step_sd, 1])).ok
+    with pytest.raises(jg.ModelError, match="only its neighbours"):
+        marginal(ChainJoint(centred, 0 * y, y), np.log([step_sd, 1]))
+
+
 def test_the_probe_stays_within_the_domain():
     joint = ChainJoint(tied(3, 6, lambda p, u: p[2] * jnp.sqrt(p[3] - 1)), np.zeros(12), Y)
     with pytest.raises(jg.ModelError, match="only its neighbours"):
@@ -203,6 +215,8 @@ def test_distant_entries_that_are_only_rounding_are_allowed():
         (lambda: marginal(ChainJoint(walk, Y, Y), PARAMS, Y[:, None]), r"start has shape \(12, 1\)"),
         (lambda: marginal(ChainJoint(walk, Y, Y, border=0.0), PARAMS, Y), "the pair"),
         (lambda: marginal(ChainJoint(lambda p, u, y: -(u**2), Y), PARAMS), "one number"),
+        (lambda: maximise(ChainJoint(walk, Y, Y), PARAMS, hold=[1]), "hold must be a mask"),
+        (lambda: maximise(ChainJoint(walk, Y, Y), {"sd": 1.0}), "start must be an array"),
         (lambda: ChainJoint(walk, [0, np.nan]), "must be finite"),
         (lambda: marginal(DenseJoint(Y, walk), PARAMS), "takes a function"),
         (lambda: marginal(DenseJoint(walk, np.zeros((12, 1)), Y), PARAMS), "flat vector"),

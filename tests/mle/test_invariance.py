@@ -1,5 +1,6 @@
 """Seeded property tests: how a survey is written down must not change its fit."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -92,5 +93,7 @@ def test_a_like_table_a_fold_and_a_bootstrap_trace_nothing_new(jax_log):
             record.getMessage().startswith(("Finished tracing", "Compiling")) for record in jax_log.records
         )
 
-    assert traces(0, 600) > 0
+    traces(0, 600)
     assert traces(1, 570) == 0
+    jax.jit(lambda x: x)(1)
+    assert "Finished tracing" in jax_log.text  # so the log would have shown one
