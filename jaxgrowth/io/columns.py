@@ -94,6 +94,8 @@ def known_levels(column: pd.Series, levels: Sequence[str]) -> Labels:
 
 def as_numbers(column: pd.Series, advice: str = "") -> np.ndarray:
     """A new array of floats, NaN where missing. Text that spells a number is read; other text is an error."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return column.to_numpy().astype(float)  # pandas would copy twice
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     labels = as_labels(column)
