@@ -21,6 +21,8 @@ Program = Callable[[Sequence[Array]], list[Array]]
 
 _TRACED = 2048  # the length of the arrays that a function is traced for, and compiled for if it must be
 _CHUNK = 8192  # Cells are taken this many at a time, so that their arrays stay in the processor's cache.
+# Stacks run in threads, which gain more from fewer and longer calls of NumPy, since each call yields the GIL.
+_STACK_CHUNK = 100_000
 
 
 class Kernel:
@@ -130,14 +132,15 @@ class BlockSums:
         self._kernel, self._chunks = kernel(function, count, count + len(data), True), list[_Chunk]()
         heads = np.flatnonzero(np.diff(block, prepend=-1))
         counts = np.diff(heads, append=len(block))
-        # Blocks of one small size that together fill half a chunk form rectangles. The rest are ragged.
+        chunk = _CHUNK if len(shape) == 1 else _STACK_CHUNK
+        # Blocks of one small size that together have many cells form rectangles. The rest are ragged.
         common = np.bincount(counts, counts * (counts <= _CHUNK // 16)) >= _CHUNK // 2
         for width in np.flatnonzero(common):
             own = heads[counts == width]
-            for part in np.array_split(own, max(1, round(len(own) * width / _CHUNK))):
+            for part in np.array_split(own, max(1, round(len(own) * width / chunk))):
                 self._add_chunk(part + np.arange(width)[:, None], part, width, _add_rows)
         rest = np.flatnonzero(np.repeat(~common[counts], counts))
-        for cells in np.array_split(rest, max(1, round(len(rest) / _CHUNK))) if len(rest) else ():
+        for cells in np.array_split(rest, max(1, round(len(rest) / chunk))) if len(rest) else ():
             heads = np.flatnonzero(np.diff(block[cells], prepend=-1))
             counts = np.diff(heads, append=len(cells))
             self._add_chunk(cells, cells[heads], counts, _adder(counts))

@@ -16,7 +16,7 @@ from jaxgrowth.model.structure import Structure
 
 _STEPS = 60
 _SHORTLIST = 256
-_TRIALS = 40_000  # Pooled fits are made for about this many points at once, so that they stay in the cache.
+_TRIALS = 80_000  # Pooled fits are made for about this many points at once, so that they stay in the cache.
 
 
 class Start(NamedTuple):
