@@ -36,7 +36,7 @@ def _write(cases: list[dict], folder: Path) -> list[Path]:
 
 
 def _time(model: str, steps: int, paths: list[Path], device: str) -> tuple[float, pd.DataFrame]:
-    """The CPU time of the first call, and the later runs."""
+    """The time of the first call, and the later runs."""
     version, runs = timings(sys.executable, HERE / "time_state_space.py", model, device, *paths)
     cold, warm = runs.iloc[0], runs[1:].reset_index(drop=True)
     print(
@@ -45,32 +45,31 @@ def _time(model: str, steps: int, paths: list[Path], device: str) -> tuple[float
         f"    first call {cold.seconds:.1f} s, CPU {cold.cpu:.1f} s; arrays {cold.arrays / 1e6:.2f} MB, "
         f"process {cold.peak / 1e9:.2f} GB; {version}"
     )
-    return cold.cpu, warm
+    return cold.seconds, warm
 
 
 def compare(
     model: str, simulate: Callable[[int, int], dict], steps: int, repeats: int, folder: Path, device: str
 ) -> bool:
-    """Ratios are of CPU time, which other work on the machine disturbs least; on a GPU, of elapsed time."""
+    """Ratios are of elapsed time, as in the other cases. CPU time is printed too, since XLA uses threads."""
     compile_template(folder, model)
     print(f"\nstate-space-{model.replace('_', '-')}")
-    clock = "cpu" if device == "cpu" else "seconds"
     paths = _write([simulate(steps, seed) for seed in range(repeats + 1)], folder)
     cold, ours = _time(model, steps, paths, device)
     # Each side's first fit is left out, since R loads its packages during that one.
     version, theirs = timings("Rscript", HERE / "peers" / "state_space.R", model, folder, *paths)
     theirs = theirs[1:].reset_index(drop=True)
-    gap, ratio = (theirs.loglik - ours.loglik).abs().max(), theirs[clock].median() / ours[clock].median()
+    gap, ratio = (theirs.loglik - ours.loglik).abs().max(), theirs.seconds.median() / ours.seconds.median()
     print(
         f"  TMB: {spread(theirs.seconds)}, CPU {spread(theirs.cpu)}: {ratio:.3g}x warm, "
-        f"{theirs.cpu.median() / cold:.2g}x first call; {version}"
+        f"{theirs.seconds.median() / cold:.2g}x first call; {version}"
     )
     verdict(f"log-likelihoods within {TOLERANCE:g} ({gap:.1e})", gap <= TOLERANCE)
     verdict("3x TMB", ratio >= 3)
 
     paths = _write([simulate(10 * steps, seed) for seed in range(repeats + 1)], folder)
     _, longer = _time(model, 10 * steps, paths, device)
-    for name, column in {"time": clock, "memory": "arrays"}.items():
+    for name, column in {"time": "seconds", "memory": "arrays"}.items():
         growth = longer[column].median() / ours[column].median()
         verdict(f"at most 12x the {name} for 10x the steps ({growth:.1f}x)", growth <= 12)
     return gap <= TOLERANCE
