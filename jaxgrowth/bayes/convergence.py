@@ -1,6 +1,9 @@
 """Whether the chains can be trusted, by the diagnostics of Vehtari et al. (2021) as ArviZ computes them."""
 
 import contextlib
+import importlib
+import os
+import tempfile
 import warnings
 from collections.abc import Iterator
 from types import ModuleType
@@ -9,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.errors import listing
+from jaxgrowth.errors import JaxgrowthError, listing
 from jaxgrowth.results.verdict import Verdict
 
 DIAGNOSTICS = ["rhat", "ess_bulk", "ess_tail"]
@@ -20,13 +23,28 @@ def quiet_arviz() -> Iterator[ModuleType]:
     """ArviZ, without its notices. What it would warn of is reported in this package's own words."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        import arviz
+        yield _import_arviz()
 
-        yield arviz
+
+def _import_arviz() -> ModuleType:
+    """Some releases write to the user's cache folder on import. If that fails, they get a temporary one."""
+    with contextlib.suppress(OSError):
+        return importlib.import_module("arviz")
+    before = os.environ.get("XDG_CACHE_HOME")
+    try:
+        with tempfile.TemporaryDirectory() as os.environ["XDG_CACHE_HOME"]:
+            return importlib.import_module("arviz")
+    except OSError as error:
+        raise JaxgrowthError(
+            f"ArviZ, which judges the chains, needs a cache folder that it can write to: {error}"
+        ) from None
+    finally:
+        os.environ.pop("XDG_CACHE_HOME", None)
+        os.environ.update({} if before is None else {"XDG_CACHE_HOME": before})
 
 
 def load_arviz() -> None:
-    """The import takes over a second, which is best spent while the chains' program compiles."""
+    """Import it before the chains run: a failure then loses nothing, and the time overlaps their compile."""
     with quiet_arviz():
         pass
 

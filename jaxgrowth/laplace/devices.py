@@ -106,6 +106,7 @@ class _OneBlasThread:
         with self._lock:
             if not self._users:
                 self._limit = _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+                self._hand_over()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -113,6 +114,12 @@ class _OneBlasThread:
             self._users -= 1
             if not self._users:
                 self._limit.restore_original_limits()
+                self._hand_over()
+
+    def _hand_over(self) -> None:
+        """threadpoolctl lets only one thread set limits, until that thread has left a `with` block of its."""
+        with _libraries("scipy.linalg" in sys.modules).limit(limits=None):
+            pass
 
 
 _ONE_BLAS_THREAD = _OneBlasThread()
