@@ -132,19 +132,28 @@ class Names:
                 return f" v{self._names.index(name)} "
             return "**" if token[0] == "^" else " " if token[0].isspace() else token[0]
 
-        return _TOKEN.sub(replace, text).strip()
+        masked = _TOKEN.sub(replace, text).strip()
+        # The parser drops spaces, which would join a placeholder and a number into another placeholder.
+        if words := re.search(r"\bv\d+(\s+(v\d+\b|[\d.]+))+", masked):
+            raise self._not_one_name(words[0])
+        return masked
 
     def unmask(self, masked: str) -> str:
-        return re.sub(r"\bv(\d+)\b", lambda found: self._names[int(found[1])], masked.replace(" ", ""))
+        """With the names put back, and without spaces except between two names or numbers."""
+        close = re.sub(r"(?<!\w) | (?!\w)", "", " ".join(masked.split()))
+        return re.sub(r"\bv(\d+)\b", lambda found: self._names[int(found[1])], close)
 
     def column(self, masked: str) -> str:
         """The one column that `masked` names."""
         if not re.fullmatch(r"\s*v\d+\s*", masked):
-            raise ModelError(
-                f"Expected one name but found {self.unmask(masked)!r}. "
-                "Put a column name that holds spaces or symbols in `backticks`."
-            )
+            raise self._not_one_name(masked)
         return self.unmask(masked)
+
+    def _not_one_name(self, masked: str) -> ModelError:
+        return ModelError(
+            f"Expected one name but found {self.unmask(masked)!r}. "
+            "Put a column name that holds spaces or symbols in `backticks`."
+        )
 
     def expression(self, masked: str) -> Expression:
         if found := re.fullmatch(r"\s*C\((.*)\)\s*", masked):

@@ -158,3 +158,14 @@ def test_rows_with_missing_values_are_dropped_and_counted():
 def test_labels_that_differ_only_in_case_draw_a_warning():
     with pytest.warns(jg.FitWarning, match="'F' / 'f '"):
         jg.fit(jg.Model(GROWTH, "Linf ~ sex"), spoil("sex", "f "))
+
+
+@pytest.mark.parametrize("mature", [None, ["Mature"]])
+@pytest.mark.parametrize("word", ["unknown", "Not staged", "U", "?", "undet."])
+def test_a_fish_of_unknown_stage_is_missing_and_not_immature(word, mature):
+    fish = survey().assign(stage=lambda own: np.where(own.mature, "mature", "immature"))
+    fish.loc[fish.index[::7], "stage"] = word
+    model = jg.Model("stage ~ maturity_at_length(length)", mature=mature)
+    assert (fit := jg.fit(model, fish)).dropped == {"missing stage": 86}
+    assert fit.loglik == pytest.approx(jg.fit(model, fish[fish.stage != word]).loglik)
+    assert f"Stages taken as missing: {word}." in fit.notes

@@ -161,3 +161,18 @@ def test_random_formulas_give_a_model_or_a_jaxgrowth_error():
             prepared("K ~ " + "".join(rng.choice(pieces, rng.integers(1, 7))), data=fish)
             accepted += 1
     assert 50 < accepted < 2000
+
+
+@pytest.mark.parametrize(
+    ("formulas", "typed"),
+    [
+        (["Fork  Length mm ~ von_bertalanffy(age)"], "'Fork Length mm'"),
+        (["length ~ von_bertalanffy(otolith age)"], "otolith age"),
+        (["length ~ von_bertalanffy(age)", "K ~ (1|year class)"], "'year class'"),
+        (["length ~ von_bertalanffy(age)", "K ~ C(area 2)"], "'area 2'"),
+    ],
+)
+def test_an_error_quotes_names_with_spaces_as_they_were_typed(formulas, typed):
+    with pytest.raises(jg.ModelError) as raised:
+        jg.Model(*formulas)
+    assert typed in str(raised.value).partition("': ")[2]
