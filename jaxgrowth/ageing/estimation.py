@@ -108,6 +108,8 @@ class Search(NamedTuple):
     advice: str  # what to try if the fit cannot be trusted
     describe: Callable[[np.ndarray], Described] | None = None  # what to report, if not the unknowns
     spurious: Callable[[np.ndarray], str] | None = None  # why a maximum means nothing, however high it is
+    # why the data do not determine a point, given its covariance
+    diagnose: Callable[[np.ndarray, np.ndarray], str | None] | None = None
 
 
 @eqx.filter_jit
@@ -151,11 +153,15 @@ def estimate(search: Search, fixed: np.ndarray, n: int, constraints: int = 0) ->
             found = jax.device_get(_maximise(joint, origin, scales, hold))
         reached = origin + scales * found.params
         fault = search.spurious(reached) if search.spurious else ""
-        judged = _judge(search, found, fault)
+        spread = found.covariance * np.outer(scales, scales)
+        with np.errstate(all="ignore"):
+            judged = _judge(
+                search, found, fault, search.diagnose(reached, spread) if search.diagnose else None
+            )
         # A proper optimum that lies below a limit found from another start is only a local one.
         if (rank := (not fault, float(found.log_likelihood) + 1e-6 * judged.usable)) > best or i == 0:
             best, verdict, loglik, point = rank, judged, float(found.log_likelihood), reached
-            covariance = found.covariance * np.outer(scales, scales)
+            covariance = spread
     with np.errstate(all="ignore"):
         params, covariances, edges = _tables(search, point, covariance, verdict.usable)
     if edges:
@@ -171,11 +177,11 @@ def announce(result: Estimate, where: str = "") -> None:
         warn(f"{where}{result.status}: {result.message}")
 
 
-def _judge(search: Search, found: laplace.Solution, fault: str) -> Verdict:
+def _judge(search: Search, found: laplace.Solution, fault: str, cause: str | None) -> Verdict:
     errors = np.sqrt(np.diag(found.covariance))
     return decide(
         int(found.status),
-        cause=fault and f"{fault} {search.advice}",
+        cause=f"{fault} {search.advice}" if fault else cause,
         flat=[unknown.name for unknown, se in zip(search.unknowns, errors, strict=True) if se > UNDETERMINED],
         infeasible=fault or "The likelihood does not exist at any start. Check the fixed values.",
         advice=(search.advice, search.advice),

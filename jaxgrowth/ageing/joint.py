@@ -13,6 +13,8 @@ from jaxgrowth.ageing.estimation import SIZE, Estimate, Search, Unknown, announc
 from jaxgrowth.arrays import total
 from jaxgrowth.errors import ModelError, check_known, errors_begin, several, warn
 from jaxgrowth.io.columns import Labels
+from jaxgrowth.mle.identifiability import fault_of_source
+from jaxgrowth.mle.optimum import optimum_at
 from jaxgrowth.model.model import Model
 from jaxgrowth.model.prepared import Prepared, prepare
 from jaxgrowth.model.starts import Start, feasible_start
@@ -50,16 +52,26 @@ def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str]
             if not free and fixed.setdefault(name, value) != value:
                 raise ModelError(f"{name} is shared, but the sources fix it at different values.")
         places.append(np.array(own))
-        begun.append(start.values)
+        begun.append(start)
 
     # One source may not determine the curve alone, so each in turn supplies the shared starting values.
     origins = np.zeros((len(parts), len(unknowns)))
     for lead, origin in enumerate(origins):
         for i in (*range(len(parts)), lead):
-            origin[places[i]] = begun[i]
+            origin[places[i]] = begun[i].values
     arrays = [(part.traced, own, part.observed) for part, own in zip(parts.values(), places, strict=True)]
     advice = "Fix a parameter, share more of them, or drop a term."
-    search = Search(_log_likelihood, arrays, list(unknowns.values()), list(origins), advice)
+
+    def diagnose(point: np.ndarray, covariance: np.ndarray) -> str | None:
+        for (source, prepared), start, own in zip(parts.items(), begun, places, strict=True):
+            optimum = optimum_at(prepared, start, point[own], covariance[np.ix_(own, own)])
+            if cause := fault_of_source(prepared, optimum):
+                return f"In the source {source!r}: {cause}"
+        return None
+
+    search = Search(
+        _log_likelihood, arrays, list(unknowns.values()), list(origins), advice, diagnose=diagnose
+    )
     held = np.array([fixed.get(name, np.nan) for name in unknowns])
     fields = estimate(search, held, sum(part.fish for part in parts.values()))
     dropped = {f"{name}: {why}": n for name in parts for why, n in parts[name].frame.tally.dropped.items()}

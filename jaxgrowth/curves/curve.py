@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxgrowth.links import Link
+from jaxgrowth.links import LOGIT, Link
 
 # An age or a duration cannot be negative, a size must be positive, and a probability belongs with 0/1 data.
 Quantity = Literal["age", "date", "duration", "size", "probability", "any"]
+_CERTAIN = 700.0  # about the largest logit whose exponential is finite
 Known = Mapping[str, Any]
 Values = Mapping[str, np.ndarray]
 Conversion = Callable[[Values], dict[str, np.ndarray]]
@@ -154,4 +156,18 @@ class _OnScale:
     scale: Link
 
     def __call__(self, *arguments: Array) -> Array:
-        return self.scale.forward(self.function(*arguments))
+        value = self.function(*arguments)
+        return _saturating_logit(value) if self.scale is LOGIT else self.scale.forward(value)
+
+
+def _saturating_logit(chance: Array) -> Array:
+    """A chance that has rounded to 0 or 1 gets a vast but finite logit, with no slope.
+
+    A fish with the certain outcome then adds nothing to the log-likelihood, as it should. One with the other
+    outcome lowers it by hundreds, which keeps the search away.
+    """
+    # Below this, the third derivative of the logit would overflow.
+    least = float(jnp.finfo(chance.dtype).tiny) ** 0.3
+    never, always = (chance >= 0) & (chance < least), chance == 1
+    logit = LOGIT.forward(jnp.where(never | always, 0.5, chance))
+    return jnp.where(always, _CERTAIN, jnp.where(never, -_CERTAIN, logit))

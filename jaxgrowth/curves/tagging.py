@@ -50,7 +50,7 @@ def _diagnose(fitted: FittedCurve, curve: Curve) -> str | None:
         return "Every fish was recaptured on the day of its release, so the data show no growth."
     if free and fitted.failed and sample.mean(sample.response - length) <= 0:
         return "The fish did not grow on average. Check that the response is the length at recapture."
-    if len(free) == 2 and endless(fitted, curve, sample.response.max() / fitted.estimate["Linf"]).any():
+    if endless(fitted, curve, sample.response.max() / fitted.estimate["Linf"]).any():
         return (
             "The data show no asymptote: growth does not slow detectably with the length at release, so Linf "
             "and K trade off without limit. Fix one of them, add larger fish, or use jg.ageing.francis."

@@ -8,7 +8,7 @@ import numpy as np
 from jaxgrowth.curves.curve import Curve, FittedCurve
 from jaxgrowth.io.columns import Labels
 from jaxgrowth.mle.optimum import Optimum
-from jaxgrowth.model.prepared import ModelData
+from jaxgrowth.model.prepared import ModelData, Prepared
 from jaxgrowth.model.structure import Structure
 
 # Standard errors, in units of a parameter's scale (one unit is a factor of e on a log link).
@@ -120,14 +120,24 @@ def curve_fault(curve: Curve, fitted: FittedCurve, strata: Labels, loose: np.nda
 def _doubtful_strata(
     curve: Curve, fitted: FittedCurve, strata: Labels, loose: np.ndarray
 ) -> Iterator[tuple[str, FittedCurve]]:
-    """The part of the fit in each stratum that has a poorly determined parameter.
-
-    A stratum may borrow parameters from the others, so only those that are flat in it count as free.
-    """
-    parameters, worst = np.array(curve.parameters), np.zeros((len(loose), len(strata.levels)))
+    """The part of the fit in each stratum that has a poorly determined parameter."""
+    worst = np.zeros((len(loose), len(strata.levels)))
     for row, errors in zip(worst, loose, strict=True):
         np.fmax.at(row, strata.codes, errors)
     for stratum in np.flatnonzero((worst > DOUBTFUL).any(axis=0)):
-        flat = frozenset(parameters[worst[:, stratum] > UNDETERMINED].tolist())
-        part = fitted.at(strata.codes == stratum)
-        yield strata.levels[stratum], part._replace(free=flat, failed=bool(flat))
+        yield strata.levels[stratum], _borrowing(curve, fitted.at(strata.codes == stratum), worst[:, stratum])
+
+
+def _borrowing(curve: Curve, part: FittedCurve, worst: np.ndarray) -> FittedCurve:
+    """Part of the data may borrow parameters from the rest, so only those flat in it count as free."""
+    flat = frozenset(np.array(curve.parameters)[worst > UNDETERMINED].tolist())
+    return part._replace(free=flat, failed=bool(flat))
+
+
+def fault_of_source(prepared: Prepared, optimum: Optimum) -> str | None:
+    """The curve's account of why it is not determined, for one of several tables that are fitted together."""
+    curve, worst = prepared.spec.curve, scaled_errors(prepared, optimum).max(axis=-1)
+    if curve.diagnose is None or not (worst > DOUBTFUL).any():
+        return None
+    fitted = fitted_curve(prepared, optimum, np.zeros(prepared.n_effects), False)
+    return curve.diagnose(_borrowing(curve, fitted, worst), curve)

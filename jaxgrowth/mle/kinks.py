@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxgrowth import laplace
+from jaxgrowth.arrays import diagonal
+from jaxgrowth.mle.effects import reported
 from jaxgrowth.mle.optimum import Optimum, highest, optimise
 from jaxgrowth.model.prepared import ModelData
 from jaxgrowth.model.starts import Start
@@ -73,7 +75,12 @@ def optimise_past_kinks(
         return optimise(data, start._replace(values=point), held | stuck, signed, wanted)
 
     smooth = optimise(rounded(data), start, held, signed, wanted)
-    if not np.any(proper := np.equal(smooth.status, laplace.Status.CONVERGED)):
+    proper = np.equal(smooth.status, laplace.Status.CONVERGED)
+    if np.any(improper := wanted & ~proper & np.isfinite(smooth.loglik)):
+        # This optimum will be compared with others, so it needs the exact likelihood too.
+        exact = smooth._replace(loglik=resume(smooth.point, True, improper).loglik)
+        smooth = smooth.unless(improper, exact)
+    if not np.any(proper):
         return smooth
     best, going = resume(smooth.point, False, proper), proper
     for _ in range(10):
@@ -97,9 +104,9 @@ def optimise_past_kinks(
         if np.any(going := going & ~peaked):
             best = best.unless(going, resume(beside.point, False, going))
             going = going & (best.status != laplace.Status.CONVERGED)
-    # An SD is free to change its sign between the two optima.
-    signs = np.ones_like(best.point)
-    signs[..., data.sds] = np.where((smooth.point * best.point)[..., data.sds] < 0, -1, 1)
+    # The two optima may be mirror images, since SDs and angles can change their signs together.
+    before, after = (diagonal(reported(data, own)[1]) for own in (smooth, best))
+    signs = np.where(before * after < 0, -1, 1)
     errors = {name: getattr(smooth, name) for name in ("held", "coordinate_se", "predictor_se")}
     covariance = smooth.covariance * signs[..., None] * signs[..., None, :]
     return smooth.unless(proper, best._replace(start=start, covariance=covariance, **errors))

@@ -145,6 +145,23 @@ def read_solution(
     )
 
 
+def optimum_at(structure: Structure, start: Start, point: np.ndarray, covariance: np.ndarray) -> Optimum:
+    """The estimates of some other search, such as a joint fit's, for the tests of identifiability."""
+    return Optimum(
+        start=start,
+        status=laplace.Status.CONVERGED,
+        loglik=np.nan,
+        point=point,
+        covariance=covariance,
+        held=np.zeros(len(point), dtype=bool),
+        coordinate_se=np.sqrt(np.diag(covariance)),
+        predictor_se=_predictor_se(structure, covariance),
+        mode=np.zeros(0),
+        mode_sd=np.zeros(0),
+        device="",
+    )
+
+
 def _predictor_se(structure: Structure, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
     """A parameter that varies over time has its largest error in every group."""
     found, spec = list[np.ndarray](), structure.spec

@@ -50,7 +50,9 @@ def wald(
         elif optimum is None:
             row = unknown
         elif i >= structure.correlations.start:
-            row = _either(np.isnan(value), unknown, _correlation(value, se, optimum.coordinate_se[..., i]))
+            # An angle is held where other correlations at ±1 leave it no effect. Its error is unknown.
+            idle = np.isnan(value) | optimum.held[..., i]
+            row = _either(idle, unknown, _correlation(value, se, optimum.coordinate_se[..., i]))
         elif component >= 0:
             row = _sd(value, se, optimum.coordinate_se[..., i], optimum.start.resolutions[..., component])
         else:

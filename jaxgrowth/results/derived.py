@@ -73,7 +73,7 @@ def derive(
         if not counts:
             sources.append(predictors(found, *designs[i]) if designs else named(found))
         elif designs:
-            sources.append(parameters_by_draw(found, draws_of(found, min(counts), i), *designs[i]))
+            sources.append(parameters_by_draw(found, draws_of(found, min(counts), i), *designs[i], seed=i))
         else:
             sources.append(named_by_draw(found, draws_of(found, min(counts), i)))
     if counts:

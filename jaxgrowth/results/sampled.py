@@ -40,10 +40,10 @@ def summarise(values: np.ndarray, confidence: float = 0.95) -> dict[str, np.ndar
 
 def draws_of(found: Estimates, count: int, seed: int) -> Draws:
     """That many of a posterior's draws, shuffled; or draws from a fit's normal approximation."""
-    rng = np.random.default_rng(seed)
     if found.draws is not None:
-        return found.draws.at(rng.permutation(len(found.draws.values))[:count])
-    core, effects = found.effect_covariance.draw(rng, count)
+        return found.draws.at(np.random.default_rng(seed).permutation(len(found.draws.values))[:count])
+    # This stream is not that of the unseen levels' effects, which have the same seed.
+    core, effects = found.effect_covariance.draw(np.random.default_rng([seed, 1]), count)
     values = found.values + core[:, : len(found.values)]
     return Draws(values, found.effects + effects, np.tile(found.prepared.observed, (count, 1)))
 
@@ -54,10 +54,15 @@ def named_by_draw(found: Estimates, draws: Draws) -> dict[str, np.ndarray]:
     return {name: link.inverse(column) for name, link, column in named}
 
 
-def parameters_by_draw(found: Estimates, draws: Draws, matrices: Matrices, new: list[NewEffect]) -> Values:
-    """As `predictors`, on the natural scale. Each draw gives the unseen levels in `new` an effect."""
+def parameters_by_draw(
+    found: Estimates, draws: Draws, matrices: Matrices, new: list[NewEffect], seed: int = 0
+) -> Values:
+    """As `predictors`, on the natural scale. Each draw gives the unseen levels in `new` an effect.
+
+    Fits that are used together need different seeds, or their unseen effects would be the same.
+    """
     values = matrices.predictors(draws.values, draws.effects)
-    effects = _new_effects(found, draws) if new else np.zeros(0)
+    effects = _new_effects(found, draws, seed) if new else np.zeros(0)
     for part in new:
         values[part.predictor] = values[part.predictor] + effects[:, part.component, None] * part.weights
     return matrices.natural(values)
@@ -102,10 +107,10 @@ def bands_by_draw(
     return {name: np.concatenate([result[name] for result in results])[kind] for name in COLUMNS}
 
 
-def _new_effects(found: Estimates, draws: Draws) -> np.ndarray:
-    """The effects [draws, components] of one unseen level, which are the same at every call."""
+def _new_effects(found: Estimates, draws: Draws, seed: int) -> np.ndarray:
+    """The effects [draws, components] of one unseen level, which depend only on the seed."""
     prepared, sds = found.prepared, draws.values[:, found.prepared.sds]
     correlation = prepared.terms.level_correlation(draws.values[:, prepared.correlations])
     values, axes = np.linalg.eigh(correlation + 1e-9 * np.eye(sds.shape[1]))
-    noise = np.random.default_rng(0).normal(size=sds.shape) * np.sqrt(np.maximum(values, 0))
+    noise = np.random.default_rng(seed).normal(size=sds.shape) * np.sqrt(np.maximum(values, 0))
     return sds * np.einsum("dij,dj->di", axes, noise)

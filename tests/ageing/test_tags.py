@@ -1,6 +1,7 @@
 """Growth from tagged fish."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -152,3 +153,30 @@ def test_tags_and_ages_share_their_parameters():
     assert apart.aic == pytest.approx(jg.fit(mixed, fish).aic + jg.fit(FABENS, TAGS).aic)
     with pytest.raises(jg.ModelError, match="Linf needs the same link, fixed terms"):
         joint_growth(sources | {"ages": (jg.Model(*ages.formulas, "Linf ~ sex"), fish)})
+
+
+def straight_growth(seed):
+    rng = np.random.default_rng(seed)
+    age, first, years = rng.integers(1, 7, 150), rng.uniform(30, 180, 120), rng.uniform(0.3, 2, 120)
+    aged = pd.DataFrame({"age": age, "length": rng.normal(35 * age, 6)})
+    return aged, pd.DataFrame({"first": first, "years": years, "second": rng.normal(first + 35 * years, 6)})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_joint_fit_of_straight_growth_finds_no_asymptote(seed):
+    aged, tags = straight_growth(seed)
+    ages, fabens = jg.Model("length ~ von_bertalanffy(age)"), jg.Model("second ~ fabens(first, years)")
+    with pytest.warns(jg.FitWarning, match="no asymptote"):
+        assert joint_growth({"ages": (ages, aged), "tags": (fabens, tags)}).status == "unidentified"
+    more = straight_growth(seed + 10)[1]
+    with warnings.catch_warnings(action="ignore"):
+        joint = joint_growth({"tags": (fabens, tags), "more": (fabens, more)})
+        assert joint.status == jg.fit(fabens, pd.concat([tags, more])).status
+
+
+def test_a_source_with_too_few_ages_borrows_from_the_other():
+    model, fish = jg.Model("length ~ von_bertalanffy(age)"), survey()
+    joint = joint_growth({"young": (model, fish.query("age == 2")), "rest": (model, fish.query("age != 2"))})
+    pooled = jg.fit(model, fish).params
+    assert joint.status == "converged"
+    assert joint.params.estimate["Linf"] == pytest.approx(pooled.estimate["Linf"], abs=pooled.se["Linf"])

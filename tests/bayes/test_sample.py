@@ -374,3 +374,28 @@ def test_a_chain_that_ends_its_warm_up_in_a_narrow_place_keeps_its_short_step():
     steps[0, -20:], steps[1, -20:] = 0.05, 0.17
     pooled = stats.gmean(steps[:, 20:], axis=None)
     assert np.exp(chains._pooled_log_step(steps)) == pytest.approx([0.05, pooled, pooled])
+
+
+def test_chains_are_judged_where_the_users_cache_folder_cannot_be_made(tmp_path):
+    (tmp_path / "file").touch()
+    cache = str(tmp_path / "file" / "cache")
+    script = (
+        "import os, numpy as np; from jaxgrowth.bayes.convergence import diagnose; "
+        "draws = np.random.default_rng(0).normal(size=(4, 500, 1)); "
+        "print(diagnose(draws)[0, 0], os.environ['XDG_CACHE_HOME'])"
+    )
+    environment = os.environ | {"XDG_CACHE_HOME": cache, "MPLCONFIGDIR": str(tmp_path)}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).split()
+    assert (float(printed[0]), printed[1]) == (pytest.approx(1, abs=0.01), cache)
+
+
+@pytest.mark.filterwarnings("ignore::jaxgrowth.FitWarning")
+def test_the_unseen_levels_of_separate_fits_are_independent():
+    model, at = jg.Model("weight ~ allometric(length)", "a ~ (1|site)"), {"site": ["new"]}
+    posterior = jg.sample(model, survey(1), chains=2)
+    for other in (jg.sample(model, survey(2), chains=2, seed=1), jg.fit(model, survey(2))):
+        apart = [
+            jg.derive(lambda *p, i=i: np.log(p[i]["a"]), posterior, other, at=at).se.item() for i in (0, 1)
+        ]
+        both = jg.derive(lambda p, q: np.log(p["a"] / q["a"]), posterior, other, at=at).se.item()
+        assert both == pytest.approx(np.hypot(*apart), rel=0.05)

@@ -3,7 +3,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import optimize, stats
 from surveys import survey
 
 import jaxgrowth as jg
@@ -37,8 +39,14 @@ def test_a_fit_works_where_jit_is_turned_off():
 
 def test_a_step_is_not_usable_as_an_ogive():
     model = jg.Model("mature ~ step(age)", curve=lambda age, A50: age > A50, family="bernoulli")
-    with pytest.warns(jg.FitWarning, match="derivatives must be finite"):
+    with pytest.warns(jg.FitWarning, match="do not determine A50"):
         assert not jg.fit(model, FISH).usable
+
+
+def test_a_curve_with_an_infinite_slope_is_explained():
+    model = jg.Model("length ~ root(age)", curve=lambda age, a: 100 + jnp.sqrt(a * (age - 1)))
+    with pytest.warns(jg.FitWarning, match="derivatives must be finite"):
+        assert not jg.fit(model, FISH.assign(age=FISH.age.clip(1))).usable
 
 
 @pytest.mark.parametrize("curve", [lambda age, a: (a, age), lambda age, a: 1j * a * age])
@@ -83,3 +91,32 @@ def test_a_table_that_was_used_in_float32_is_not_rounded_in_a_fit():
     assert fit.predict(FISH).estimate.to_numpy() == pytest.approx(
         fit.params.estimate["size"] * shape, rel=1e-12
     )
+
+
+OGIVES = {
+    "probit": (jax.scipy.stats.norm.cdf, stats.norm),
+    "complementary log-log": (lambda z: -jnp.expm1(-jnp.exp(z)), stats.gumbel_l),
+    "logistic": (lambda z: 1 / (1 + jnp.exp(-z)), stats.logistic),
+}
+
+
+@pytest.mark.parametrize("name", OGIVES)
+def test_an_ogive_whose_chance_rounds_to_0_and_1_agrees_with_scipy(name):
+    (ogive, reference), rng = OGIVES[name], np.random.default_rng(5)
+    length = rng.uniform(5, 90, 1500)
+    mature = length > 40 + reference.rvs(size=len(length), random_state=rng)
+
+    def loss(p):
+        z = (length - p[0]) / p[1]
+        return -reference.logcdf(z[mature]).sum() - reference.logsf(z[~mature]).sum()
+
+    best = optimize.minimize(loss, [40, 1], method="Nelder-Mead", tol=1e-9)
+    model = jg.Model(
+        "mature ~ own(length)",
+        curve=lambda length, middle, width: ogive((length - middle) / width),
+        family="bernoulli",
+        links={"width": "log"},
+    )
+    fit = jg.fit(model, pd.DataFrame({"length": length, "mature": mature}))
+    assert (fit.status, fit.loglik) == ("converged", pytest.approx(-best.fun, abs=1e-5))
+    assert list(fit.params.estimate) == pytest.approx(best.x, rel=1e-4)

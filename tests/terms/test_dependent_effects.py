@@ -135,3 +135,17 @@ def test_a_perfect_correlation_is_a_boundary():
 def test_a_term_that_makes_no_sense_is_refused(formula, options, text):
     with pytest.raises(jg.JaxgrowthError, match=text):
         jg.fit(jg.Model(WEIGHT, formula, **options), SIMULATED)
+
+
+def test_a_correlation_that_two_perfect_ones_imply_has_no_narrow_interval():
+    rng = np.random.default_rng(2)
+    site, (x, z) = np.arange(300) % 20, rng.normal(size=(2, 300))
+    length, effect = rng.uniform(20, 60, 300), rng.normal(0, 0.1, 20)[site]
+    weight = 0.01 * length**3 * np.exp(effect * (1 + 0.4 * x) + rng.normal(0, 0.1, 300))
+    fish = pd.DataFrame({"site": site, "x": x, "z": z, "length": length, "weight": weight})
+    with pytest.warns(jg.FitWarning, match="are at the limit"):
+        fit = jg.fit(jg.Model("weight ~ allometric(length)", "a ~ (1 + x + z|site)"), fish)
+    implied = fit.params.loc["cor(a[x],a[z]|site)"]
+    assert abs(implied.estimate) == pytest.approx(1)
+    # Nothing was simulated for z, so the data can rule out no correlation with it.
+    assert (implied.lower, implied.upper) == (-1, 1)
