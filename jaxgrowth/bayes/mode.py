@@ -51,8 +51,9 @@ def find_posterior_mode(prepared: Prepared, space: Space, candidates: list[Start
 
     modes = []
     for start in candidates:
-        modes.append(run(rounded(prepared), place_thresholds(prepared, start, run), rough=False))
-        if modes[-1].converged:
+        for own in (start, *start.rivals):
+            modes.append(run(rounded(prepared), place_thresholds(prepared, own, run), rough=False))
+        if any(mode.converged for mode in modes):
             break
     return max(modes, key=lambda mode: mode.loglik + 1e-6 * mode.converged)
 

@@ -60,12 +60,16 @@ def restart(found: Estimates) -> Start:
     prepared = found.prepared
     angles = prepared.terms.angles(found.values[prepared.correlations])
     values = np.append(found.values[: prepared.sds.stop], angles)
-    return next(starts(prepared))._replace(values=values, resumed=True)
+    return next(starts(prepared))._replace(values=values, resumed=True, rivals=())
 
 
 def best_from(data: ModelData, start: Start, wanted: Any = True) -> Optimum:
     """The highest optimum that one start leads to, for one fit or for each of a stack."""
     best = settle(data, start := place_thresholds(data, start, wanted=wanted), wanted)
+    for rival in start.rivals:
+        if np.any(own := wanted & rival.feasible):
+            other = settle(data, rival._replace(given=start.given), own)
+            best = best.unless(other.beats(best), other)
     for values, promising in _second_starts(data, start, best):
         if np.any(own := wanted & promising):
             other = settle(data, start._replace(values=values), own)

@@ -22,6 +22,8 @@ from jaxgrowth.model.points import Points
 # step of the optimum.
 _SETTLED = 4e-7
 _REVIEW, _LEEWAY = 5, 4  # Rivals are compared after so many steps, and given so many such spells to catch up.
+# Another optimum is so many standard errors from the best, and has a log-likelihood within so much of it.
+_APART, _NEARLY = 10, 2
 
 
 class Trial(NamedTuple):
@@ -111,8 +113,8 @@ class Scoring(NamedTuple):
         floor = 1e-9 * (self.typical if family.gaussian else 1)
         return family(location, (squares / self.fish + floor**2) ** 0.5)
 
-    def best_of(self, candidates: np.ndarray, kept: int, free: np.ndarray, steps: int, hasty: bool) -> Trial:
-        """For each data set, the best fit in the `free` parameters from its `kept` likeliest candidates.
+    def refine(self, candidates: np.ndarray, kept: int, free: np.ndarray, steps: int, hasty: bool) -> Trial:
+        """Fits in the `free` parameters from each data set's `kept` likeliest candidates, by candidate.
 
         If `hasty`, a trial is abandoned once it lags too far behind the best to catch up at its present rate.
         """
@@ -144,4 +146,22 @@ class Scoring(NamedTuple):
             damping = damping * np.where(better, 0.1, 10)
             for whole, part in zip(best, here, strict=True):
                 whole[..., going if len(going) < len(before) else slice(None)] = part
-        return best.at(best.loss.reshape(rivals, -1).argmin(axis=0) * count + np.arange(count))
+        return best
+
+
+def leading(trials: Trial, count: int, most: int) -> list[Trial]:
+    """For each of `count` data sets, the best of its `trials`, and then other optima that are nearly as good.
+
+    There are `most` in all. Where a data set has too few, the loss is infinite.
+    """
+    found, loss = list[Trial](), trials.loss.reshape(-1, count)
+    values = trials.values.reshape(len(trials.values), -1, count)
+    while True:
+        found.append(
+            last := trials.at(loss.argmin(axis=0) * count + np.arange(count))._replace(loss=loss.min(axis=0))
+        )
+        if len(found) == most:
+            return found
+        gap = values - last.values[:, None]
+        apart = np.einsum("irt,ijt,jrt->rt", gap, last.information, gap) > _APART**2
+        loss = np.where(apart & (loss < found[0].loss + _NEARLY), loss, np.inf)

@@ -11,10 +11,11 @@ from jaxgrowth.curves.curve import Known
 from jaxgrowth.links import IDENTITY
 from jaxgrowth.model.points import Points
 from jaxgrowth.model.prepared import ModelData, Prepared
-from jaxgrowth.model.scoring import Scoring, Trial
+from jaxgrowth.model.scoring import Scoring, Trial, leading
 from jaxgrowth.model.structure import Structure
 
-_STEPS = 60
+_STEPS, _PATIENT_STEPS = 60, 3000
+_MOST_OPTIMA = 3
 _SHORTLIST = 256
 _TRIALS = 80_000  # Pooled fits are made for about this many points at once, so that they stay in the cache.
 
@@ -26,18 +27,22 @@ class Start(NamedTuple):
     feasible: Any
     given: bool  # whether it uses the model's own `start`
     resumed: bool = False  # whether it is an earlier fit's estimates
+    rivals: tuple[Any, ...] = ()  # starts at other optima of the pooled fit, each `feasible` where it has one
 
 
 def starts(data: ModelData) -> Iterator[Start]:
     """Yield the user's start, then the best fit to the pooled points, then the curve's default shape.
 
-    The last is for data whose pooled fit runs off to a limit although the full model has an optimum.
+    That is for data whose pooled fit runs off to a limit although the full model has an optimum. A curve that
+    cannot diagnose its ridges may instead have an optimum far along one, so it ends with a long search.
     """
     spec, fixed = data.spec, data.fixed
     if spec.start:
         yield _start(data, {**fixed, **spec.start})._replace(given=True)
     yield _start(data, fixed)
     yield _start(data, fixed, middling=True)
+    if spec.curve.diagnose is None and data.observed.ndim == 1:
+        yield _start(data, {**fixed, **spec.start}, patient=True)._replace(given=bool(spec.start))
 
 
 def feasible_start(prepared: Prepared) -> Start:
@@ -45,7 +50,7 @@ def feasible_start(prepared: Prepared) -> Start:
     return next((start for start in starts(prepared) if start.feasible), None) or next(starts(prepared))
 
 
-def _start(data: ModelData, known: Known, middling: bool = False) -> Start:
+def _start(data: ModelData, known: Known, middling: bool = False, patient: bool = False) -> Start:
     """A stack refines fewer candidates than one fit, and abandons any that were drawn at random and lag."""
     curve, points, stacked = data.spec.curve, data.points, data.observed.ndim > 1
     kept = curve.shortlist if stacked else min(4 * curve.shortlist, _SHORTLIST)
@@ -58,19 +63,32 @@ def _start(data: ModelData, known: Known, middling: bool = False) -> Start:
         points.statistics.fish.shape,
     )
 
-    def best(sets: np.ndarray) -> Trial:
+    # Optima that pooling cannot tell apart, as with two rates swapped, differ once there are terms.
+    varied = any(formula.fixed.terms for formula in data.spec.formulas) or data.components
+
+    def best(sets: np.ndarray) -> list[Trial]:
         given = jax.tree.map(lambda value: value[sets] if np.ndim(value) else value, (data.fixed, known))
         candidates = (own := scoring.at(sets)).propose(*given)
         if middling or not free.any():
-            return own.assess(candidates[:, 0])
-        at_random = candidates.shape[1] > _SHORTLIST
-        return own.best_of(candidates, kept, free, _STEPS * (1 + at_random), hasty=stacked and at_random)
+            found = [own.assess(candidates[:, 0])]
+        else:
+            at_random = candidates.shape[1] > _SHORTLIST
+            trials = own.refine(candidates, kept, free, _STEPS * (1 + at_random), hasty=stacked and at_random)
+            found = leading(trials, len(sets), _MOST_OPTIMA if at_random and varied else 1)
+        if patient:
+            moving = np.array([name not in data.fixed for name in curve.parameters])
+            return [own.refine(found[0].values[:, None], 1, moving, _PATIENT_STEPS, hasty=False)]
+        return found
+
+    def completed(parts: tuple[Trial, ...]) -> Start:
+        trial = Trial(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+        pooled, trial = jax.tree.map(lambda part: part.T if stacked else part[..., 0], (points, trial))
+        return _complete(data, pooled, trial, data.fixed if patient else known)
 
     pieces = np.array_split(np.arange(count), min(count, 1 + count * size * kept // _TRIALS))
     with np.errstate(all="ignore"):
-        trial = Trial(*(np.concatenate(parts, axis=-1) for parts in zip(*map(best, pieces), strict=True)))
-    points, trial = jax.tree.map(lambda part: part.T if stacked else part[..., 0], (points, trial))
-    return _complete(data, points, trial, known)
+        first, *others = map(completed, zip(*map(best, pieces), strict=True))
+    return first._replace(rivals=tuple(other for other in others if np.any(other.feasible)))
 
 
 def _complete(structure: ModelData, points: Points, trial: Trial, known: Known) -> Start:
