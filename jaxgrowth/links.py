@@ -9,6 +9,9 @@ import numpy as np
 
 from jaxgrowth.arrays import Array, namespace
 
+# The logit that stands for a chance of exactly 1, and negated for 0. An infinite one would give NaN.
+CERTAIN = math.log(1e300)
+
 
 @dataclass(frozen=True)
 class Link:

@@ -39,7 +39,7 @@ def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str]
             "joint_growth takes two or more sources: {'ages': (model, fish), 'tags': (model, tags)}."
         )
     parts = {str(name): _prepare(name, source) for name, source in sources.items()}
-    shared = _shared(parts, list(several(separate)))
+    shared = _shared(parts, separate := list(several(separate)))
     times = collections.Counter(name for prepared in parts.values() for name in prepared.names)
     unknowns, fixed, places, begun = dict[str, Unknown](), dict[str, float](), [], []
     for source, prepared in parts.items():
@@ -55,23 +55,27 @@ def joint_growth(sources: Mapping[str, Source], *, separate: str | Iterable[str]
         begun.append(start)
 
     # One source may not determine the curve alone, so each in turn supplies the shared starting values.
-    origins = np.zeros((len(parts), len(unknowns)))
-    for lead, origin in enumerate(origins):
-        for i in (*range(len(parts)), lead):
-            origin[places[i]] = begun[i].values
+    origins = list[np.ndarray]()
+    for lead, first in enumerate(begun):
+        for start in (first, *first.rivals):
+            origins.append(origin := np.zeros(len(unknowns)))
+            for places_of_one, one in (*zip(places, begun, strict=True), (places[lead], start)):
+                origin[places_of_one] = one.values
     arrays = [(part.traced, own, part.observed) for part, own in zip(parts.values(), places, strict=True)]
     advice = "Fix a parameter, share more of them, or drop a term."
 
     def diagnose(point: np.ndarray, covariance: np.ndarray) -> str | None:
-        for (source, prepared), start, own in zip(parts.items(), begun, places, strict=True):
-            optimum = optimum_at(prepared, start, point[own], covariance[np.ix_(own, own)])
-            if cause := fault_of_source(prepared, optimum):
-                return f"In the source {source!r}: {cause}"
-        return None
+        """A shared curve is determined if any source determines it. Separate ones must each be."""
+        causes = [
+            fault_of_source(prepared, optimum_at(prepared, start, point[own], covariance[np.ix_(own, own)]))
+            for prepared, start, own in zip(parts.values(), begun, places, strict=True)
+        ]
+        named = (
+            f"In the source {name!r}: {cause}" for name, cause in zip(parts, causes, strict=True) if cause
+        )
+        return next(named, None) if separate or all(causes) else None
 
-    search = Search(
-        _log_likelihood, arrays, list(unknowns.values()), list(origins), advice, diagnose=diagnose
-    )
+    search = Search(_log_likelihood, arrays, list(unknowns.values()), origins, advice, diagnose=diagnose)
     held = np.array([fixed.get(name, np.nan) for name in unknowns])
     fields = estimate(search, held, sum(part.fish for part in parts.values()))
     dropped = {f"{name}: {why}": n for name in parts for why, n in parts[name].frame.tally.dropped.items()}

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxgrowth.links import LOGIT, Link
+from jaxgrowth.links import CERTAIN, LOGIT, Link
 
 # An age or a duration cannot be negative, a size must be positive, and a probability belongs with 0/1 data.
 Quantity = Literal["age", "date", "duration", "size", "probability", "any"]
-_CERTAIN = 700.0  # about the largest logit whose exponential is finite
+_LEAST_CHANCE = 1e-92  # Below this, the third derivative of a logit would overflow.
 Known = Mapping[str, Any]
 Values = Mapping[str, np.ndarray]
 Conversion = Callable[[Values], dict[str, np.ndarray]]
@@ -161,13 +161,7 @@ class _OnScale:
 
 
 def _saturating_logit(chance: Array) -> Array:
-    """A chance that has rounded to 0 or 1 gets a vast but finite logit, with no slope.
-
-    A fish with the certain outcome then adds nothing to the log-likelihood, as it should. One with the other
-    outcome lowers it by hundreds, which keeps the search away.
-    """
-    # Below this, the third derivative of the logit would overflow.
-    least = float(jnp.finfo(chance.dtype).tiny) ** 0.3
-    never, always = (chance >= 0) & (chance < least), chance == 1
+    """The logit, which is ±`CERTAIN`, with no slope, where the chance has rounded to 1 or is next to 0."""
+    never, always = (chance >= 0) & (chance <= _LEAST_CHANCE), chance == 1
     logit = LOGIT.forward(jnp.where(never | always, 0.5, chance))
-    return jnp.where(always, _CERTAIN, jnp.where(never, -_CERTAIN, logit))
+    return jnp.where(always, CERTAIN, jnp.where(never, -CERTAIN, logit))

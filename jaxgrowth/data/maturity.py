@@ -10,10 +10,10 @@ from jaxgrowth.errors import DataError, listing
 from jaxgrowth.io.columns import as_labels, label, refuse
 
 _WORDS = {"1": 1, "true": 1, "yes": 1, "mature": 1, "0": 0, "false": 0, "no": 0, "immature": 0}
-# Stages that say only that the fish was not, or could not be, staged.
+# Stages that can only mean that a fish was not staged. U and ND may mean unripe and non-developing.
 _UNKNOWN = re.compile(
-    r"\?+|-+|u|unk|unkn|unknown|undet|undetermined|indeterminate|unidentified|unsure|uncertain|unstaged|missing"
-    r"|nd|n/?a|no ?data|not[ _-]?(determined|examined|recorded|staged|known|assessed|observed)"
+    r"\?+|unkn?|ukn|unknown.*|undet|undetermined|unsure|uncertain|unstaged|missing|n/a|no ?data"
+    r"|not[ _-]?(determined|examined|recorded|staged|known|assessed|observed|sampled|available)"
 )
 
 

@@ -8,7 +8,7 @@ import scipy
 from jaxgrowth.arrays import Array, namespace
 from jaxgrowth.families.family import Family
 from jaxgrowth.families.statistics import Statistics
-from jaxgrowth.links import LOGIT
+from jaxgrowth.links import CERTAIN, LOGIT
 
 
 @jax.custom_jvp
@@ -46,7 +46,11 @@ class Bernoulli(Family):
         return 2 * namespace(self.location).cosh(self.location / 2)
 
     def cell_log_density(self, cells: Statistics) -> Array:
-        return (self.location * cells.mean - _softplus(self.location)) * cells.fish
+        """Where an outcome is certain, fish that have it add nothing, and any others are impossible."""
+        logit, xp = self.location, namespace(self.location, cells.mean)
+        against = ((logit == CERTAIN) & (cells.mean < 1)) | ((logit == -CERTAIN) & (cells.mean > 0))
+        impossible = xp.where(against & (cells.fish > 0), -np.inf, 0.0)
+        return (logit * cells.mean - _softplus(logit)) * cells.fish + impossible
 
     def log_tail(self, y: Array, side: Array) -> Array:
         """For a `y` between 0 and 1."""

@@ -133,8 +133,9 @@ class Names:
             return "**" if token[0] == "^" else " " if token[0].isspace() else token[0]
 
         masked = _TOKEN.sub(replace, text).strip()
-        # The parser drops spaces, which would join a placeholder and a number into another placeholder.
-        if words := re.search(r"\bv\d+(\s+(v\d+\b|[\d.]+))+", masked):
+        # The parser drops spaces, which would join placeholders. A tag between two bars is only a label.
+        untagged = re.sub(r"\|[v\d\s]+\|", "|", masked)
+        if words := re.search(r"\bv\d+(\s+(v\d+\b|[\d.]+))+", untagged):
             raise self._not_one_name(words[0])
         return masked
 

@@ -3,11 +3,13 @@
 import contextlib
 import importlib
 import os
+import re
 import time
 from pathlib import Path
 
 import jax
 
+_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")  # The folder may hold a user's files too.
 _ZSTD = b"\x28\xb5\x2f\xfd"  # how an entry begins if JAX found that compressor; otherwise it uses zlib
 
 
@@ -41,7 +43,7 @@ def _remove_damaged(folder: Path) -> None:
     stamp, began, checked = folder / "last-checked", time.time() - 2, 0.0
     with contextlib.suppress(OSError):
         checked = stamp.stat().st_mtime
-    for entry in folder.glob("*-cache"):
+    for entry in (file for file in folder.glob("*-cache") if _ENTRY.fullmatch(file.name)):
         with contextlib.suppress(OSError):  # Another process may have removed it.
             if entry.stat().st_mtime >= checked and not _whole(entry.read_bytes()):
                 entry.unlink()

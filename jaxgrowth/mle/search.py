@@ -1,5 +1,6 @@
 """Trying starts until one leads to a fit that can be trusted."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -13,7 +14,7 @@ from jaxgrowth.mle.effects import estimates
 from jaxgrowth.mle.kinks import place_thresholds
 from jaxgrowth.mle.optimum import Optimum
 from jaxgrowth.model.prepared import ModelData, Prepared
-from jaxgrowth.model.starts import Start, starts
+from jaxgrowth.model.starts import Start, patient_starts, starts
 from jaxgrowth.model.structure import Structure
 from jaxgrowth.results.estimates import Estimates
 from jaxgrowth.results.verdict import Verdict
@@ -25,7 +26,7 @@ def attempt(prepared: Prepared) -> tuple[Optimum | None, Verdict, Estimates]:
     """The whole of one fit. There is no optimum if there are too few fish to look for one."""
     if verdict := check_size(prepared):
         return None, verdict, Estimates.blank(prepared)
-    optimum, verdict = search(prepared, starts(prepared))
+    optimum, verdict = search(prepared, itertools.chain(starts(prepared), patient_starts(prepared)))
     with np.errstate(all="ignore"):
         return optimum, verdict, estimates(prepared, optimum)
 

@@ -22,8 +22,8 @@ from jaxgrowth.model.points import Points
 # step of the optimum.
 _SETTLED = 4e-7
 _REVIEW, _LEEWAY = 5, 4  # Rivals are compared after so many steps, and given so many such spells to catch up.
-# Another optimum is so many standard errors from the best, and has a log-likelihood within so much of it.
-_APART, _NEARLY = 10, 2
+_APART = 10  # Another optimum is more than this many standard errors from a better one.
+_NEARLY = 2  # It is worth trying if its log-likelihood is within this of the best.
 
 
 class Trial(NamedTuple):

@@ -33,16 +33,21 @@ class Start(NamedTuple):
 def starts(data: ModelData) -> Iterator[Start]:
     """Yield the user's start, then the best fit to the pooled points, then the curve's default shape.
 
-    That is for data whose pooled fit runs off to a limit although the full model has an optimum. A curve that
-    cannot diagnose its ridges may instead have an optimum far along one, so it ends with a long search.
+    The last is for data whose pooled fit runs off to a limit although the full model has an optimum.
     """
     spec, fixed = data.spec, data.fixed
     if spec.start:
         yield _start(data, {**fixed, **spec.start})._replace(given=True)
     yield _start(data, fixed)
     yield _start(data, fixed, middling=True)
-    if spec.curve.diagnose is None and data.observed.ndim == 1:
-        yield _start(data, {**fixed, **spec.start}, patient=True)._replace(given=bool(spec.start))
+
+
+def patient_starts(prepared: Prepared) -> Iterator[Start]:
+    """A last resort for a curve that cannot diagnose its ridges: its optimum may lie far along one."""
+    if (spec := prepared.spec).curve.diagnose is None:
+        yield _start(prepared, {**prepared.fixed, **spec.start}, patient=True)._replace(
+            given=bool(spec.start)
+        )
 
 
 def feasible_start(prepared: Prepared) -> Start:

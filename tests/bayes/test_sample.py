@@ -399,3 +399,10 @@ def test_the_unseen_levels_of_separate_fits_are_independent():
         ]
         both = jg.derive(lambda p, q: np.log(p["a"] / q["a"]), posterior, other, at=at).se.item()
         assert both == pytest.approx(np.hypot(*apart), rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::jaxgrowth.FitWarning")
+def test_the_default_priors_of_a_users_curve_are_centred_on_its_fit():
+    model = jg.Model("weight ~ own(length)", curve=lambda length, a, b: a * length**b, links={"a": "log"})
+    draws = jg.sample(model, survey(), prior_only=True, chains=2).params
+    assert draws.estimate["b"] == pytest.approx(3, abs=0.5)

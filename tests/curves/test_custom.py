@@ -39,14 +39,8 @@ def test_a_fit_works_where_jit_is_turned_off():
 
 def test_a_step_is_not_usable_as_an_ogive():
     model = jg.Model("mature ~ step(age)", curve=lambda age, A50: age > A50, family="bernoulli")
-    with pytest.warns(jg.FitWarning, match="do not determine A50"):
-        assert not jg.fit(model, FISH).usable
-
-
-def test_a_curve_with_an_infinite_slope_is_explained():
-    model = jg.Model("length ~ root(age)", curve=lambda age, a: 100 + jnp.sqrt(a * (age - 1)))
     with pytest.warns(jg.FitWarning, match="derivatives must be finite"):
-        assert not jg.fit(model, FISH.assign(age=FISH.age.clip(1))).usable
+        assert not jg.fit(model, FISH).usable
 
 
 @pytest.mark.parametrize("curve", [lambda age, a: (a, age), lambda age, a: 1j * a * age])
@@ -120,3 +114,17 @@ def test_an_ogive_whose_chance_rounds_to_0_and_1_agrees_with_scipy(name):
     fit = jg.fit(model, pd.DataFrame({"length": length, "mature": mature}))
     assert (fit.status, fit.loglik) == ("converged", pytest.approx(-best.fun, abs=1e-5))
     assert list(fit.params.estimate) == pytest.approx(best.x, rel=1e-4)
+
+
+def test_a_fish_whose_outcome_has_no_chance_is_never_ignored():
+    rng = np.random.default_rng(1)
+    length = np.append(rng.uniform(20, 60, 5000), 400)
+    fish = pd.DataFrame({"length": length, "mature": (length > rng.normal(40, 2, 5001)) & (length < 400)})
+
+    def probit(length, middle, width):
+        return jax.scipy.stats.norm.cdf((length - middle) / width)
+
+    model = jg.Model("mature ~ probit(length)", curve=probit, family="bernoulli", links={"width": "log"})
+    assert model.bind(fish).log_likelihood(np.array([40, np.log(2)])) == -np.inf
+    with pytest.warns(jg.FitWarning):
+        assert not jg.fit(model, fish).usable

@@ -161,7 +161,7 @@ def test_labels_that_differ_only_in_case_draw_a_warning():
 
 
 @pytest.mark.parametrize("mature", [None, ["Mature"]])
-@pytest.mark.parametrize("word", ["unknown", "Not staged", "U", "?", "undet."])
+@pytest.mark.parametrize("word", ["unknown", "Not staged", "Unknown stage", "?", "undet."])
 def test_a_fish_of_unknown_stage_is_missing_and_not_immature(word, mature):
     fish = survey().assign(stage=lambda own: np.where(own.mature, "mature", "immature"))
     fish.loc[fish.index[::7], "stage"] = word
@@ -169,3 +169,10 @@ def test_a_fish_of_unknown_stage_is_missing_and_not_immature(word, mature):
     assert (fit := jg.fit(model, fish)).dropped == {"missing stage": 86}
     assert fit.loglik == pytest.approx(jg.fit(model, fish[fish.stage != word]).loglik)
     assert f"Stages taken as missing: {word}." in fit.notes
+
+
+@pytest.mark.parametrize("code", ["U", "ND", "-"])
+def test_a_code_that_may_be_a_real_stage_is_immature(code):
+    fish = survey().assign(stage=lambda own: np.where(own.mature, "R", code))
+    fit = jg.fit(jg.Model("stage ~ maturity_at_length(length)", mature=["R"]), fish)
+    assert fit.loglik == pytest.approx(jg.fit(jg.Model("mature ~ maturity_at_length(length)"), fish).loglik)

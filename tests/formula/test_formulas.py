@@ -176,3 +176,8 @@ def test_an_error_quotes_names_with_spaces_as_they_were_typed(formulas, typed):
     with pytest.raises(jg.ModelError) as raised:
         jg.Model(*formulas)
     assert typed in str(raised.value).partition("': ")[2]
+
+
+def test_a_tag_may_hold_a_space():
+    model = jg.Model("length ~ von_bertalanffy(age)", "Linf ~ (1|my tag|site)", "K ~ (1|my tag|site)")
+    assert {term.tag for term in model._spec.random} == {"my tag"}

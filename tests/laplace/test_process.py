@@ -32,10 +32,12 @@ def test_damaged_entries_of_the_cache_are_replaced_and_whole_ones_kept(tmp_path)
     half, written = cut.read_bytes()[: cut.stat().st_size // 2], whole.stat().st_mtime_ns
     cut.write_bytes(half)
     empty.write_bytes(b"")
+    (tmp_path / "survey-cache").write_text("not a program")
     compile_in_a_new_process()
     assert cut.stat().st_size > len(half)
     assert empty.stat().st_size > 0
     assert whole.stat().st_mtime_ns == written
+    assert (tmp_path / "survey-cache").exists()
 
 
 def blas_threads():
