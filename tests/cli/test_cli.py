@@ -222,7 +222,7 @@ def test_the_pollock_survey_from_an_empty_and_a_filled_cache(shared, tmp_path):
     assert "log-likelihood -195,075.987" in first.stdout
     assert first.stdout == second.stdout
     assert first.stderr == second.stderr == "Warning: 1,900 rows dropped: missing age.\n"
-    assert kept
+    assert any(file.name.endswith("-cache") for file in kept)
     assert sorted(tmp_path.iterdir()) == kept
 
 
