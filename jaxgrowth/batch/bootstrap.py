@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxgrowth.batch.chunks import gather, joined
+from jaxgrowth.batch.chunks import gather_outcomes, joined
 from jaxgrowth.batch.cluster import connected
 from jaxgrowth.batch.machine import Machine
 from jaxgrowth.batch.resampling import Resampler
@@ -51,7 +51,7 @@ def bootstrap(
         if cluster:
             # Each worker gets the resampler once, and draws the replicates of its own ranges.
             tasks = [(seed, own) for own in _ranges(resampler, count, cluster.chunks_wanted)]
-            found = gather(cluster.map(_on_worker, resampler, tasks, [resampler.curve]), advance)
+            found = gather_outcomes(cluster.map(_on_worker, resampler, tasks, [resampler.curve]), advance)
         else:
             found = joined([resampler.fit(seed, own, machine, advance) for own in _ranges(resampler, count)])
     statuses, table = list(found.status), pd.DataFrame(found.params[..., 0], columns=list(found.names))

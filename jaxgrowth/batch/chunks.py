@@ -79,7 +79,7 @@ def joined(parts: Sequence[Outcomes]) -> Outcomes:
     return Outcomes._make([parts[0].names, *map(np.concatenate, arrays)])
 
 
-def gather(results: Generator[tuple[int, Outcomes], None, None], advance: Advance) -> Outcomes:
+def gather_outcomes(results: Generator[tuple[int, Outcomes], None, None], advance: Advance) -> Outcomes:
     """Join the outcomes of numbered chunks, which arrive in any order."""
     parts = {}
     with contextlib.closing(results):
@@ -97,7 +97,7 @@ def fit_on_cluster(datasets: Datasets, cluster: Cluster, advance: Advance) -> Ou
     shares = np.linspace(0, rows, max(cluster.chunks_wanted, -(-rows // _ROWS)) + 1)
     bounds = np.unique(np.searchsorted(ends, shares, side="right")).tolist()
     chunks, given = Chunk(datasets.frame, datasets.dataset).split(bounds), datasets.given
-    return gather(cluster.map(_on_worker, (given, whole), chunks, [given.curve]), advance)
+    return gather_outcomes(cluster.map(_on_worker, (given, whole), chunks, [given.curve]), advance)
 
 
 def _on_worker(shared: tuple[Specification, Whole], chunk: Chunk, machine: Machine) -> Outcomes:

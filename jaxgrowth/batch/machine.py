@@ -33,7 +33,7 @@ class Schedule(NamedTuple):
 
 
 class Machine(NamedTuple):
-    """The device and memory that a call asks for. On a cluster, a host's tasks plan its cores and GPUs."""
+    """The device and memory that a call asks for. On a cluster, a host's tasks share its cores and GPUs."""
 
     device: Device
     memory: float | None = None  # in GB, on each device

@@ -114,10 +114,8 @@ def _fit_stack(datasets: Datasets, plan: StackPlan, found: Outcomes) -> None:
     values, slopes = reported(data, optimum)
     covariance = slopes @ optimum.covariance @ slopes.mT
     params = wald(data, values, covariance, optimum, data.fixed)[0]
-    if verdicts.unidentified.any():
-        params[verdicts.unidentified] = wald(data, values, covariance, None, data.fixed)[0][
-            verdicts.unidentified
-        ]
+    if (unidentified := verdicts.unidentified).any():
+        params[unidentified] = wald(data, values, covariance, None, data.fixed)[0][unidentified]
     params[data.absent] = np.nan
     observed = data.observed[..., None] * [1, 0, 1, 1]
     observed[:, data.spec.observation.estimated, 1:] = np.nan
@@ -139,10 +137,8 @@ def _search(data: Stack) -> tuple[Optimum, Verdicts]:
     while doubtful.any() and (start := next(candidates, None)):
         optimum = best_from(data, start, doubtful)
         again = judge_stack(data, optimum, doubtful)
-        gain, repeated = (
-            optimum.loglik - best.loglik,
-            again.unidentified & (again.message == verdicts.message),
-        )
+        gain = optimum.loglik - best.loglik
+        repeated = again.unidentified & (again.message == verdicts.message)
         same = (abs(gain) < _AS_HIGH) & (repeated | (~again.usable & (gain < 0)))
         verdicts.unidentified[doubtful & ~same] = False
         doubtful &= same

@@ -23,6 +23,7 @@ from jaxgrowth.io.progress import progress_bar
 Batches = list[tuple[Any, np.ndarray]]  # a device, and the chains that it runs as one
 _CHUNK = 50
 _FIRST_STEP = 0.5
+# A chain keeps its own step if its `_LAST` steps were shorter than the pooled one by this factor.
 _LAST, _MUCH_SHORTER = 15, 1.5
 _TRUST = 10  # The geometry's own variances, which are 1, count for this many draws.
 

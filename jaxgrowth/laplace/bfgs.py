@@ -150,10 +150,8 @@ def _advance(objective: Objective, state: _Descent, last: Any) -> tuple[_Descent
 
     radius = np.where(better, np.maximum(1, 2 * length), length * descent.shortening(point, step, trial))
     gained = best.point.value < state.reference - SLIGHT
-    reference, fruitless = (
-        np.where(gained, best.point.value, state.reference),
-        np.where(gained, 0, state.fruitless + 1),
-    )
+    reference = np.where(gained, best.point.value, state.reference)
+    fruitless = np.where(gained, 0, state.fruitless + 1)
     active = active & best.finite & (fruitless < _PATIENCE) & ~(better & found.on_spike)
     origin = either(better & renewed, trial.x, state.origin)
     return _Descent(best, origin, radius, reference, fruitless, active), found.conditional

@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike
 
 from jaxgrowth.errors import ModelError
 from jaxgrowth.laplace.colouring import Product, find_violation, read_bands
-from jaxgrowth.laplace.given import check_function, describe, log_density_of, real_array
+from jaxgrowth.laplace.given import check_function, describe, log_density_of, real_array, start_of_shape
 from jaxgrowth.laplace.joint import Expansion, Latent, Params, Scalar, SparseJoint, Violation
 from jaxgrowth.laplace.tridiagonal import Tridiagonal
 
@@ -105,11 +105,7 @@ class ChainJoint(eqx.Module, SparseJoint):
             raise ModelError(
                 f"With a border, start must be the pair (latent, border), not {describe(given)}."
             )
-        arrays = [jnp.asarray(real_array("start", part), dtype=float) for part in parts]
-        for array, shape in zip(arrays, wanted, strict=True):
-            if array.shape != shape:
-                raise ModelError(f"start has shape {array.shape} where the joint has {shape}.")
-        return jnp.concatenate([array.ravel() for array in arrays])
+        return jnp.concatenate([start_of_shape(*pair).ravel() for pair in zip(parts, wanted, strict=True)])
 
     def _unflatten(self, vector: Latent) -> Any:
         chained = math.prod(self._shape)

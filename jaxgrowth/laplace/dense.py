@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from jaxgrowth.errors import ModelError
-from jaxgrowth.laplace.given import check_function, log_density_of, real_array
+from jaxgrowth.laplace.given import check_function, log_density_of, real_array, start_of_shape
 from jaxgrowth.laplace.joint import Expansion, Joint, Latent, Params, Scalar, expand_densely
 
 # By XLA's own analysis, fitting a simple density holds about this many arrays of the Hessian's size at once.
@@ -56,10 +56,7 @@ class DenseJoint(eqx.Module, Joint):
         return expand_densely(self, params, latent)
 
     def _flatten(self, given: Any) -> Latent:
-        start, shape = jnp.asarray(real_array("start", given), dtype=float), self.initial().shape
-        if start.shape != shape:
-            raise ModelError(f"start has shape {start.shape} where the joint has {shape}.")
-        return start
+        return start_of_shape(given, self.initial().shape)
 
 
 def _memory() -> float:

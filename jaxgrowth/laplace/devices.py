@@ -55,7 +55,7 @@ def running_on(devices: Sequence[Any]) -> Iterator[None]:
     """This thread's programs run on the first of `devices`."""
     token = _CHOSEN.set(True)
     # Naming the default device too would compile every program a second time.
-    usual = devices[0] == (jax.default_device.value or jax.local_devices()[0])
+    usual = devices[0] == _default_device()
     try:
         with contextlib.nullcontext() if usual else jax.default_device(devices[0]):
             yield
@@ -74,9 +74,14 @@ def suited_to(cells: int) -> contextlib.AbstractContextManager:
     return contextlib.nullcontext() if _CHOSEN.get() else running_on(find_devices("auto", cells))
 
 
+def _default_device() -> Any:
+    """This thread's device, or the name of its platform."""
+    return jax.default_device.value or jax.local_devices()[0]
+
+
 def on_cpu() -> bool:
     """Whether this thread's programs run on a CPU."""
-    device = jax.default_device.value or jax.local_devices()[0]
+    device = _default_device()
     return getattr(device, "platform", device) == "cpu"
 
 

@@ -40,6 +40,14 @@ def real_array(name: str, given: Any) -> Any:
     raise ModelError(f"{name} must be an array of real numbers, not {describe(given)}.")
 
 
+def start_of_shape(given: Any, shape: tuple[int, ...]) -> jax.Array:
+    """Starting values for latent variables, which must have the `shape` of the joint's own."""
+    start = jnp.asarray(real_array("start", given), dtype=float)
+    if start.shape != shape:
+        raise ModelError(f"start has shape {start.shape} where the joint has {shape}.")
+    return start
+
+
 def describe(value: Any) -> str:
     if isinstance(value, jax.Array | np.ndarray):
         return f"an array of {value.dtype} with shape {value.shape}"

@@ -68,14 +68,18 @@ def best_from(data: ModelData, start: Start, wanted: Any = True) -> Optimum:
     """The highest optimum that one start leads to, for one fit or for each of a stack."""
     best = settle(data, start := place_thresholds(data, start, wanted=wanted), wanted)
     for rival in start.rivals:
-        if np.any(own := wanted & rival.feasible):
-            other = settle(data, rival._replace(given=start.given), own)
-            best = best.unless(other.beats(best), other)
+        best = _better_from(data, rival._replace(given=start.given), wanted & rival.feasible, best)
     for values, promising in _second_starts(data, start, best):
-        if np.any(own := wanted & promising):
-            other = settle(data, start._replace(values=values), own)
-            best = best.unless(other.beats(best), other)
+        best = _better_from(data, start._replace(values=values), wanted & promising, best)
     return best
+
+
+def _better_from(data: ModelData, start: Start, wanted: Any, best: Optimum) -> Optimum:
+    """For each fit that is `wanted`, the optimum from `start` if it beats the `best` so far."""
+    if not np.any(wanted):
+        return best
+    other = settle(data, start, wanted)
+    return best.unless(other.beats(best), other)
 
 
 def _second_starts(structure: Structure, start: Start, found: Optimum) -> Iterator[tuple[np.ndarray, Any]]:
